@@ -1,0 +1,1 @@
+"""Readers for real grid recordings: PMU exports and load traces."""

@@ -1,0 +1,92 @@
+"""The one place that decides how the bytes of a text file are decoded."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Which of every four bytes are mostly zero when mostly ASCII text is stored in wide units.
+_ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+# Code pages can't be told apart from the bytes, but all of them agree on digits and ASCII keys.
+_FALLBACKS = ("utf-8", "cp1252")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_BLOCK_BYTES = 1 << 20
+
+
+def existing_file(path: str | os.PathLike[str]) -> Path:
+    """Return the path of a file that can be read, or raise an error that says why not."""
+    file = Path(path).expanduser()
+    if not file.exists():
+        raise FileNotFoundError(f"{file}: no such file")
+    if not file.is_file():
+        kind = "a folder" if file.is_dir() else "a pipe or device"
+        raise ValueError(f"{file}: is {kind}, not a file")
+    if not os.access(file, os.R_OK):
+        raise ValueError(f"{file}: no permission to read it")
+    return file
+
+
+def detect_encoding(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """Name a codec that decodes the whole file, without holding the file in memory.
+
+    A given `encoding` is only checked. Otherwise the order is: a byte-order mark, the zero bytes
+    of UTF-16 or UTF-32, UTF-8, Windows-1252, and Latin-1 for any other code page.
+    """
+    file = existing_file(path)
+    with file.open("rb") as stream:
+        head = stream.read(4096)
+    encoding = encoding or _marked_encoding(head)
+    if encoding is None:
+        if _CONTROL.search(head):
+            raise ValueError(f"{file}: holds binary data, not text")
+        return next((name for name in _FALLBACKS if _fault(file, name) is None), "latin-1")
+    try:
+        "".encode(encoding)
+    except LookupError:
+        raise ValueError(f"{file}: unknown text encoding {encoding!r}") from None
+    if fault := _fault(file, encoding):
+        raise ValueError(f"{file}: is not valid {encoding} text ({fault})")
+    return encoding
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """Return a file's text, with no byte-order mark and with every line ending as a newline."""
+    file = existing_file(path)
+    text = file.read_text(encoding=detect_encoding(file, encoding))
+    # Old Windows tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    lanes = [head[offset::4] for offset in range(4)]
+    return _ZERO_PATTERNS.get(tuple(2 * lane.count(0) > len(lane) for lane in lanes))
+
+
+def _fault(file: Path, encoding: str) -> str | None:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        with file.open("rb") as stream:
+            while block := stream.read(_BLOCK_BYTES):
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeError as error:
+        return str(getattr(error, "reason", error))
+    return None
