@@ -1,0 +1,218 @@
+"""Read a power trace, and scale it into a load for the env."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_gensync.recordings.channels import COLUMN
+from gym_gensync.recordings.clock import Clock
+from gym_gensync.recordings.rows import (
+    Rows,
+    read_rows,
+    spread_evenly,
+    station_columns,
+    without_repeats,
+)
+from gym_gensync.recordings.table import Table, naming, open_table
+
+_POWER = re.compile(r"power|load|demand|watt|leistung|(?<![a-z])(?:[kmg]?w|p|last)(?![a-z])")
+_NOT_POWER = re.compile(
+    r"reactive|apparent|factor|blind|energy|volt|curr|freq|temp|status"
+    r"|(?<![a-z])(?:[kmg]?(?:wh|var?h?)|pf|hz)(?![a-z])"
+)
+# Assumed: two columns this alike are one quantity, such as a meter's fast and slow averages.
+_SAME_CORRELATION = 0.99
+_SAME_MEAN = 0.05
+_MAX_COMPARED = 4
+
+
+class _Pair(NamedTuple):
+    times_s: NDArray[np.float64]
+    values_pu: NDArray[np.float64]
+
+
+class LoadTrace(_Pair):
+    """The pair `(times_s, values_pu)` that `load=` takes, which can also say where it came from."""
+
+    notes: tuple[str, ...] = ()
+
+    def describe(self) -> str:
+        """Say in a few plain lines what was understood."""
+        steps_s = np.diff(self.times_s)
+        return "\n".join(
+            [
+                *self.notes,
+                f"Points: {len(self.times_s):,} over {self.times_s[-1]:.1f} s; the median step is "
+                f"{np.median(steps_s):.4g} s and the longest {steps_s.max():.4g} s",
+            ]
+        )
+
+
+def read_load(
+    path: str | os.PathLike[str],
+    *,
+    column: str | int | None = None,
+    rate_hz: float | None = None,
+    mean_pu: float = 0.5,
+    swing_pu: float = 0.02,
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    time_column: str | int | None = None,
+    time_unit: str | None = None,
+    day_first: bool | None = None,
+    station: str | int | None = None,
+    station_column: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> LoadTrace:
+    """Read a power trace in any unit, and scale it to stay within `mean_pu` ± `swing_pu`.
+
+    With P̄ the time average of the chosen part, the load is
+    mean + swing · (P − P̄) / max|P − P̄|.
+
+    Args:
+        path: A text table or workbook.
+        column: The power, by name or by number from 1.
+        rate_hz: Rows per second, for a file with no time or with stamps that are too coarse.
+        mean_pu: The time average of the result.
+        swing_pu: The result's largest distance from `mean_pu`.
+        start_s: Where the part to use starts, in seconds from the first row.
+        duration_s: How long that part is; by default it runs to the end.
+        time_column, time_unit, day_first, station, station_column, decimal, encoding, sheet:
+            As for `read_pmu`.
+
+    Returns:
+        Times from zero and per-unit values, to be joined by straight lines.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If the file is faulty or ambiguous, or the chosen part never changes.
+    """
+    with naming(path):
+        if not np.isfinite(mean_pu):
+            raise ValueError(f"mean_pu= (--mean-pu) must be finite, not {mean_pu}")
+        if not 0 <= swing_pu < np.inf:
+            raise ValueError(f"swing_pu= (--swing-pu) must be finite and 0 or more, not {swing_pu}")
+        if duration_s is not None and not duration_s > 0:
+            raise ValueError(f"duration_s= (--duration-s) must be positive, not {duration_s}")
+        table = open_table(path, encoding=encoding, sheet=sheet, decimal=decimal)
+        clock = Clock(
+            table,
+            time_column=time_column,
+            time_unit=time_unit,
+            rate_hz=rate_hz,
+            day_first=day_first,
+        )
+        stations = station_columns(table, clock, station_column)
+        columns = _candidates(table, {*clock.reserved, *stations}, column)
+        rows = read_rows(table, clock, columns, optional=[], stations=stations, station=station)
+        rows, column_note = _one_column(table, rows, columns)
+        rows = _in_order(rows, rate_hz)
+        times_s, power = _part(rows, start_s, duration_s)
+
+        if np.ptp(power) == 0:
+            raise ValueError(
+                f"the power is {power[0]:g} throughout, so there is no swing to scale; "
+                f"pass another {COLUMN}, start_s= (--start-s) or duration_s= (--duration-s)"
+            )
+        centred = power - np.trapezoid(power, times_s) / times_s[-1]
+        trace = LoadTrace(times_s, mean_pu + swing_pu * (centred / np.abs(centred).max()))
+        trace.notes = (
+            f"Load: {os.fspath(path)}",
+            column_note,
+            *rows.notes,
+            f"Scale: {power.min():g} to {power.max():g}, from {start_s:g} s on, became "
+            f"{trace.values_pu.min():.4f} to {trace.values_pu.max():.4f} pu",
+        )
+        return trace
+
+
+def _candidates(table: Table, taken: set[int], column: str | int | None) -> list[int]:
+    if column is not None:
+        found = table.find(column, COLUMN)
+        if len(found) > 1:
+            raise ValueError(f"{COLUMN} must name one column, not {column!r}")
+        return found
+    numeric = [c for c in range(len(table.names)) if c not in taken and table.is_numeric(c)]
+    possible = [c for c in numeric if not _NOT_POWER.search(table.names[c].casefold())]
+    found = [c for c in possible if _POWER.search(table.names[c].casefold())] or possible
+    if not found:
+        raise ValueError(
+            f"has no power among {table.labels(numeric) or 'its columns'}; pass {COLUMN}"
+        )
+    if len(found) > _MAX_COMPARED:
+        raise _ambiguous(table, found)
+    return found
+
+
+def _ambiguous(table: Table, columns: list[int]) -> ValueError:
+    return ValueError(
+        f"the power could be in {table.labels(columns)}; pass {COLUMN} with a name or number"
+    )
+
+
+def _one_column(table: Table, rows: Rows, columns: list[int]) -> tuple[Rows, str]:
+    """Keep the first column, provided that the others say the same."""
+    note = f"Power: {table.label(columns[0])}"
+    if len(columns) > 1:
+        complete = rows.values[np.isfinite(rows.values).all(axis=1)]
+        if len(complete) < 2 or not np.ptp(complete, axis=0).all():
+            raise _ambiguous(table, columns)
+        correlation = np.min(np.corrcoef(complete.T))
+        means = complete.mean(axis=0)
+        if correlation < _SAME_CORRELATION or np.ptp(means) > _SAME_MEAN * abs(means[0]):
+            raise _ambiguous(table, columns)
+        note += (
+            f", the first of {len(columns)} that nearly agree (correlation {correlation:.3f}); "
+            f"{COLUMN} picks another"
+        )
+    rows = Rows(rows.time_s, rows.values[:, :1], rows.lines, rows.notes)
+    return rows.keep(np.isfinite(rows.values[:, 0]), f"a value in {table.label(columns[0])}"), note
+
+
+def _in_order(rows: Rows, rate_hz: float | None) -> Rows:
+    """One value for each time. A logger with uneven steps now and then stamps two rows alike."""
+    distinct = without_repeats(rows)
+    times_s, first, group, counts = np.unique(
+        distinct.time_s, return_index=True, return_inverse=True, return_counts=True
+    )
+    if np.mean(counts > 1) > 0.25:
+        return spread_evenly(rows, rate_hz)
+    if len(times_s) < 2:
+        raise ValueError("needs at least 2 rows with different times, and has 1")
+    steps_s, usual_s = np.diff(distinct.time_s), np.median(np.diff(times_s))
+    back = np.flatnonzero(steps_s < -1.5 * usual_s)
+    # Sorting would mix the two passes through the hour in which summer time ends.
+    shuffled = counts.max() == 1 and np.diff(times_s).min() > 0.9 * usual_s
+    if back.size and (steps_s > 0).any() and not shuffled:
+        raise ValueError(
+            f"line {distinct.lines[back[0] + 1]}: the time goes back by {-steps_s[back[0]]:g} s; "
+            "sort the rows, or export them in UTC"
+        )
+    means = np.bincount(group, weights=distinct.values[:, 0]) / counts
+    merged = Rows(times_s, means[:, None], distinct.lines[first], rows.notes)
+    if len(merged) < len(rows):
+        return merged.noting(f"Merged: {len(rows) - len(merged):,} rows that repeat a time")
+    return merged
+
+
+def _part(
+    rows: Rows, start_s: float, duration_s: float | None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    # A Unix time in a float is good to 0.2 µs, and the rounding hides that.
+    times_s = (rows.time_s - rows.time_s[0]).round(6)
+    if not 0 <= start_s < times_s[-1]:
+        raise ValueError(
+            f"start_s= (--start-s) must be from 0 to under {times_s[-1]:g} s, not {start_s:g}"
+        )
+    end_s = times_s[-1] if duration_s is None else min(start_s + duration_s, times_s[-1])
+    chosen_s = np.concatenate(
+        [[start_s], times_s[(times_s > start_s) & (times_s < end_s)], [end_s]]
+    )
+    return chosen_s - start_s, np.interp(chosen_s, times_s, rows.values[:, 0])
