@@ -29,8 +29,10 @@ def unit_from_wraps(time_s: NDArray[np.float64], angle: NDArray[np.float64]) -> 
     for unit, turn in TURNS.items():
         low, high = angle.min() / turn, angle.max() / turn
         within = (low > -0.501 and high < 0.501) or (low > -0.001 and high < 1.001)
-        jumps = np.abs(steps) > 0.75 * turn
-        if within and jumps.any() and np.median(np.abs(wrap(steps, turn))) < 0.25 * turn:
+        # Nothing in radians moves by 180 in a frame, but noisy degrees may move by 3.
+        jumps = np.abs(steps) > (0.5 if unit == "deg" else 0.75) * turn
+        smooth = unit == "deg" or np.median(np.abs(wrap(steps, turn))) < 0.25 * turn
+        if within and smooth and jumps.any():
             return unit
     return None
 

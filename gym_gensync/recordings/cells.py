@@ -33,7 +33,7 @@ _PROVES = {
     ",": re.compile(_ONLY_DECIMAL.format(",", r"\.") + r"|\.\d{3}\.", re.M),
 }
 _BARE_INTEGER = re.compile(r"^[+-]?[1-9]\d*$", re.M)
-_DECORATION = re.compile("[ '’\xa0\u202f\t°]")
+_DECORATIONS = " '’\xa0\u202f\t°"
 
 
 def is_missing(cell: str) -> bool:
@@ -76,7 +76,9 @@ class NumberReader:
 
     def __call__(self, cells: pd.Series) -> NDArray[np.float64]:
         """Convert cells indexed by line number; missing ones become NaN."""
-        text = _DECORATION.sub("", "\n".join(cells.to_numpy())).replace("−", "-")
+        text = "\n".join(cells.to_numpy()).replace("−", "-")
+        for decoration in _DECORATIONS:
+            text = text.replace(decoration, "")
         if text.count("\n") != len(cells) - 1:
             return self(cells.str.replace("\n", "¶"))
         mark = self._decimal_mark(text)
@@ -84,6 +86,7 @@ class NumberReader:
         if group in text:
             text = re.sub(rf"(?<=\d)[{group}](?=\d{{3}}(?!\d))", "", text).replace(group, "?")
         plain = np.array(text.replace(",", ".").split("\n"), dtype=object)
+        plain[plain == ""] = "nan"
         try:
             values = plain.astype(np.float64)
         except ValueError:

@@ -53,11 +53,18 @@ def _first_data_row(rows: list[list[str]], filled: list[int], numeric: list[int]
 
     for position, index in enumerate(filled):
         own = cells(index)
-        if not own or not is_value(own[0]):
+        if not any(map(is_value, own)):
+            continue
+        following = [cells(later) for later in filled[position + 1 : position + 6]]
+        labels = [len(row) for row in following if row and not any(map(is_value, row))]
+        # Text before a number is a setting or a header, unless the header has just been.
+        if not is_value(own[0]):
+            previous = cells(filled[position - 1]) if position else []
+            if len(previous) == len(numeric) and not any(map(is_value, previous)) and not labels:
+                return index
             continue
         # A title can be a bare date or number; a row of names soon after gives it away.
-        following = (cells(later) for later in filled[position + 1 : position + 6])
-        named_later = any(len(row) > len(own) and not any(map(is_value, row)) for row in following)
+        named_later = max(labels, default=0) > len(own)
         numbering = len(own) > 2 and own == [str(column) for column in range(len(own))]
         if not named_later and not numbering:
             return index

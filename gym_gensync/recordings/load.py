@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gym_gensync.recordings.channels import COLUMN
 from gym_gensync.recordings.clock import Clock
+from gym_gensync.recordings.files import naming, open_table
 from gym_gensync.recordings.rows import (
     Rows,
     read_rows,
@@ -18,7 +19,7 @@ from gym_gensync.recordings.rows import (
     station_columns,
     without_repeats,
 )
-from gym_gensync.recordings.table import Table, naming, open_table
+from gym_gensync.recordings.table import Table
 
 _POWER = re.compile(r"power|load|demand|watt|leistung|(?<![a-z])(?:[kmg]?w|p|last)(?![a-z])")
 _NOT_POWER = re.compile(

@@ -12,6 +12,7 @@ from gym_gensync.recordings import angles
 from gym_gensync.recordings.angles import TURNS, UNIT
 from gym_gensync.recordings.channels import COLUMN, Channel, find_channel, unit_in
 from gym_gensync.recordings.clock import TIME_COLUMN, Clock
+from gym_gensync.recordings.files import naming, open_table
 from gym_gensync.recordings.frames import order_frames, snap_to_grid
 from gym_gensync.recordings.frequency import (
     MAX_DEVIATION_HZ,
@@ -22,7 +23,6 @@ from gym_gensync.recordings.frequency import (
 )
 from gym_gensync.recordings.recording import Recording, typical_step_s
 from gym_gensync.recordings.rows import Rows, read_rows, station_columns
-from gym_gensync.recordings.table import naming, open_table
 
 _SPELLED = {"deg": "degrees", "rad": "radians"}
 

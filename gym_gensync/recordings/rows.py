@@ -12,7 +12,7 @@ from pandas.api.types import union_categoricals
 
 from gym_gensync.recordings.cells import is_missing
 from gym_gensync.recordings.clock import TIME_COLUMN, Clock
-from gym_gensync.recordings.table import Table
+from gym_gensync.recordings.table import Table, plain
 
 _STATION = "station= (--station)"
 _STATION_COLUMN = "station_column= (--station-column)"
@@ -156,7 +156,7 @@ def _tidy(names: pd.Categorical) -> pd.Categorical:
     """Merge names that differ only in padding or letter case, and blank the missing ones."""
     spellings: dict[str, str] = {}
     tidy = [
-        None if is_missing(name) else spellings.setdefault(name.strip().casefold(), name.strip())
+        None if is_missing(name) else spellings.setdefault(plain(name), name.strip())
         for name in names.categories
     ]
     return pd.Categorical(tidy)[names.codes]
@@ -190,7 +190,7 @@ def _pick_station(table: Table, rows: Rows, ids: dict[int, pd.Categorical], stat
         )
     for column, names in ids.items():
         for name in names.categories:
-            if name.casefold() == station.casefold():
+            if plain(name) == plain(station):
                 picked = rows.take(np.asarray(names == name))
                 return picked.noting(f"Station: {name!r} in {table.label(column)}")
     column, names = next(iter(ids.items()))

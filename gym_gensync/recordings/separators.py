@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gym_gensync.recordings.cells import is_value
@@ -48,7 +49,51 @@ class Splitter:
         words = _WORDS[self.separator].findall(line)
         if 0 < len(words) < len(self.spans):
             words = self._place(line)
+        elif len(words) > len(self.spans) and not any(map(is_value, words)):
+            words = self._fit_names(line) or words
         return [word.strip('"') for word in words] if '"' in line else words
+
+    def delimit(self, text: str, numbers: Sequence[int]) -> str:
+        """Turn whole aligned lines, which have the given numbers, into delimited ones."""
+        quick = (
+            ("\n" + text).replace(self.separator, CELL_BREAK).replace(CELL_BREAK + " ", CELL_BREAK)
+        )
+        if self.separator == " " and ":" in text:
+            quick = re.sub(
+                rf"{CELL_BREAK}(?=\d\d?:)(?<=[-/.]\d\d.)|{CELL_BREAK}(?=\d\d?:)(?<=[-/.]\d{{4}}.)",
+                " ",
+                quick,
+            )
+        while 2 * CELL_BREAK in quick:
+            quick = quick.replace(2 * CELL_BREAK, CELL_BREAK)
+        quick = quick.replace("\n" + CELL_BREAK, "\n").replace(CELL_BREAK + "\n", "\n")
+        if quick.count(CELL_BREAK) == (len(self.spans) - 1) * len(numbers) and '"' not in text:
+            return quick[1:]
+        lines = []
+        for number, line in zip(numbers, text.split("\n"), strict=False):
+            cells = self.split(line)
+            if len(cells) < len(self.spans) and re.search(r"\d", line):
+                raise ValueError(
+                    f"line {number} has an empty cell, and its spaces don't show which; "
+                    "write NaN in it"
+                )
+            lines.append(CELL_BREAK.join(cells) + "\n")
+        return "".join(lines)
+
+    def _fit_names(self, line: str) -> list[str] | None:
+        """One name a column, from a header that has more words than the rows have cells."""
+        joined = re.sub(r"(?i)(date|datum)\s+(time|zeit|uhrzeit)", r"\1_\2", line)
+        for form in _WORDS.values():
+            if len(names := form.findall(joined)) == len(self.spans):
+                return names
+        # Columns that are empty throughout have a name, but no span.
+        found = list(_WORDS["  "].finditer(line))
+        over = [
+            [w[0] for w in found if w.start() < end and start < w.end()]
+            for start, end in self.spans
+        ]
+        names = [words[0] for words in over if len(words) == 1]
+        return names if len(set(names)) == len(self.spans) else None
 
     def _place(self, line: str) -> list[str]:
         """Put each word of a short line under its own column, as spaces hide empty cells."""
@@ -73,8 +118,11 @@ def find_splitter(lines: list[str], decimal: str | None) -> Splitter:
     body = [line for line in lines if re.search(r"\d", line)]
     body = body[len(body) // 2 :][-40:]
     present = [mark for mark in _SEPARATORS if 2 * sum(mark in line for line in body) >= len(body)]
-    if _is_one_column_of_decimal_commas(lines, body, decimal):
-        present = []
+    if not body or _is_one_column_of_decimal_commas(lines, body, decimal):
+        return Splitter(";")
+    # In '0,1000 W' the space leaves a number too, but the header shows what separates.
+    if "," in present and "," in lines[0] and " " not in lines[0] and lines[0] not in body:
+        present = [mark for mark in present if mark not in _WORDS]
     best = max(present, key=lambda mark: _score(Splitter(mark), body), default=";")
     if best not in _WORDS:
         return Splitter(best)

@@ -23,6 +23,7 @@ _CLOCK_PARTS = re.compile(
 )
 _NUMERIC_DATE = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d\d|\d{4})")
 _NO_DATE = ""
+_LONGEST_DATE = 99
 
 
 class StampReader:
@@ -48,13 +49,14 @@ class StampReader:
             codes, dates = np.zeros(len(texts), dtype=int), ["1970-01-01"]
         else:
             # The hour has one or two digits, and a space comes before it if it has one.
-            cuts = [max(colon - 2, 0) if (colon := text.find(":")) > 0 else 99 for text in texts]
-            pairs = list(zip(texts, cuts, strict=True))
-            codes, dates = pd.factorize(np.array([text[:cut] for text, cut in pairs], dtype=object))
-            seconds = self._time_of_day([text[cut:] for text, cut in pairs])
+            colons = np.array([text.find(":") for text in texts])
+            cuts = np.where(colons > 0, np.maximum(colons - 2, 0), _LONGEST_DATE).tolist()
+            days = [text[:cut] for text, cut in zip(texts, cuts, strict=True)]
+            codes, dates = pd.factorize(np.array(days, dtype=object))
+            seconds = self._time_of_day([text[cut:] for text, cut in zip(texts, cuts, strict=True)])
             # Rows such as 'Total' or 'End of export' are no frames.
             undated = np.array([not re.search(r"\d", date) for date in dates])[codes]
-            seconds[undated & (np.array(cuts) > 0)] = np.nan
+            seconds[undated & ((colons <= 0) | (colons > 2))] = np.nan
             for line, cell in cells[np.isnan(seconds)].drop_duplicates().items():
                 if re.match(r"\s*\d", cell) and not is_missing(cell):
                     raise ValueError(f"line {line}: {cell[:40]!r} in {self._label} is not a time")

@@ -1,0 +1,1 @@
+"""What the compiled kernels stand on: decorators, named memory, arithmetic and random numbers."""

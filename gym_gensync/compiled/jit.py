@@ -1,0 +1,51 @@
+"""How functions get compiled: called from other compiled code, or cached as entry points."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No fast-math: vectorised and scalar code then round alike, so a slot of a batch equals a single
+# env bit for bit. No reference counts: kernels allocate nothing, and counting blocks vectorising.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+
+def equation(function: Function) -> Function:
+    """Let compiled code call ``function``, inlined. From Python it stays a plain function."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Like ``equation``, for large or seldom-run code, which would compile slowly if inlined."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def entry_point(function: Function, variant: str = "") -> Function:
+    """Compile ``function`` on its first call, keeping the machine code on disk where possible.
+
+    Numba only watches the function's own file, so the cache is named after a digest of every
+    file that holds compiled code. ``variant`` tells apart closures made from one definition.
+    """
+    function.__qualname__ = f"{function.__name__}_{variant}_{_source_digest()}"
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # No cache folder is writable.
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    return cast(Function, compiled)
+
+
+@functools.cache
+def _source_digest() -> str:
+    here = Path(__file__).parent
+    digest = hashlib.sha256()
+    for path in sorted(here.parent.rglob("*.py")):
+        source = path.read_bytes()
+        if path.parent == here or b"gym_gensync.compiled" in source:
+            digest.update(source)
+    return digest.hexdigest()[:12]

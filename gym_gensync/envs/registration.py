@@ -1,0 +1,28 @@
+"""The environment ids. Registering them imports none of the simulation."""
+
+import gymnasium
+
+ENV_IDS = {
+    "GenSync-v0": "The headline: a step or a ramp of up to 0.25π starts during the approach.",
+    "GenSyncClean-v0": "No spoof.",
+    "GenSyncOffset-v0": "The spoof is in place before the episode.",
+    "GenSyncStress-v0": "Curved and repeated spoofs, dropped frames, latency, wrong parameters.",
+    "GenSyncPaper-v0": "The paper's experiment: from rest, with a constant spoof of 0.125π.",
+    "GenSyncPhaseDamping-v0": "The paper's phase-dependent damping, controlled every 1 ms.",
+    "GenSyncHighOrder-v0": "The headline scenario on the Appendix's detailed machines.",
+    "GenSyncReplay-v0": "The headline spoof on a recorded bus, given by recording=.",
+}
+
+
+def register_envs() -> None:
+    for env_id in ENV_IDS:
+        # The env checks its own actions and call order and ends at its own horizon, so it needs
+        # none of the default wrappers, each of which would cost as much as the physics.
+        gymnasium.register(
+            env_id,
+            entry_point="gym_gensync.envs.single:GenSyncEnv",
+            vector_entry_point="gym_gensync.envs.vector:GenSyncVectorEnv",
+            kwargs={"env_id": env_id},
+            order_enforce=False,
+            disable_env_checker=True,
+        )

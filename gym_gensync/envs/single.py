@@ -1,0 +1,134 @@
+"""The Gymnasium environment: a batch of one."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from gym_gensync.envs import spaces
+from gym_gensync.envs.batch import Batch, as_actions, placement
+from gym_gensync.envs.display import RENDER_MODES, Display, render_fps
+from gym_gensync.envs.infos import slot_infos
+from gym_gensync.envs.kernel import BAD_ACTION
+from gym_gensync.envs.outputs import Observations
+from gym_gensync.scenario.files import PathLike, resolve_scenario
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.observation import OBSERVATION_NAMES
+
+_ALL = np.ones(1, np.bool_)
+_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+class GenSyncEnv(gymnasium.Env[Observations, ArrayLike]):
+    """Match a bus that is seen only through a PMU, then close the breaker.
+
+    **Action.** ``Box(-1, 1, (2,))``. The first entry is the governor, in units of
+    ``governor_authority_pu``. The second, above 0.5, commands the breaker for good: the contacts
+    meet ``breaker_delay_s`` after the start of that step. Finite values are clipped.
+
+    **Observation.** The entries of ``observation_names``: only what the follower could know.
+
+    **Reward.** Near +1 for a safe closure and −1 for an unsafe one. ``reward="shaped"`` adds each
+    step's progress toward synchronism and a small cost of waiting.
+
+    **Start.** By default the follower is 4 to 8 rad/s slow, at any phase. The ``reset`` options
+    ``phase_error_rad`` and ``slip_rad_s`` place it.
+
+    **Ending.** Contact terminates, unless ``after_close="run"``, and so does a pole slip. The
+    horizon truncates. ``info`` holds the truth, for scoring only.
+
+    Args:
+        env_id: The id whose scenario is used.
+        scenario: A ``Scenario`` or a TOML file, in place of the id's.
+        render_mode: ``"rgb_array"`` or ``"human"``.
+        **overrides: Any field of ``Scenario``.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    observation_names = OBSERVATION_NAMES
+
+    def __init__(
+        self,
+        env_id: str = "GenSync-v0",
+        *,
+        scenario: Scenario | PathLike | None = None,
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        self.scenario = resolve_scenario(env_id, scenario, **overrides)
+        self.batch = Batch(self.scenario, 1)
+        self.action_space = spaces.action_space()
+        self.observation_space = spaces.observation_space()
+        self.metadata = self.metadata | {"render_fps": render_fps(self.batch)}
+        self.render_mode = render_mode
+        self._display = None if render_mode is None else Display(render_mode, RENDER_MODES)
+        self._seeded = self._running = False
+        self._bind()
+
+    def _bind(self) -> None:
+        """Set up the buffers that spare a step every allocation but those of its results."""
+        self._out, actions = self.batch.outputs(), np.zeros((1, 2))
+        self._action, self._observation = actions[0], self._out.observations[0]
+        self._values, self._flags = self._out.values[:, 0], self._out.flags[:, 0]
+        self._step = self.batch.kernel.step
+        self._arguments = (*self.batch.arguments, actions, *self._out)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_step": None, "_arguments": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._bind()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        placed = placement(options)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
+        if seed is not None or not self._seeded:
+            self.batch.seed([0], [int(self.np_random.integers(2**63)) if seed is None else seed])
+        self.batch.reset(_ALL, self._out, placed)
+        self._seeded = self._running = True
+        if self._display:
+            self._display_step(self._display)
+        return self._observation.copy(), slot_infos(self.batch, self._out)[0]
+
+    def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            when = "the episode has ended" if self._seeded else "no episode has begun"
+            raise ResetNeeded(f"{when}: call reset() before step()")
+        if not (type(action) is np.ndarray and action.shape == (2,) and action.dtype in _FLOATS):
+            action = as_actions(action, (2,))
+        self._action[...] = action
+        ended = self._step(*self._arguments)
+        if ended == BAD_ACTION:
+            raise ValueError(f"an action must be finite, got {self._action.tolist()}")
+        values = self._values.tolist()
+        terminated, truncated, closed = self._flags.tolist()
+        if ended:
+            self._running = False
+            info = slot_infos(self.batch, self._out, _ALL)[0]
+        else:
+            info = dict(zip(self.batch.info_names, values[1:]))  # noqa: B905 (a keyword is slow)
+            info["breaker_closed"] = closed
+        if self._display:
+            self._display_step(self._display)
+        return self._observation.copy(), values[0], terminated, truncated, info
+
+    def _display_step(self, display: Display) -> None:
+        display.record(self._out.values)
+        if self.render_mode == "human":
+            display.show(self.batch)
+
+    def render(self) -> Any:
+        if self._display is None:
+            gymnasium.logger.warn("render() needs a render_mode, given to gym.make")
+        elif self.render_mode == "rgb_array":
+            return self._display.frames(self.batch)[0]
+        return None
+
+    def close(self) -> None:
+        if self._display:
+            self._display.close()

@@ -1,0 +1,134 @@
+"""The native Gymnasium vector environment, behind ``gym.make_vec``."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.envs import spaces
+from gym_gensync.envs.batch import placement
+from gym_gensync.envs.display import Display, render_fps
+from gym_gensync.envs.episodes import Episodes, Seeds
+from gym_gensync.envs.infos import vector_info
+from gym_gensync.envs.outputs import REWARD, TERMINATED, TRUNCATED, Observations, Outputs
+from gym_gensync.scenario.files import PathLike, resolve_scenario
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.observation import OBSERVATION_NAMES
+from gym_gensync.validation import unknown
+
+
+class GenSyncVectorEnv(VectorEnv[Any, Any, Any]):
+    """``num_envs`` copies of ``GenSyncEnv`` that step as ``SyncVectorEnv`` would step them."""
+
+    metadata: dict[str, Any] = {  # noqa: RUF012
+        "render_modes": ["rgb_array"],
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+    observation_names = OBSERVATION_NAMES
+
+    def __init__(
+        self,
+        env_id: str = "GenSync-v0",
+        num_envs: int = 1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        scenario: Scenario | PathLike | None = None,
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = [mode.value for mode in AutoresetMode]
+            raise ValueError(unknown("autoreset_mode", autoreset_mode, modes)) from None
+        self.scenario = resolve_scenario(env_id, scenario, **overrides)
+        self._episodes = Episodes(self.scenario, num_envs, max_episode_steps)
+        self.batch = self._episodes.batch
+        self.num_envs = self.batch.size
+        self.metadata = self.metadata | {
+            "autoreset_mode": self.autoreset_mode,
+            "render_fps": render_fps(self.batch),
+        }
+        self.render_mode = render_mode
+        modes = self.metadata["render_modes"]
+        self._display = None if render_mode is None else Display(render_mode, modes)
+        self.single_action_space = spaces.action_space()
+        self.single_observation_space = spaces.observation_space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._done: Flags | None = None
+
+    def reset(
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        options = dict(options or {})
+        mask = options.pop("reset_mask", None)
+        chosen = np.ones(self.num_envs, np.bool_) if mask is None else self._checked(mask)
+        placed = placement(options)
+        self._episodes.seed(seed, chosen)
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        out = self.batch.outputs()
+        self.batch.report(out)
+        self._episodes.reset(chosen, out, placed)
+        if self._done is not None:
+            self._done = self._done & ~chosen if (self._done & ~chosen).any() else None
+        if self._display:
+            self._display.record(out.values)
+        return out.observations, vector_info(self.batch, out, None if mask is None else chosen)
+
+    def _checked(self, mask: Any) -> Flags:
+        if not (isinstance(mask, np.ndarray) and mask.dtype == np.bool_):
+            raise ValueError("reset_mask must be a NumPy array of booleans")
+        if mask.shape != (self.num_envs,):
+            raise ValueError(f"reset_mask must have shape ({self.num_envs},), got {mask.shape}")
+        if not (self._episodes.started or mask.all()):
+            raise ResetNeeded("the first reset must reset every env")
+        return mask.copy()
+
+    def step(self, actions: ArrayLike) -> tuple[Observations, Array, Flags, Flags, dict[str, Any]]:
+        waiting = self._done
+        if waiting is not None and self.autoreset_mode == AutoresetMode.DISABLED:
+            slot = np.flatnonzero(waiting)[0]
+            raise ResetNeeded(f"env {slot} has ended: reset it with options={{'reset_mask': …}}")
+        out, done, ended = self._episodes.step(actions)
+        if waiting is not None:
+            self._episodes.reset(waiting, out)
+            done, ended = _without(done, waiting), _without(ended, waiting)
+        results = out.values[REWARD], out.flags[TERMINATED], out.flags[TRUNCATED]
+        if done is not None and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            out, info = self._reset_at_once(out, done, ended)
+        else:
+            self._done, info = done, vector_info(self.batch, out, ended=ended)
+        if self._display:
+            self._display.record(out.values)
+        return out.observations, *results, info
+
+    def _reset_at_once(
+        self, last: Outputs, done: Flags, ended: Flags | None
+    ) -> tuple[Outputs, dict[str, Any]]:
+        final_observations = np.full(self.num_envs, None, object)
+        for slot in np.flatnonzero(done).tolist():
+            final_observations[slot] = last.observations[slot]
+        final = {
+            "final_obs": final_observations,
+            "_final_obs": done.copy(),
+            "final_info": vector_info(self.batch, last, done, ended),
+            "_final_info": done.copy(),
+        }
+        out = last.copy()
+        self._episodes.reset(done, out)
+        return out, vector_info(self.batch, out) | final
+
+    def render(self) -> tuple[Any, ...] | None:
+        return tuple(self._display.frames(self.batch)) if self._display else None
+
+
+def _without(slots: Flags | None, others: Flags) -> Flags | None:
+    left = None if slots is None else slots & ~others
+    return left if left is not None and left.any() else None

@@ -1,0 +1,98 @@
+"""What a closure does to the follower: all 17 states, stator included, against a stiff bus."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gym_gensync.compiled.integrators import runge_kutta
+from gym_gensync.compiled.jit import entry_point, equation
+from gym_gensync.compiled.records import Array, Layout, constants_reader
+from gym_gensync.plant import generator
+from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, DataSheet
+from gym_gensync.plant.generator import (
+    Axes,
+    Generator,
+    electrical_torque,
+    generator_rates,
+    idle_generator,
+    stator_current,
+    stator_rates,
+    subtransient_flux,
+)
+from gym_gensync.plant.high_order import bus_voltage
+from gym_gensync.plant.stiffness import controls_jacobian, explicit_rate
+
+WINDOW_S = 0.1
+# The stator's transient turns at ω₀. Sampling it this finely finds a peak within 0.2%.
+_MOST_ROTATION_RAD = 0.1
+_MOST_STEPS = 1_000_000
+
+_SHEET = Layout(DataSheet, lanes=1)
+_sheet_in = constants_reader(lambda _: _SHEET)
+
+
+class FullMachine(NamedTuple):
+    stator: Axes
+    rest: Generator
+    """Its angle is the load angle, since the bus turns at ω₀."""
+
+
+class Inrush(NamedTuple):
+    peak_current_pu: Array
+    """The largest √(Id² + Iq²), which bounds every phase's instantaneous current."""
+    peak_torque_pu: Array
+    """The largest magnitude of the air-gap torque."""
+
+
+@equation
+def full_rates(
+    elapsed: float, state: FullMachine, sheet: DataSheet, nominal_speed: float
+) -> FullMachine:
+    current = stator_current(sheet, subtransient_flux(sheet, state.rest.fluxes), state.stator)
+    voltage = bus_voltage(state.rest.angle)
+    return FullMachine(
+        stator_rates(sheet, state.stator, current, voltage, state.rest.speed, nominal_speed),
+        generator_rates(sheet, state.rest, current, 1.0, 0.0, nominal_speed),
+    )
+
+
+@entry_point
+def _simulate(packed: Array, nominal_speed: float, steps: int, contacts: Array, out: Array) -> None:
+    sheet = _sheet_in(generator, packed)
+    for case in range(contacts.shape[0]):
+        idle = idle_generator(sheet, contacts[case, 0], contacts[case, 1], nominal_speed)
+        state = FullMachine(subtransient_flux(sheet, idle.fluxes), idle)
+        peak_square = peak_torque = 0.0
+        for _ in range(steps):
+            state = runge_kutta(full_rates, state, WINDOW_S / steps, (sheet, nominal_speed))
+            flux = subtransient_flux(sheet, state.rest.fluxes)
+            current = stator_current(sheet, flux, state.stator)
+            peak_square = max(peak_square, current.d * current.d + current.q * current.q)
+            peak_torque = max(peak_torque, abs(electrical_torque(sheet, flux, current)))
+        out[0, case], out[1, case] = math.sqrt(peak_square), peak_torque
+
+
+def closure_inrush(
+    phase_error_rad: ArrayLike,
+    slip_rad_s: ArrayLike = 0.0,
+    sheet: DataSheet = FOLLOWER_SHEET,
+    nominal_frequency_hz: float = 60.0,
+) -> Inrush:
+    """Peak current and torque in the first 0.1 s after an idle machine meets a stiff bus."""
+    phase, slip = np.broadcast_arrays(np.asarray(phase_error_rad, float), slip_rad_s)
+    contacts = np.column_stack([phase.ravel(), slip.ravel()])
+    if not np.isfinite(contacts).all():
+        raise ValueError("phase_error_rad and slip_rad_s must be finite")
+    if not 0 < nominal_frequency_hz < math.inf:
+        raise ValueError(f"nominal_frequency_hz must be positive, got {nominal_frequency_hz}")
+    nominal_speed = 2 * math.pi * nominal_frequency_hz
+    controls_rate = np.abs(np.linalg.eigvals(controls_jacobian(sheet, nominal_speed))).max()
+    pace = max(nominal_speed / _MOST_ROTATION_RAD, controls_rate, 4 * explicit_rate(sheet))
+    steps = math.ceil(WINDOW_S * pace)
+    if steps > _MOST_STEPS:
+        raise ValueError("the data sheet's time constants are too short to simulate a closure")
+    peaks = np.empty((2, len(contacts)))
+    _simulate(_SHEET.pack(sheet), nominal_speed, steps, contacts, peaks)
+    return Inrush(peaks[0].reshape(phase.shape), peaks[1].reshape(phase.shape))

@@ -1,0 +1,42 @@
+"""How fast the Appendix's machine can move, which sets up its integrators."""
+
+import numpy as np
+
+from gym_gensync.compiled.integrators import ROSENBROCK_GAMMA
+from gym_gensync.compiled.records import Array
+from gym_gensync.plant.data_sheet import DataSheet
+from gym_gensync.plant.generator import Controls, control_rates
+
+
+def controls_jacobian(sheet: DataSheet, nominal_speed: float) -> Array:
+    """The exciter and governor are linear, so unit steps give their Jacobian exactly."""
+
+    def rates(state: Array) -> Array:
+        return np.array(control_rates(sheet, Controls(*state), 1.0, 0.0, 0.0, nominal_speed))
+
+    size = len(Controls._fields)
+    return np.column_stack([rates(unit) - rates(np.zeros(size)) for unit in np.eye(size)])
+
+
+def implicit_inverse(sheet: DataSheet, nominal_speed: float, step_s: float) -> Array:
+    jacobian = controls_jacobian(sheet, nominal_speed)
+    return np.linalg.inv(np.eye(len(jacobian)) - ROSENBROCK_GAMMA * step_s * jacobian)
+
+
+def controls_are_stable(sheet: DataSheet, nominal_speed: float) -> bool:
+    return bool(np.linalg.eigvals(controls_jacobian(sheet, nominal_speed)).real.max() < 0)
+
+
+def explicit_rate(sheet: DataSheet) -> float:
+    """The fastest rate, in 1/s, among the windings, the voltage loop and the rotor's swing."""
+    xd1, xd2 = sheet.d_transient_reactance_pu, sheet.d_subtransient_reactance_pu
+    xq1, xq2 = sheet.q_transient_reactance_pu, sheet.q_subtransient_reactance_pu
+    feedback = sheet.regulator_gain * sheet.feedback_gain_s / sheet.feedback_time_s
+    return max(
+        xd1 / (xd2 * sheet.d_subtransient_time_s),
+        xq1 / (xq2 * sheet.q_subtransient_time_s),
+        sheet.d_reactance_pu / (xd1 * sheet.d_transient_time_s),
+        sheet.q_reactance_pu / (xq1 * sheet.q_transient_time_s),
+        sheet.regulator_gain / ((sheet.exciter_gain + feedback) * sheet.d_transient_time_s),
+        4 / np.sqrt(min(xd2, xq2) * sheet.inertia_pu_s2),
+    )

@@ -1,0 +1,121 @@
+"""Scenarios as TOML files and plain dictionaries, and an id's scenario with its overrides."""
+
+import hashlib
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gym_gensync.recordings.recording import Recording
+from gym_gensync.scenario.curves import Curve
+from gym_gensync.scenario.presets import PRESETS
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.scenario.shapes import LOAD_SHAPES, SPOOF_SHAPES, RandomSpoof
+from gym_gensync.text import existing_file, read_text
+from gym_gensync.validation import Frozen, unknown
+
+FORMAT_VERSION = 1
+MOST_BYTES = 16_000_000
+
+PathLike = str | os.PathLike[str]
+
+
+def resolve_scenario(
+    env_id: str = "GenSync-v0", scenario: Scenario | PathLike | None = None, /, **overrides: Any
+) -> Scenario:
+    """``scenario``, or else the id's own, with the overrides applied and ready to simulate."""
+    if isinstance(scenario, str | os.PathLike):
+        scenario = load_scenario(scenario, base=env_id)
+    elif scenario is None:
+        scenario = _preset(env_id)
+    elif not isinstance(scenario, Scenario):
+        raise ValueError(f"scenario: expected a Scenario or a TOML file, got {type(scenario)}")
+    scenario = _override(scenario, overrides, Path())
+    if scenario.plant == "replay" and scenario.recording is None:
+        raise ValueError("replaying needs recording=: a PMU file, or the result of read_pmu")
+    return scenario.tabulated()
+
+
+def load_scenario(path: PathLike, base: str = "GenSync-v0") -> Scenario:
+    """Read a TOML file. What it leaves out comes from the id in its ``base`` key, or ``base``."""
+    file = existing_file(path)
+    if file.stat().st_size > MOST_BYTES:
+        raise ValueError(f"{file}: a scenario file may have at most {MOST_BYTES // 10**6} MB")
+    text = read_text(file)
+    try:
+        fields = tomllib.loads(text)
+        version = fields.pop("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise ValueError(f"format_version {version!r} needs a newer gym-gensync")
+        return _override(_preset(str(fields.pop("base", base))), fields, file.parent)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{file}: not valid TOML: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write every field to a TOML file, which ``scenario=`` reads back to the same episodes."""
+    import tomli_w
+
+    from gym_gensync.output import write_file
+
+    fields = {"format_version": FORMAT_VERSION, "base": "GenSync-v0"} | scenario_fields(scenario)
+    if recording := scenario.recording:
+        fields["recording"] = {
+            "time_s": recording.time_s.tolist(),
+            "angle_rad": recording.angle_rad.tolist(),
+            "nominal_frequency_hz": recording.nominal_frequency_hz,
+        }
+    text = tomli_w.dumps(fields).encode()
+    if len(text) > MOST_BYTES:
+        raise ValueError(f"the scenario is over the {MOST_BYTES // 10**6} MB that a file may have")
+    write_file(Path(path), text, overwrite=overwrite)
+
+
+def scenario_fields(scenario: Scenario) -> dict[str, Any]:
+    """The scenario as plain data. A recording is named by its source and a digest."""
+    return {name: _plain(value) for name, value in scenario.tabulated() if value is not None}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Recording):
+        digest = hashlib.sha256(value.time_s.tobytes() + value.angle_rad.tobytes()).hexdigest()
+        return {"source": Path(value.source).name, "frames": len(value.time_s), "sha256": digest}
+    if isinstance(value, Curve) and value.times_s == (0.0,):
+        return value.values[0]
+    if isinstance(value, Frozen):
+        shapes = {shape: name for name, shape in (*LOAD_SHAPES.items(), *SPOOF_SHAPES.items())}
+        fields = {name: _plain(field) for name, field in value}
+        if isinstance(value, RandomSpoof):
+            fields["odds"] = dict(value.odds)
+        return {"shape": shapes[type(value)]} | fields if type(value) in shapes else fields
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _preset(env_id: str) -> Scenario:
+    name = env_id.removeprefix("gym_gensync:")
+    if name not in PRESETS:
+        raise ValueError(unknown("environment", name, PRESETS))
+    return PRESETS[name]()
+
+
+def _override(scenario: Scenario, changes: dict[str, Any], folder: Path) -> Scenario:
+    recording = changes.get("recording")
+    if isinstance(recording, str | os.PathLike):
+        recording = {"path": recording}
+    if isinstance(recording, Mapping):
+        changes = changes | {"recording": _recording(dict(recording), folder)}
+    return scenario.replace(**changes) if changes else scenario
+
+
+def _recording(fields: dict[str, Any], folder: Path) -> Recording:
+    try:
+        if "path" not in fields:
+            return Recording(**fields)
+        from gym_gensync.recordings.pmu import read_pmu
+
+        return read_pmu(folder / Path(fields.pop("path")).expanduser(), **fields)
+    except TypeError as error:
+        raise ValueError(f"recording: {error}") from None

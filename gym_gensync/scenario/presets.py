@@ -1,0 +1,63 @@
+"""The scenario behind each environment id."""
+
+import math
+from collections.abc import Callable
+
+from gym_gensync.compiled.maths import wrap
+from gym_gensync.plant.machine import steady_load_angle
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.scenario.shapes import RandomSpoof, TriangleLoad
+
+
+def nominal_leader_angle_rad(scenario: Scenario) -> float:
+    """The paper's δ₁ in steady state at the nominal load."""
+    droop = scenario.machines[0].damping_pu_s * scenario.nominal_speed_rad_s
+    return -(scenario.mean_load_pu + droop) / scenario.integral_gain
+
+
+def _paper() -> Scenario:
+    nominal = Scenario()
+    load_angle = steady_load_angle(nominal.machines[0], nominal.mean_load_pu)
+    return Scenario(
+        horizon_s=600.0,
+        # At rest, with θ₂(0) = 0.
+        start_slip_rad_s=-nominal.nominal_speed_rad_s,
+        start_phase_error_rad=float(wrap(load_angle - nominal_leader_angle_rad(nominal))),
+        load=TriangleLoad(),
+        spoof=0.125 * math.pi,
+        noise_std_rad=0.0,
+        breaker_delay_s=0.0,
+        sharing_start_s=400.0,
+    )
+
+
+def _stress() -> Scenario:
+    return Scenario(
+        spoof=RandomSpoof(odds={"smooth": 1, "oscillating": 1, "repeated": 1}, onset_s=(0.5, 5)),
+        dropout_probability=0.1,
+        latency_s=0.2,
+        parameter_spread=0.2,
+    )
+
+
+def _phase_damping() -> Scenario:
+    # The paper takes this leader's disturbance as known, so the load is not random.
+    return Scenario(
+        plant="phase_damping",
+        damping_ripple=0.02,
+        control_period_s=0.001,
+        load=TriangleLoad(),
+        spoof=0.125 * math.pi,
+    )
+
+
+PRESETS: dict[str, Callable[[], Scenario]] = {
+    "GenSync-v0": Scenario,
+    "GenSyncClean-v0": lambda: Scenario(spoof="none"),
+    "GenSyncOffset-v0": lambda: Scenario(spoof="offset"),
+    "GenSyncStress-v0": _stress,
+    "GenSyncPaper-v0": _paper,
+    "GenSyncPhaseDamping-v0": _phase_damping,
+    "GenSyncHighOrder-v0": lambda: Scenario(plant="high_order"),
+    "GenSyncReplay-v0": lambda: Scenario(plant="replay"),
+}

@@ -1,0 +1,157 @@
+"""The built-in shapes of load and spoof, and the forms in which either can be given."""
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from gym_gensync.scenario.curves import MOST_POINTS, Curve, constant, tabulate
+from gym_gensync.validation import Frozen, NonNegative, Number, Positive, unknown
+
+
+def _pair(value: Any) -> Any:
+    return (value, value) if isinstance(value, numbers.Real) else value
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"a range is (low, high), got {pair}")
+    return pair
+
+
+# A (low, high) range to draw from uniformly. One number fixes the value.
+Range = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_ordered)]
+_Time = Annotated[Number, Field(ge=0)]
+_Length = Annotated[Number, Field(ge=0.01)]
+_Times = Annotated[tuple[_Time, _Time], BeforeValidator(_pair), AfterValidator(_ordered)]
+_Lengths = Annotated[tuple[_Length, _Length], BeforeValidator(_pair), AfterValidator(_ordered)]
+
+
+class RandomLoad(Frozen):
+    """Moves at ``rate_pu_s`` toward a target within ``swing_pu`` of the mean.
+
+    The target is redrawn uniformly at exponential intervals of mean ``redraw_s``.
+    """
+
+    mean_pu: NonNegative = 0.5
+    swing_pu: NonNegative = 0.02
+    rate_pu_s: Positive = 0.01
+    redraw_s: _Length = 5.0
+
+
+class TriangleLoad(Frozen):
+    """The paper's load: level until ``start_s``, then a triangle wave that rises first."""
+
+    mean_pu: NonNegative = 0.5
+    swing_pu: Positive = 0.01
+    rate_pu_s: Positive = 0.01
+    start_s: NonNegative = 5.0
+
+    def curve(self, end_s: float) -> Curve:
+        quarter = self.swing_pu / self.rate_pu_s
+        count = max(end_s - self.start_s, 0.0) / (2 * quarter) + 2
+        if count > MOST_POINTS:
+            raise ValueError(f"the triangle has more than {MOST_POINTS:,} corners")
+        corner = np.arange(int(count))
+        return Curve(
+            times_s=self.start_s + np.append(0, quarter * (2 * corner + 1)),
+            values=self.mean_pu + np.append(0, self.swing_pu * (-1.0) ** corner),
+        )
+
+
+class SineLoad(Frozen):
+    """Level until ``start_s``, then a sine whose steepest slope is ``rate_pu_s``."""
+
+    mean_pu: NonNegative = 0.5
+    swing_pu: Positive = 0.01
+    rate_pu_s: Positive = 0.01
+    start_s: NonNegative = 5.0
+
+    def curve(self, end_s: float) -> Curve:
+        pace = self.rate_pu_s / self.swing_pu
+        return tabulate(
+            lambda t: self.mean_pu + self.swing_pu * math.sin(pace * max(t - self.start_s, 0.0)),
+            end_s,
+        )
+
+
+SPOOF_KINDS = ("none", "step", "ramp", "offset", "smooth", "oscillating", "repeated")
+
+
+class RandomSpoof(Frozen):
+    """Each episode draws one kind of spoof, with the given odds, and then its numbers.
+
+    - ``step`` jumps to its size at the onset. ``offset`` has it from before the episode.
+    - ``ramp`` gets there in a straight line over the duration, and ``smooth`` in an S-curve.
+    - ``oscillating`` is a sine of that size and the period, from the onset.
+    - ``repeated`` ramps to a new size again and again, waiting an onset before each ramp.
+    """
+
+    odds: tuple[tuple[str, NonNegative], ...] = (("none", 0.2), ("step", 0.3), ("ramp", 0.5))
+    size_rad: Range = (-0.25 * math.pi, 0.25 * math.pi)
+    onset_s: _Times = (1.0, 5.0)
+    duration_s: _Lengths = (1.0, 8.0)
+    period_s: _Lengths = (4.0, 20.0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _odds_by_name(cls, fields: Any) -> Any:
+        odds = fields.get("odds")
+        if isinstance(odds, str):
+            odds = {odds: 1.0}
+        return fields | {"odds": tuple(odds.items())} if isinstance(odds, Mapping) else fields
+
+    @model_validator(mode="after")
+    def _kinds_are_known(self) -> Self:
+        for kind, _ in self.odds:
+            if kind not in SPOOF_KINDS:
+                raise ValueError(unknown("kind of spoof", kind, SPOOF_KINDS))
+        if not any(weight for _, weight in self.odds):
+            raise ValueError("odds: at least one kind needs odds above zero")
+        return self
+
+
+Load = RandomLoad | TriangleLoad | SineLoad | Curve | Callable[[float], float]
+Spoof = RandomSpoof | Curve | Callable[[float], float]
+
+LOAD_SHAPES: dict[str, type[Frozen]] = {
+    "random": RandomLoad,
+    "triangle": TriangleLoad,
+    "sine": SineLoad,
+    "curve": Curve,
+}
+SPOOF_SHAPES: dict[str, type[Frozen]] = {"random": RandomSpoof, "curve": Curve}
+
+
+def as_load(given: Any) -> Any:
+    return _as_signal(given, LOAD_SHAPES, ())
+
+
+def as_spoof(given: Any) -> Any:
+    return _as_signal(given, SPOOF_SHAPES, SPOOF_KINDS)
+
+
+def _as_signal(given: Any, shapes: Mapping[str, type[Frozen]], kinds: tuple[str, ...]) -> Any:
+    if isinstance(given, tuple(shapes.values())) or (callable(given) and not isinstance(given, type)):
+        return given
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
+        return constant(float(given))
+    if isinstance(given, str):
+        given = {"shape": given}
+    if isinstance(given, Mapping):
+        fields = dict(given)
+        shape = str(fields.pop("shape", "curve" if "times_s" in fields else "random"))
+        if shape in kinds:
+            return RandomSpoof(**({"odds": shape} | fields))
+        if shape not in shapes:
+            raise ValueError(unknown("shape", shape, [*shapes, *kinds]))
+        return shapes[shape](**fields)
+    if isinstance(given, tuple | list | np.ndarray) and len(given) == 2:
+        return Curve(times_s=given[0], values=given[1])
+    raise ValueError(
+        "expected a number, a function of time, a (times, values) pair or a built-in shape, "
+        f"got {repr(given)[:60]}"
+    )

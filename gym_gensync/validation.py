@@ -1,0 +1,62 @@
+"""Frozen, validated data whose errors are one line that names the cause."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+from pydantic import BeforeValidator, Field
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError(f"expected a number, got {value}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among the ``known`` ones."""
+    choices = sorted(known)
+    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    close = [choice for choice in choices if choice.lower() == str(name).lower()] or close
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+    return f"unknown {kind} {name!r}: {hint}"
+
+
+class Frozen(pydantic.BaseModel):
+    """Immutable data. A bad or unknown field raises a plain ``ValueError``."""
+
+    model_config = pydantic.ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+    )
+
+    def __init__(self, /, **fields: Any) -> None:
+        for name in fields:
+            if name not in type(self).model_fields:
+                raise ValueError(unknown("argument", name, type(self).model_fields))
+        try:
+            super().__init__(**fields)
+        except pydantic.ValidationError as error:
+            raise ValueError(_one_line(error)) from None
+
+    def replace(self, /, **changes: Any) -> Any:
+        """A validated copy with some fields changed."""
+        return type(self)(**(dict(self) | changes))
+
+
+def _one_line(error: pydantic.ValidationError) -> str:
+    first = error.errors()[0]
+    place = ".".join(str(part) for part in first["loc"])
+    if first["type"] == "value_error":
+        cause = str(first["ctx"]["error"])
+    elif first["type"] == "missing":
+        cause = "a value is required"
+    else:
+        cause = f"{first['msg'][0].lower()}{first['msg'][1:]}, got {repr(first['input'])[:60]}"
+    return f"{place}: {cause}" if place else cause
