@@ -1,0 +1,25 @@
+"""Industry practice: an automatic synchronizer (ANSI device 25A)."""
+
+from typing import Any
+
+from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.control.base import BatchController
+from gym_gensync.envs.outputs import Observations
+from gym_gensync.task import observation as seen
+
+from .steering import actions, measured_gap, steer, within_window
+
+WINDOW_SHARES = (0.25, 0.5)
+"""It closes within these shares of the phase and slip limits."""
+
+
+class AutoSynchronizer(BatchController):
+    """Industry practice: tracks the measured phase, and closes early by the advance angle."""
+
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, None]:
+        slip = observations[:, seen.SLIP_ESTIMATE].astype(float)
+        bus_speed = observations[:, seen.OWN_SPEED] - slip
+        phase = measured_gap(observations) - bus_speed * self.nominal.latency_s
+        governor = steer(self.nominal, observations, phase, slip)
+        close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
+        return actions(governor, close & (observations[:, seen.FRESH] > 0)), None

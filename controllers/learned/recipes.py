@@ -1,0 +1,88 @@
+"""Each algorithm's defaults, tuned on validation seeds for a processor without a GPU."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from gym_gensync.filters.base import Filter
+from gym_gensync.filters.sb3 import ScaledInput
+
+_INPUT_CLIP = 5.0
+# A fresh Gaussian policy would close within three steps, and never see an approach. Starting its
+# breaker output here gives episodes of several seconds.
+_FIRST_BREAKER_OUTPUT = -0.8
+
+
+@dataclass(frozen=True)
+class Recipe:
+    algorithm: Any
+    policy: str
+    envs: int
+    steps: int
+    arguments: dict[str, Any]
+    policy_arguments: dict[str, Any]
+
+
+_PPO = {
+    "n_steps": 64,
+    "batch_size": 1024,
+    "n_epochs": 5,
+    "gamma": 0.995,
+    "gae_lambda": 0.95,
+    "learning_rate": LinearSchedule(2e-3, 5e-5, 1.0),
+}
+RECIPES = {
+    "ppo": Recipe(PPO, "MlpPolicy", 256, 3_000_000, _PPO, {"net_arch": [64, 64], "log_std_init": -0.5}),
+    "recurrent-ppo": Recipe(
+        RecurrentPPO,
+        "MlpLstmPolicy",
+        128,
+        2_000_000,
+        _PPO | {"n_steps": 32},
+        {"net_arch": [64], "lstm_hidden_size": 64, "log_std_init": -0.5},
+    ),
+    "sac": Recipe(
+        SAC,
+        "MlpPolicy",
+        64,
+        500_000,
+        {
+            "buffer_size": 500_000,
+            "learning_starts": 0,
+            "batch_size": 256,
+            "gradient_steps": 4,
+            "gamma": 0.99,
+            "tau": 0.02,
+            "learning_rate": LinearSchedule(1.5e-3, 1e-4, 1.0),
+            "ent_coef": "auto_0.01",
+        },
+        {"net_arch": [64, 64]},
+    ),
+}
+
+
+def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
+    scaling = {
+        "features_extractor_class": ScaledInput,
+        "features_extractor_kwargs": {"sizes": used.typical_sizes.tolist(), "clip": _INPUT_CLIP},
+    }
+    model = recipe.algorithm(
+        recipe.policy,
+        env,
+        policy_kwargs=recipe.policy_arguments | scaling,
+        seed=seed,
+        device="cpu",
+        **recipe.arguments,
+    )
+    with torch.no_grad():
+        if recipe.algorithm is SAC:
+            model.policy.actor.mu.bias[1] = _FIRST_BREAKER_OUTPUT
+            model.policy.actor.log_std.bias[1] = -0.5
+        else:
+            model.policy.action_net.bias[1] = _FIRST_BREAKER_OUTPUT
+    return model

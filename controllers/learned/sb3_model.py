@@ -1,0 +1,102 @@
+"""A Stable-Baselines3 zip as a controller. Loading one runs the code in it."""
+
+import json
+import pickle
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gym_gensync.compiled.records import Flags
+from gym_gensync.control.base import BatchController
+from gym_gensync.control.nominal import Nominal
+from gym_gensync.envs.outputs import Observations
+from gym_gensync.filters.base import Filter
+from gym_gensync.filters.kinds import FILTERS, make_filter
+
+NEEDS_EXTRA = "needs Stable-Baselines3: pip install 'gym-gensync[train]'"
+
+# What only this algorithm stores. The first match wins.
+_MARKS = {
+    "top_quantiles_to_drop_per_net": "TQC",
+    "target_entropy": "SAC",
+    "policy_delay": "TD3",
+    "cg_max_steps": "TRPO",
+    "_last_lstm_states": "RecurrentPPO",
+    "clip_range": "PPO",
+    "vf_coef": "A2C",
+}
+
+
+def load_sb3(path: Path, **arguments: Any) -> Any:
+    """Load a model with the algorithm that saved it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            stored = json.loads(archive.read("data"))
+    except (zipfile.BadZipFile, KeyError, ValueError):
+        raise ValueError(f"{path} is not a Stable-Baselines3 model") from None
+    name = next((name for mark, name in _MARKS.items() if mark in stored), None)
+    if name is None:
+        raise ValueError(f"{path} was saved by none of {', '.join(_MARKS.values())}")
+    try:
+        import sb3_contrib
+        import stable_baselines3
+    except ImportError:
+        raise ValueError(f"{path} {NEEDS_EXTRA}") from None
+    algorithm = getattr(stable_baselines3, name, None) or getattr(sb3_contrib, name)
+    return algorithm.load(path, device="cpu", **arguments)
+
+
+def filter_of(model: Any, nominal: Nominal) -> tuple[str, Filter]:
+    """The filter that a model was trained on. Each gives observations of another length."""
+    shapes = (model.observation_space.shape, model.action_space.shape)
+    for kind in FILTERS:
+        candidate = make_filter(kind, nominal)
+        if shapes == ((len(candidate.names),), (2,)):
+            return kind, candidate
+    raise ValueError(
+        f"the model was trained on another env: its observation has shape {shapes[0]} and its "
+        f"action {shapes[1]}, where ours have (8,) and (2,)"
+    )
+
+
+class Sb3Controller(BatchController):
+    """A model with the filter and the ``VecNormalize`` statistics that it was trained on."""
+
+    def __init__(self, nominal: Nominal, model: Any, normaliser: Any = None) -> None:
+        super().__init__(nominal)
+        self.model, self._normaliser = model, normaliser
+        _, self._filter = filter_of(model, nominal)
+
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Any, Any]:
+        filter_state, memory = state or (None, None)
+        inputs, filter_state = self._filter.update(observations, filter_state, starts)
+        if self._normaliser is not None:
+            inputs = self._normaliser.normalize_obs(inputs)
+        actions, memory = self.model.predict(inputs, memory, starts, deterministic=True)
+        if not np.isfinite(actions).all():
+            raise ValueError("the model's action is not finite")
+        return actions, (filter_state, memory)
+
+
+def load_model(nominal: Nominal, path: Path, vec_normalize: str | None = None) -> Sb3Controller:
+    """``vec_normalize`` names saved statistics. By default they are looked for beside the zip."""
+    model = load_sb3(path)
+    if vec_normalize is not None:
+        return Sb3Controller(nominal, model, pickle.loads(Path(vec_normalize).read_bytes()))
+    # The model keeps raw observations only if it was trained under VecNormalize.
+    if getattr(model, "_last_original_obs", None) is None:
+        return Sb3Controller(nominal, model)
+    found = [
+        file
+        for pattern in ("*.pkl", "*/*.pkl")
+        for file in path.parent.glob(pattern)
+        if "normalize" in file.name.lower() or file.stem == path.stem
+    ]
+    if len(found) != 1:
+        raise ValueError(
+            f"{path} was trained under VecNormalize, and {len(found)} files of statistics lie "
+            f"beside it: name one, as in \"{path}(vec_normalize='stats.pkl')\""
+        )
+    return Sb3Controller(nominal, model, pickle.loads(found[0].read_bytes()))

@@ -1,0 +1,24 @@
+"""The policies that come with the package, both trained on ``GenSync-v0``."""
+
+from pathlib import Path
+
+from gym_gensync.control.nominal import Nominal
+
+from .network import Network
+from .policy import Policy
+
+WEIGHTS = Path(__file__).parent / "weights"
+
+
+class Ppo(Policy):
+    """PPO from observations alone, with a generic filter bank as its memory."""
+
+    def __init__(self, nominal: Nominal) -> None:
+        super().__init__(nominal, Network.load(WEIGHTS / "ppo.npz"))
+
+
+class PpoFiltered(Policy):
+    """PPO on ``robust``'s estimate of the true bus."""
+
+    def __init__(self, nominal: Nominal) -> None:
+        super().__init__(nominal, Network.load(WEIGHTS / "ppo-filtered.npz"))

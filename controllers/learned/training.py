@@ -1,0 +1,166 @@
+"""A training run: learn, validate and save in turns, and resume where a run stopped."""
+
+import dataclasses
+import io
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+
+from gym_gensync.control.nominal import Nominal
+from gym_gensync.control.training import TrainingSettings
+from gym_gensync.envs.sb3 import GenSyncVecEnv
+from gym_gensync.envs.vector import GenSyncVectorEnv
+from gym_gensync.evaluation.rollout import roll_out
+from gym_gensync.evaluation.seeds import TRAINING_SEED, VALIDATION_SEED
+from gym_gensync.filters.kinds import make_filter
+from gym_gensync.filters.sb3 import VecFilteredObservation
+from gym_gensync.output import refuse_to_replace, staged
+from gym_gensync.scenario.files import scenario_fields
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.version import __version__
+
+from .export import to_network
+from .network import Network
+from .policy import Policy
+from .recipes import RECIPES, new_model
+from .sb3_model import load_sb3
+
+FORMAT_VERSION = 1
+FILES = ("run.json", "checkpoint.zip", "model.zip", "policy.npz", "replay_buffer.pkl")
+
+Report = Callable[[int, int, dict[str, Any] | None], None]
+"""Takes the steps done, the steps in all, and after a validation its point of the curve."""
+
+
+class _Turn(BaseCallback):
+    """Calls back between rollouts, when the model is whole and can be saved."""
+
+    def __init__(self, between_rollouts: Callable[[], None]) -> None:
+        super().__init__()
+        self._on_rollout_start = between_rollouts  # type: ignore[method-assign]
+
+    def _on_step(self) -> bool:
+        return True
+
+
+def train(
+    scenario: Scenario,
+    settings: TrainingSettings,
+    out: Path,
+    *,
+    command: str = "",
+    resume: bool = False,
+    overwrite: bool = False,
+    report: Report = lambda *_: None,
+) -> dict[str, Any]:
+    """Train into the folder ``out``, and return the run's record, which is also ``run.json``.
+
+    ``model.zip`` and ``policy.npz`` hold the checkpoint with the best validation return.
+    """
+    recipe = RECIPES[settings.algorithm]
+    record: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "command": command,
+        "settings": dict(settings) | {"steps": settings.steps or recipe.steps},
+        "scenario": scenario_fields(scenario),
+        "validation_seed": VALIDATION_SEED,
+        "curve": [],
+    }
+    if resume:
+        record = _resumed(record, out, settings)
+    else:
+        refuse_to_replace([out / name for name in FILES], overwrite)
+    steps, curve = record["settings"]["steps"], record["curve"]
+    done, spent = (curve[-1]["steps"], curve[-1]["seconds"]) if curve else (0, 0.0)
+    if done >= steps:
+        return record
+
+    torch.set_num_threads(settings.threads)
+    env: VecEnv = GenSyncVecEnv(num_envs=recipe.envs, scenario=scenario)
+    if settings.filter != "none":
+        env = VecFilteredObservation(env, settings.filter)
+    env = VecMonitor(env)
+    if curve:
+        model = load_sb3(out / "checkpoint.zip", env=env)
+        if hasattr(model, "replay_buffer"):
+            model.load_replay_buffer(out / "replay_buffer.pkl")
+    else:
+        used = make_filter(settings.filter, Nominal.of(scenario))
+        model = new_model(recipe, env, used, settings.seed)
+    # A resumed run goes on with episodes that it has not seen.
+    env.seed(TRAINING_SEED + (settings.seed << 32) + len(curve) * recipe.envs)
+    model.set_logger(configure(str(out / "tensorboard"), ["tensorboard"]))
+    began = time.perf_counter() - spent
+
+    def checkpoint_if_due() -> None:
+        last, now = curve[-1]["steps"] if curve else 0, model.num_timesteps
+        point = None
+        if now * settings.checkpoints // steps > last * settings.checkpoints // steps:
+            point = _checkpoint(model, scenario, record, out, time.perf_counter() - began)
+        report(min(now, steps), steps, point)
+
+    try:
+        model.learn(steps - done, _Turn(checkpoint_if_due), reset_num_timesteps=not curve)
+        checkpoint_if_due()
+    finally:
+        model.logger.close()
+    return record
+
+
+def _resumed(wanted: dict[str, Any], out: Path, settings: TrainingSettings) -> dict[str, Any]:
+    if not (out / "run.json").is_file():
+        raise ValueError(f"{out} has no checkpoint to resume")
+    record: dict[str, Any] = json.loads((out / "run.json").read_text(encoding="utf-8"))
+    if record.get("format_version") != FORMAT_VERSION:
+        raise ValueError(f"{out} holds a run of another format version")
+    free = {"steps": settings.steps or record["settings"]["steps"], "threads": settings.threads}
+    record["settings"] |= free
+    for part, asked in (("settings", wanted["settings"] | free), ("scenario", wanted["scenario"])):
+        for name, value in json.loads(json.dumps(asked)).items():
+            if record[part].get(name) != value:
+                raise ValueError(f"the run in {out} has another {name}: resume it as it was begun")
+    return record
+
+
+def _checkpoint(
+    model: Any, scenario: Scenario, record: dict[str, Any], out: Path, seconds: float
+) -> dict[str, Any]:
+    network, curve = to_network(model, scenario), record["curve"]
+    env = GenSyncVectorEnv(num_envs=record["settings"]["validation_episodes"], scenario=scenario)
+    episodes = roll_out(env, Policy(Nominal.of(scenario), network), VALIDATION_SEED)
+    point = {
+        "steps": model.num_timesteps,
+        "seconds": round(seconds, 1),
+        "safe": float(np.mean(episodes["outcome"] == "safe")),
+        "unsafe": float(np.mean(episodes["outcome"] == "unsafe")),
+        "return": float(np.mean(episodes["return"])),
+    }
+    curve.append(point)
+    record["best"] = max(reversed(curve), key=lambda earlier: earlier["return"])
+    for name in ("safe", "unsafe", "return"):
+        model.logger.record(f"validation/{name}", point[name])
+    model.logger.dump(model.num_timesteps)
+
+    saved = io.BytesIO()
+    model.save(saved)
+    with staged(out) as scratch:
+        (scratch / "checkpoint.zip").write_bytes(saved.getvalue())
+        if hasattr(model, "replay_buffer"):
+            model.save_replay_buffer(scratch / "replay_buffer.pkl")
+        if record["best"] is point:
+            (scratch / "model.zip").write_bytes(saved.getvalue())
+        else:
+            network = Network.load(out / "policy.npz")
+        network = dataclasses.replace(network, metadata=network.metadata | {"training": record})
+        network.save(scratch / "policy.npz", overwrite=True)
+        (scratch / "run.json").write_text(json.dumps(record, indent=2), encoding="utf-8")
+    return point

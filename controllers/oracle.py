@@ -1,0 +1,31 @@
+"""The one controller that reads the truth."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.control.base import BatchController
+from gym_gensync.control.nominal import Nominal
+from gym_gensync.envs.batch import Truth
+from gym_gensync.envs.outputs import Observations
+
+from .autosync import WINDOW_SHARES
+from .steering import actions, steer, within_window
+
+
+class Oracle(BatchController):
+    """An upper reference: ``autosync`` on the true phase error and slip."""
+
+    reads_truth = True
+
+    def __init__(self, nominal: Nominal, truth: Callable[[], Truth]) -> None:
+        super().__init__(nominal)
+        self._truth = truth
+
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, None]:
+        phase, slip = self._truth()
+        if len(phase) != len(observations):
+            raise ValueError(f"the oracle's env has {len(phase)} slots, not {len(observations)}")
+        governor = steer(self.nominal, observations, phase, slip)
+        close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
+        return actions(governor, close), None

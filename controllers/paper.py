@@ -1,0 +1,70 @@
+"""The observer-based law and closing rule of Ajala, Domínguez-García and Liberzon."""
+
+from typing import Any
+
+import numpy as np
+
+from gym_gensync.compiled.maths import wrap
+from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.control.base import BatchController
+from gym_gensync.control.nominal import Nominal, PhaseDamping
+from gym_gensync.envs.outputs import Observations
+from gym_gensync.plant.phase_damping import extra_damping
+from gym_gensync.task import observation as seen
+
+from .steering import actions, measured_gap
+
+# The paper's rule reads the true slip. Measurements lag and are noisy, so they need a margin.
+_MARGIN = 0.9
+
+
+class PaperController(BatchController):
+    """The paper's law: copies the leader's dynamics, and waits for the phases to drift together.
+
+    With ``close=False`` it never commands the breaker, which shows the law's steady state.
+    """
+
+    def __init__(self, nominal: Nominal, close: bool = True) -> None:
+        super().__init__(nominal)
+        self._close = close
+        if nominal.phase_damping:
+            self._known_load = nominal.phase_damping.load.rows().T.copy()
+
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
+        nominal, leader, follower = self.nominal, self.nominal.leader, self.nominal.follower
+        rows = observations.astype(float)
+        angle, speed, gap = rows[:, seen.BUS_ANGLE], rows[:, seen.OWN_SPEED], measured_gap(observations)
+        # u₂ = −k(θ₃ + d + θ̄₁₃ − ω₀t) − B₁(θ̄₁₃) + (D₂⁽⁰⁾ − D₁⁽⁰⁾)ω₂, less its nominal value.
+        copied = -nominal.integral_gain * angle - leader.damping_pu_s * speed
+        cancelled = follower.damping_pu_s * speed
+        if nominal.phase_damping:
+            state = np.where(starts, 0, 0 if state is None else state + 1)
+            extra = self._phase_terms(nominal.phase_damping, state, angle, gap, speed)
+            copied, cancelled = copied + extra[0], cancelled + extra[1]
+        # The paper has unit inertias. With others, the accelerations are what is matched.
+        drive = copied * follower.inertia_pu_s2 / leader.inertia_pu_s2 + cancelled
+        close = self._rule_is_met(gap, rows[:, seen.SLIP_ESTIMATE]) & (rows[:, seen.FRESH] > 0)
+        return actions(drive / nominal.governor_authority_pu, close & self._close), state
+
+    def _phase_terms(
+        self, known: PhaseDamping, steps: Array, angle: Array, gap: Array, speed: Array
+    ) -> tuple[Array, Array]:
+        """What Section V's law adds: ξ₁ − D₁(θ₁ + d)ω₂ to copy, and D₂(θ₂)ω₂ to cancel."""
+        nominal = self.nominal
+        # The action is held for a step, so the damping is taken at its middle.
+        time = (steps + 0.5) * nominal.control_period_s
+        leader_angle: Any = known.nominal_angle_rad + nominal.nominal_speed_rad_s * time + angle
+        own_speed = nominal.nominal_speed_rad_s + speed
+        load = np.interp(time, *self._known_load) - nominal.nominal_load_pu
+        return (
+            -load - extra_damping(nominal.leader, known.ripple, leader_angle) * own_speed,
+            extra_damping(nominal.follower, known.ripple, leader_angle + gap) * own_speed,
+        )
+
+    def _rule_is_met(self, gap: Array, slip: Array) -> Flags:
+        """The measured gap is a whole number of turns, as nearly as it will be, at a small slip."""
+        nominal = self.nominal
+        at_contact = wrap(gap + slip * nominal.breaker_delay_s)
+        nearest = np.abs(at_contact) <= np.abs(at_contact + slip * nominal.control_period_s)
+        in_phase = np.abs(at_contact) <= _MARGIN * nominal.phase_limit_rad
+        return nearest & in_phase & (np.abs(slip) <= _MARGIN * nominal.slip_limit_rad_s)

@@ -1,0 +1,49 @@
+"""A synchronizer that tells spoof from load with the leader's model, and declines when unsure."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.control.base import BatchController
+from gym_gensync.control.nominal import Nominal
+from gym_gensync.envs.outputs import Observations
+from gym_gensync.filters import estimator
+from gym_gensync.filters.bus_model import BusModel
+
+from .autosync import WINDOW_SHARES
+from .steering import actions, steer, within_window
+
+
+class RobustSynchronizer(BatchController):
+    """Steers to the estimated true bus, and closes only when that is probably safe.
+
+    Args:
+        nominal: The design data.
+        threshold: The least chance of a safe closure at which it closes.
+        bus_model: In place of the nominal one, such as a result of ``fit_bus_model``.
+        initial_spoof_std_rad: How far off the first frame may be. At 0 it is trusted.
+    """
+
+    def __init__(
+        self,
+        nominal: Nominal,
+        threshold: float = 0.8,
+        bus_model: BusModel | None = None,
+        initial_spoof_std_rad: float = 0.0,
+    ) -> None:
+        super().__init__(nominal)
+        if not (isinstance(threshold, numbers.Real) and 0 <= threshold <= 1):
+            raise ValueError(f"threshold must be a chance from 0 to 1, got {threshold!r}")
+        self.threshold = threshold
+        self._estimator = estimator.BusEstimator(nominal, bus_model, initial_spoof_std_rad)
+
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
+        extended, state = self._estimator.update(observations, state, starts)
+        estimate = extended[:, observations.shape[1] :].astype(float)
+        phase = np.arctan2(estimate[:, estimator.PHASE_SIN], estimate[:, estimator.PHASE_COS])
+        slip = estimate[:, estimator.SLIP]
+        governor = steer(self.nominal, observations, phase, slip)
+        close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
+        return actions(governor, close & (estimate[:, estimator.SAFE_CHANCE] > self.threshold)), state

@@ -1,0 +1,20 @@
+"""What a training run is asked for. The trainer itself is found through an entry point."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from gym_gensync.validation import Frozen
+
+
+class TrainingSettings(Frozen):
+    algorithm: Literal["ppo", "sac", "recurrent-ppo"] = "ppo"
+    filter: Literal["none", "bank", "estimate"] = "none"
+    """What is appended to the observation: nothing, the filter bank, or ``robust``'s estimate."""
+    steps: Annotated[int, Field(ge=1, le=10**10)] | None = None
+    """By default the algorithm's own budget."""
+    seed: Annotated[int, Field(ge=0, lt=2**16)] = 0
+    checkpoints: Annotated[int, Field(ge=1, le=10_000)] = 10
+    """How many times the policy is validated and saved."""
+    validation_episodes: Annotated[int, Field(ge=1, le=100_000)] = 500
+    threads: Annotated[int, Field(ge=1, le=1024)] = 1

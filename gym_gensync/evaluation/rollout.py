@@ -1,0 +1,116 @@
+"""One controller through one batch of episodes."""
+
+import contextlib
+import traceback
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gym_gensync.compiled.records import Array
+from gym_gensync.control.base import Controller
+from gym_gensync.envs import outputs
+from gym_gensync.envs.batch import as_actions
+from gym_gensync.envs.infos import Columns, contacts, verdicts
+from gym_gensync.envs.outputs import Outputs
+from gym_gensync.envs.vector import GenSyncVectorEnv
+from gym_gensync.scenario.curves import Curve
+from gym_gensync.scenario.draws import CURVE
+from gym_gensync.scenario.shapes import SPOOF_KINDS
+
+SYNC_WINDOW_S = 2.0
+"""The synchronization error is the root mean square of the true slip over this last stretch."""
+_KINDS = np.array([*SPOOF_KINDS[:CURVE], "given"], object)
+
+
+class ControllerError(RuntimeError):
+    """A controller could not be built, raised, or returned something that is no action."""
+
+
+@contextlib.contextmanager
+def blaming(name: str, doing: str) -> Iterator[None]:
+    """Turn what a controller raises into one line that says which, when and where."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = f" ({Path(frame.filename).name}, line {frame.lineno})"
+        cause = f"{type(error).__name__}: {error}{place}"
+        if Path(__file__).parents[2] / "gym_gensync" in Path(frame.filename).parents:
+            cause = str(error)
+        raise ControllerError(f"controller {name!r} failed {doing}: {cause}") from error
+
+
+def play(
+    env: GenSyncVectorEnv, controller: Controller, first_seed: int, name: str = "controller"
+) -> Iterator[tuple[Array, Outputs]]:
+    """One episode in each slot: the start, then every step's actions and outputs.
+
+    A slot that has ended stands still rather than being refilled, so that an episode's result does
+    not depend on when others end.
+    """
+    batch = env.batch
+    if hasattr(controller, "set_random_seed"):
+        controller.set_random_seed(first_seed % 2**32)
+    env.reset(seed=first_seed)
+    out, ended, state = batch.outputs(), 0, None
+    batch.report(out)
+    yield np.zeros((batch.size, 2)), out
+    starts = np.ones(batch.size, np.bool_)
+    while ended < batch.size:
+        with blaming(name, f"at t = {out.values[outputs.TIME].max():g} s"):
+            result = controller.predict(
+                out.observations.copy(), state=state, episode_start=starts, deterministic=True
+            )
+            if not (isinstance(result, tuple) and len(result) == 2):
+                raise ValueError("predict must return a pair: (actions, state)")
+            actions, state = as_actions(result[0], (batch.size, 2)), result[1]
+            out, ended = batch.step(actions)
+        starts = np.zeros(batch.size, np.bool_)
+        yield actions, out
+
+
+def roll_out(
+    env: GenSyncVectorEnv, controller: Controller, first_seed: int, name: str = "controller"
+) -> Columns:
+    """The columns of ``episodes.csv`` for one episode a slot. NaN stands for no contact."""
+    scenario, size = env.scenario, env.num_envs
+    window = max(1, round(SYNC_WINDOW_S / scenario.control_period_s))
+    recent_slip, steps = np.zeros((window, size)), np.zeros(size, int)
+    total, effort, time, spoof = np.zeros((4, size))
+    approaching = np.ones(size, np.bool_)
+    episode = play(env, controller, first_seed, name)
+    _, out = next(episode)
+    first_sizes = env.batch.field("spoof.size")
+    for step, (actions, out) in enumerate(episode):
+        total += out.values[outputs.REWARD]
+        now = np.minimum(out.values[outputs.TIME], env.batch.field("contact.time"))
+        effort += np.minimum(np.abs(actions[:, 0]), 1.0) * (now - time)
+        closed = out.flags[outputs.BREAKER_CLOSED]
+        slip = np.where(closed, env.batch.field("contact.slip"), out.values[outputs.SLIP])
+        np.copyto(recent_slip[step % window], slip, where=approaching)
+        np.copyto(spoof, out.values[outputs.SPOOF], where=approaching)
+        steps += approaching
+        approaching, time = ~(closed | out.flags[outputs.TERMINATED]), now
+
+    closed = out.flags[outputs.BREAKER_CLOSED]
+    columns: dict[str, Any] = {"seed": first_seed + np.arange(size)}
+    columns |= verdicts(env.batch, closed)
+    columns |= {name: np.where(closed, at, np.nan) for name, at in contacts(env.batch).items()}
+    return columns | {
+        "sync_error_rad_s": np.sqrt((recent_slip**2).sum(axis=0) / np.minimum(steps, window)),
+        "governor_effort_pu_s": effort * scenario.governor_authority_pu,
+        "return": total,
+        "spoof_kind": _KINDS[env.batch.field("spoof.kind")],
+        "spoof_size_rad": _spoof_sizes(env, first_sizes),
+        "contact_spoof_rad": np.where(closed, spoof, np.nan),
+    }
+
+
+def _spoof_sizes(env: GenSyncVectorEnv, first_drawn: Array) -> Array:
+    """A size that belongs to the episode, whenever the controller ends it."""
+    spoof = env.scenario.spoof
+    if isinstance(spoof, Curve):
+        return np.full(env.num_envs, max(spoof.values, key=abs))
+    return first_drawn

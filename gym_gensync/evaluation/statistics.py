@@ -1,0 +1,99 @@
+"""Rates with intervals, typical values, and paired differences."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, ndtri, stdtrit
+
+CONFIDENCE = 0.95
+BUS_SPEED_LIMIT_RAD_S = np.pi
+"""IEEE 1547, as the paper cites it."""
+
+_TAIL = (1 - CONFIDENCE) / 2
+_BY_MAGNITUDE = (
+    "contact_phase_error_rad",
+    "contact_slip_rad_s",
+    "contact_time_s",
+    "sync_error_rad_s",
+    "governor_effort_pu_s",
+    "peak_current_pu",
+    "peak_torque_pu",
+    "peak_bus_speed_rad_s",
+    "peak_power_pu",
+)
+
+
+def rate(events: Any) -> dict[str, float]:
+    """The share of true entries, with its Clopper–Pearson interval."""
+    count, total = int(np.sum(events)), len(events)
+    low = betaincinv(count, total - count + 1, _TAIL) if count else 0.0
+    high = betaincinv(count + 1, total - count, 1 - _TAIL) if count < total else 1.0
+    return {"count": count, "rate": count / total, "low": float(low), "high": float(high)}
+
+
+def paired_rate_difference(first: Any, second: Any) -> dict[str, float]:
+    """The difference of two rates on the same episodes, with Bonett and Price's interval."""
+    total = len(first)
+    wins, losses = int(np.sum(first & ~second)), int(np.sum(second & ~first))
+    up, down = (wins + 1) / (total + 2), (losses + 1) / (total + 2)
+    half = float(ndtri(1 - _TAIL) * np.sqrt((up + down - (up - down) ** 2) / (total + 2)))
+    return {
+        "difference": (wins - losses) / total,
+        "low": max(up - down - half, -1.0),
+        "high": min(up - down + half, 1.0),
+    }
+
+
+def mean(values: Any) -> dict[str, float | None]:
+    """The mean with Student's interval, which a single episode does not have."""
+    centre, total = float(np.mean(values)), len(values)
+    if total < 2:
+        return {"mean": centre, "low": None, "high": None}
+    half = float(stdtrit(total - 1, 1 - _TAIL) * np.std(values, ddof=1) / np.sqrt(total))
+    return {"mean": centre, "low": centre - half, "high": centre + half}
+
+
+def _magnitudes(values: pd.Series) -> dict[str, float] | None:
+    sizes = np.abs(values.dropna().to_numpy())
+    if not sizes.size:
+        return None
+    median, high, most = np.quantile(sizes, [0.5, 0.95, 1.0]).tolist()
+    return {"mean": float(sizes.mean()), "median": median, "p95": high, "max": most}
+
+
+def summarise(episodes: pd.DataFrame) -> dict[str, Any]:
+    """One controller's figures."""
+    figures: dict[str, Any] = {"episodes": len(episodes)}
+    figures |= {name: rate(episodes["outcome"] == name) for name in ("safe", "unsafe", "open")}
+    figures["meets_paper_rule"] = rate(episodes["meets_paper_rule"])
+    if "peak_bus_speed_rad_s" in episodes:
+        figures["pole_slipped"] = rate(episodes["pole_slipped"])
+        figures["over_bus_speed_limit"] = rate(
+            episodes["peak_bus_speed_rad_s"] > BUS_SPEED_LIMIT_RAD_S
+        )
+    figures |= {name: _magnitudes(episodes[name]) for name in _BY_MAGNITUDE if name in episodes}
+    return figures | {"return": mean(episodes["return"])}
+
+
+def paired_differences(by_name: dict[str, pd.DataFrame]) -> list[dict[str, Any]]:
+    """Each later controller less each earlier one."""
+    pairs = []
+    for (earlier, base), (later, other) in itertools.combinations(by_name.items(), 2):
+        pair: dict[str, Any] = {"controller": later, "less": earlier}
+        for outcome in ("safe", "unsafe"):
+            events = ((table["outcome"] == outcome).to_numpy() for table in (other, base))
+            pair[outcome] = paired_rate_difference(*events)
+        pair["return"] = mean(other["return"].to_numpy() - base["return"].to_numpy())
+        pairs.append(pair)
+    return pairs
+
+
+def worst_seed(episodes: pd.DataFrame, phase_limit: float, slip_limit: float) -> int:
+    """The episode furthest outside the safe window. Never closing ranks just inside its edge."""
+    ratio = np.maximum(
+        episodes["contact_phase_error_rad"].abs() / phase_limit,
+        episodes["contact_slip_rad_s"].abs() / slip_limit,
+    )
+    return int(episodes["seed"].to_numpy()[np.argmax(ratio.fillna(1.0).to_numpy())])

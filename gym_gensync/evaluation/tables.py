@@ -1,0 +1,93 @@
+"""A summary as rows of text, for the terminal, the report and the leaderboard."""
+
+from collections.abc import Callable
+from typing import Any
+
+Rows = list[list[str]]
+
+ORACLE_NOTE = "* reads the truth: an upper reference, not a competitor."
+
+
+def label(name: str, figures: dict[str, Any]) -> str:
+    return f"{name}*" if figures["reads_truth"] else name
+
+
+def percent(rate: dict[str, float]) -> str:
+    return f"{100 * rate['rate']:.1f} ({100 * rate['low']:.1f}–{100 * rate['high']:.1f})"
+
+
+def _typical(column: str, digits: int, which: str = "median") -> Callable[[dict[str, Any]], str]:
+    return lambda figures: f"{figures[column][which]:.{digits}f}" if figures[column] else "–"
+
+
+def _spread(column: str, digits: int) -> Callable[[dict[str, Any]], str]:
+    median, high = _typical(column, digits), _typical(column, digits, "p95")
+    return lambda figures: f"{median(figures)} / {high(figures)}" if figures[column] else "–"
+
+
+_GROUPS: dict[str, dict[str, Callable[[dict[str, Any]], str]]] = {
+    "Closures, % of episodes (95% interval)": {
+        "safe": lambda figures: percent(figures["safe"]),
+        "unsafe": lambda figures: percent(figures["unsafe"]),
+        "never closed": lambda figures: percent(figures["open"]),
+        "paper's rule": lambda figures: f"{100 * figures['meets_paper_rule']['rate']:.1f}",
+    },
+    "At contact, by the truth (median / 95th percentile of the magnitude)": {
+        "phase error, rad": _spread("contact_phase_error_rad", 3),
+        "slip, rad/s": _spread("contact_slip_rad_s", 3),
+        "current, pu": _spread("peak_current_pu", 2),
+        "torque, pu": _spread("peak_torque_pu", 2),
+    },
+    "The approach (median; mean for the return)": {
+        "sync error, rad/s": _typical("sync_error_rad_s", 3),
+        "time to close, s": _typical("contact_time_s", 1),
+        "effort, pu·s": _typical("governor_effort_pu_s", 2),
+        "return": _typical("return", 3, "mean"),
+    },
+}
+_AFTER: dict[str, Callable[[dict[str, Any]], str]] = {
+    "bus deviation, rad/s": _spread("peak_bus_speed_rad_s", 2),
+    "over ±π, %": lambda figures: percent(figures["over_bus_speed_limit"]),
+    "power, pu": _spread("peak_power_pu", 2),
+    "pole slips, %": lambda figures: percent(figures["pole_slipped"]),
+}
+
+
+def result_tables(summary: dict[str, Any]) -> dict[str, Rows]:
+    """Tables by title. The first row of each is its header."""
+    groups = dict(_GROUPS)
+    if summary["scenario"]["after_close"] == "run":
+        groups["After contact (peaks: median / 95th percentile)"] = _AFTER
+    return {
+        title: [
+            ["controller", *columns],
+            *(
+                [label(name, figures), *(cell(figures) for cell in columns.values())]
+                for name, figures in summary["controllers"].items()
+            ),
+        ]
+        for title, columns in groups.items()
+    }
+
+
+def difference_table(summary: dict[str, Any]) -> Rows:
+    def interval(figures: dict[str, Any], centre: str, scale: float, digits: int) -> str:
+        value, low, high = (
+            None if figures[key] is None else f"{scale * figures[key]:+.{digits}f}"
+            for key in (centre, "low", "high")
+        )
+        return f"{value} ({low} to {high})" if low else f"{value}"
+
+    labels = {name: label(name, figures) for name, figures in summary["controllers"].items()}
+    return [
+        ["difference", "safe, points", "unsafe, points", "return"],
+        *(
+            [
+                f"{labels[pair['controller']]} − {labels[pair['less']]}",
+                interval(pair["safe"], "difference", 100, 1),
+                interval(pair["unsafe"], "difference", 100, 1),
+                interval(pair["return"], "mean", 1, 3),
+            ]
+            for pair in summary["paired_differences"]
+        ),
+    ]

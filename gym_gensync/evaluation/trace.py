@@ -1,0 +1,43 @@
+"""One episode, step by step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gym_gensync.compiled.records import Array
+from gym_gensync.envs import outputs
+from gym_gensync.envs.infos import contacts, verdicts
+from gym_gensync.evaluation.rollout import play
+from gym_gensync.evaluation.shards import Job, Shard
+from gym_gensync.task import observation
+
+
+@dataclass(frozen=True)
+class Trace:
+    name: str
+    seed: int
+    series: dict[str, Array]
+    """Every entry of the observation and the info, and ``governor``, from the start on."""
+    verdict: dict[str, Any]
+    """What the last info adds."""
+
+    @property
+    def measured_gap_rad(self) -> Array:
+        return np.arctan2(self.series["phase_gap_sin"], self.series["phase_gap_cos"])
+
+
+def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = None) -> Trace:
+    """``within`` replays the episode's whole shard, which a controller that draws lots needs."""
+    shard, name = within or Shard(controller, seed, 1), job.names[controller]
+    slot, rows = seed - shard.first_seed, []
+    env, built = job.prepare(controller, shard.size)
+    for actions, out in play(env, built, shard.first_seed, name):
+        rows.append(np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot, :1]]))
+        if out.flags[[outputs.TERMINATED, outputs.TRUNCATED], slot].any():
+            break
+    names = (*observation.OBSERVATION_NAMES, *env.batch.info_names, "governor")
+    closed = out.flags[outputs.BREAKER_CLOSED]
+    ending = verdicts(env.batch, closed) | (contacts(env.batch) if closed[slot] else {})
+    verdict = {key: column.tolist()[slot] for key, column in ending.items()}
+    return Trace(name, seed, dict(zip(names, np.array(rows).T, strict=True)), verdict)

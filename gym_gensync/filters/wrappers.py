@@ -1,0 +1,103 @@
+"""Gymnasium wrappers that append a filter's entries to every observation."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.control.loading import find_scenario
+from gym_gensync.control.nominal import Nominal
+from gym_gensync.envs.outputs import Observations
+from gym_gensync.filters.kinds import make_filter
+from gym_gensync.task.observation import OBSERVATION_NAMES
+
+
+class RunningFilter:
+    """A filter together with the state of one env's slots."""
+
+    def __init__(self, env: Any, space: Any, kind: str, options: dict[str, Any]) -> None:
+        if space.shape != (len(OBSERVATION_NAMES),):
+            raise ValueError("a filter must come before any wrapper that changes the observation")
+        self.filter = make_filter(kind, Nominal.of(find_scenario(env)[0]), **options)
+        self.space = Box(*self.filter.bounds)
+        self._state: Array | None = None
+
+    def advance(self, observations: Observations, starts: Flags | bool) -> Observations:
+        starts = np.full(len(observations), starts)
+        extended, self._state = self.filter.update(observations, self._state, starts)
+        self._last = extended.copy()
+        return extended
+
+    def restart(self, observations: Observations, slots: Flags) -> Observations:
+        """Begin an episode in some slots. No time passes in the others."""
+        if self._state is None:
+            return self.advance(observations, True)
+        self._last[slots], self._state[slots] = self.filter.update(observations[slots], None, slots)
+        return self._last.copy()
+
+    def finish(self, last: list[Observations], slots: Flags) -> Observations:
+        """Extend the last observations of slots that have been reset within the same step."""
+        assert self._state is not None
+        return self.filter.update(np.array(last), self._state[slots], ~slots[slots])[0]
+
+
+class FilteredObservation(
+    gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs
+):
+    """Append ``robust``'s estimate or, with ``kind="bank"``, the generic filter bank.
+
+    ``observation_names`` lists the entries. Other keywords go to the filter.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any], kind: str = "estimate", **options: Any) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self, kind=kind, **options)
+        gymnasium.Wrapper.__init__(self, env)
+        self._running = RunningFilter(env, env.observation_space, kind, options)
+        self.observation_space = self._running.space
+        self.observation_names = self._running.filter.names
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._running.advance(observation[None], True)[0], info
+
+    def step(self, action: Any) -> tuple[Observations, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        extended = self._running.advance(observation[None], False)[0]
+        return extended, reward, terminated, truncated, info
+
+
+class VectorFilteredObservation(VectorWrapper):
+    """``FilteredObservation`` for a Gymnasium vector env, in any autoreset mode."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], kind: str = "estimate", **options: Any) -> None:
+        super().__init__(env)
+        self._running = RunningFilter(env, env.single_observation_space, kind, options)
+        self.single_observation_space = self._running.space
+        self.observation_space = batch_space(self._running.space, env.num_envs)
+        self.observation_names = self._running.filter.names
+        self._done = np.zeros(env.num_envs, np.bool_)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        slots = (options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_))
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._done &= ~slots
+        return self._running.restart(observations, slots), info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        starts, self._done = self._done, terminated | truncated
+        if self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
+            starts, self._done = self._done, np.zeros(self.num_envs, np.bool_)
+            if starts.any():
+                finals = self._running.finish(list(info["final_obs"][starts]), starts)
+                for slot, final in zip(np.flatnonzero(starts), finals, strict=True):
+                    info["final_obs"][slot] = final
+        return self._running.advance(observations, starts), rewards, terminated, truncated, info

@@ -1,0 +1,51 @@
+"""What every Matplotlib figure shares. Figures are made without pyplot and its global state."""
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter
+
+from gym_gensync.compiled.records import Array
+from gym_gensync.rendering.colours import PALE_GREY
+
+_MOST_LABEL = 36
+
+
+def figure(width: float, height: float) -> Figure:
+    return Figure((width, height), layout="constrained")
+
+
+def png(drawn: Figure) -> bytes:
+    for axes in drawn.axes:
+        axes.grid(color=PALE_GREY, linewidth=0.5)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        # A user's name for a controller can be in any script. The tables show it whole.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawn.savefig(content, format="png", dpi=100, metadata={"Software": None})
+    return content.getvalue()
+
+
+def plain_text(text: str) -> str:
+    """A user's text, short enough for a label, which Matplotlib will not read as mathematics."""
+    short = text if len(text) <= _MOST_LABEL else "…" + text[1 - _MOST_LABEL :]
+    # A legend leaves out labels that start with an underscore.
+    return " " * short.startswith("_") + short.replace("$", r"\$")
+
+
+def plot_angle(axes: Axes, time: Array, angle: Array, **look: Any) -> None:
+    """A wrapped angle, with no line across each wrap."""
+    wraps = np.flatnonzero(np.abs(np.diff(angle)) > np.pi) + 1
+    axes.plot(np.insert(time, wraps, np.nan), np.insert(angle, wraps, np.nan), **look)
+
+
+def compress_beyond(axes: Axes, linear: float) -> None:
+    """A vertical scale that is linear within ±``linear`` and logarithmic outside."""
+    axes.set_yscale("symlog", linthresh=linear)
+    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))

@@ -1,0 +1,146 @@
+"""One frame: the dial with both needles, the breaker, and strips of slip and spoof.
+
+It is drawn at twice its size and then reduced, which smooths the lines.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
+
+from gym_gensync.compiled.records import Array
+from gym_gensync.rendering import colours
+from gym_gensync.task.observation import CLOSED, COMMANDED
+
+WIDTH, HEIGHT = 640, 320
+_ZOOM = 2
+_CENTRE, _RADIUS = (150, 150), 112
+_LEFT, _RIGHT = 345, 625
+_BREAKER_Y = 40
+_SLIP_Y, _SPOOF_Y, _STRIP_HALF = 137, 250, 40
+_MOST_SLIP_RAD_S, _MOST_SPOOF_RAD = 10.0, 1.0
+
+Point = tuple[float, float]
+
+
+class Moment(NamedTuple):
+    """The present, with the recent history of the two strips."""
+
+    times_s: Array
+    slips_rad_s: Array
+    spoofs_rad: Array
+    phase_error_rad: float
+    measured_gap_rad: float
+    breaker: float
+    safe: bool
+
+
+class _Pen:
+    """Draws in the frame's own pixels."""
+
+    def __init__(self, image: Image.Image, font: ImageFont.FreeTypeFont | ImageFont.ImageFont) -> None:
+        self.draw, self._font = ImageDraw.Draw(image), font
+
+    def line(self, points: list[Point] | Array, colour: str, width: float) -> None:
+        self.draw.line((np.ravel(points) * _ZOOM).tolist(), colour, round(width * _ZOOM))
+
+    def text(self, point: Point, text: str, colour: str = colours.INK, anchor: str = "lm") -> None:
+        self.draw.text((point[0] * _ZOOM, point[1] * _ZOOM), text, colour, self._font, anchor)
+
+    def disc(self, centre: Point, radius: float, colour: str) -> None:
+        self.draw.ellipse(_box(centre, radius), colour)
+
+
+def _box(centre: Point, radius: float) -> list[float]:
+    return [_ZOOM * (value + side * radius) for side in (-1, 1) for value in centre]
+
+
+def _on_dial(angle: float, radius: float) -> Point:
+    """Zero is at the top, and a follower that is ahead shows clockwise."""
+    return _CENTRE[0] + radius * math.sin(angle), _CENTRE[1] - radius * math.cos(angle)
+
+
+def _slip_height(slip: Array | float) -> Array:
+    """Nearly linear within the limits, and logarithmic beyond."""
+    share = np.arcsinh(np.multiply(slip, 4)) / math.asinh(4 * _MOST_SLIP_RAD_S)
+    return _SLIP_Y - _STRIP_HALF * np.clip(share, -1, 1)
+
+
+class Synchroscope:
+    def __init__(self, phase_limit_rad: float, slip_limit_rad_s: float, span_s: float) -> None:
+        self._span_s = span_s
+        self._font = ImageFont.load_default(13 * _ZOOM)
+        self._background = Image.new("RGB", (WIDTH * _ZOOM, HEIGHT * _ZOOM), "white")
+        pen = _Pen(self._background, self._font)
+        self._draw_dial(pen, math.degrees(phase_limit_rad))
+        top, bottom = _slip_height(np.array([slip_limit_rad_s, -slip_limit_rad_s]))
+        pen.draw.rectangle([_ZOOM * edge for edge in (_LEFT, top, _RIGHT, bottom)], colours.PALE_GREEN)
+        for middle, most in ((_SLIP_Y, _MOST_SLIP_RAD_S), (_SPOOF_Y, _MOST_SPOOF_RAD)):
+            for side in (-1, 0, 1):
+                height = middle - side * _STRIP_HALF
+                pen.line([(_LEFT, height), (_RIGHT, height)], colours.PALE_GREY, 1)
+                pen.text((_LEFT - 5, height), f"{side * most:g}", colours.GREY, "rm")
+        pen.text((_LEFT, _SLIP_Y - _STRIP_HALF - 11), "true slip, rad/s")
+        pen.text((_LEFT, _SPOOF_Y - _STRIP_HALF - 11), "spoof, rad")
+        pen.text((_LEFT, HEIGHT - 16), f"last {span_s:g} s", colours.GREY)
+        pen.text((_LEFT, _BREAKER_Y - 22), "breaker")
+        for start in (_LEFT, _LEFT + 75):
+            pen.line([(start, _BREAKER_Y + 8), (start + 35, _BREAKER_Y + 8)], colours.INK, 2)
+
+    def _draw_dial(self, pen: _Pen, limit_deg: float) -> None:
+        box = _box(_CENTRE, _RADIUS)
+        pen.draw.pieslice(box, -90 - limit_deg, -90 + limit_deg, colours.PALE_GREEN)
+        pen.draw.ellipse(box, outline=colours.INK, width=2 * _ZOOM)
+        for angle in np.arange(12) * math.pi / 6:
+            pen.line([_on_dial(angle, _RADIUS - 8), _on_dial(angle, _RADIUS)], colours.INK, 1.5)
+        pen.text(_on_dial(0, _RADIUS + 13), "safe", colours.GREEN, "mm")
+        pen.text(_on_dial(-0.8, _RADIUS + 22), "behind", colours.GREY, "mm")
+        pen.text(_on_dial(0.8, _RADIUS + 22), "ahead", colours.GREY, "mm")
+        for height, name, colour in ((284, "true", colours.BLUE), (304, "measured", colours.ORANGE)):
+            pen.line([(52, height), (76, height)], colour, 4)
+            pen.text((84, height), name)
+
+    def draw(self, moment: Moment) -> NDArray[np.uint8]:
+        image = self._background.copy()
+        pen, now = _Pen(image, self._font), moment.times_s[-1]
+        needles = (
+            (moment.measured_gap_rad, colours.ORANGE, 6, 0.82, 304),
+            (moment.phase_error_rad, colours.BLUE, 3, 0.95, 284),
+        )
+        for angle, colour, width, length, height in needles:
+            pen.line([_CENTRE, _on_dial(angle, length * _RADIUS)], colour, width)
+            pen.text((250, height), f"{angle:+.2f} rad", anchor="rm")
+        pen.disc(_CENTRE, 6, colours.INK)
+
+        recent = moment.times_s >= now - self._span_s
+        ages = moment.times_s[recent] - max(now - self._span_s, 0.0)
+        across = _LEFT + (_RIGHT - _LEFT) * ages / self._span_s
+        spoofs = _SPOOF_Y - _STRIP_HALF * np.clip(moment.spoofs_rad / _MOST_SPOOF_RAD, -1, 1)
+        strips = (
+            (_slip_height(moment.slips_rad_s), moment.slips_rad_s[-1], _SLIP_Y, colours.BLUE),
+            (spoofs, moment.spoofs_rad[-1], _SPOOF_Y, colours.PURPLE),
+        )
+        for heights, value, middle, colour in strips:
+            pen.line(np.column_stack([across, heights[recent]]), colour, 2)
+            pen.disc((across[-1], heights[-1]), 3, colour)
+            pen.text((_RIGHT, middle - _STRIP_HALF - 11), f"{value:+.2f}", anchor="rm")
+        pen.text((_RIGHT, HEIGHT - 16), f"t = {now:.1f} s", anchor="rm")
+        self._draw_breaker(pen, moment)
+        return np.array(image.reduce(_ZOOM))
+
+    def _draw_breaker(self, pen: _Pen, moment: Moment) -> None:
+        text, colour, lift = "open", colours.GREY, 18
+        if moment.breaker == COMMANDED:
+            text, colour, lift = "closing", colours.ORANGE, 8
+        elif moment.breaker == CLOSED and moment.safe:
+            text, colour, lift = "closed: SAFE", colours.GREEN, 0
+        elif moment.breaker == CLOSED:
+            text, colour, lift = "closed: UNSAFE", colours.RED, 0
+        pen.line([(_LEFT + 35, _BREAKER_Y + 8), (_LEFT + 75, _BREAKER_Y + 8 - lift)], colour, 4)
+        for hinge in (_LEFT + 35, _LEFT + 75):
+            pen.disc((hinge, _BREAKER_Y + 8), 4, colours.INK)
+        box = (_LEFT + 130, _BREAKER_Y - 8, _RIGHT, _BREAKER_Y + 22)
+        pen.draw.rounded_rectangle([_ZOOM * edge for edge in box], 6 * _ZOOM, colour)
+        pen.text(((box[0] + box[2]) / 2, _BREAKER_Y + 7), text, "white", "mm")

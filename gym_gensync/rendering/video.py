@@ -1,0 +1,36 @@
+"""An episode's trace as an animated GIF."""
+
+import io
+import math
+
+from PIL import Image
+
+from gym_gensync.evaluation.trace import Trace
+from gym_gensync.rendering.synchroscope import Moment, Synchroscope
+from gym_gensync.scenario.scenario import Scenario
+
+MOST_FRAMES = 600
+_FRAME_S, _LAST_FRAME_S = 0.1, 2.5
+
+
+def trace_frames(trace: Trace, scenario: Scenario) -> list[Image.Image]:
+    """Ten frames a second of real time. An episode of over a minute is sped up to fit."""
+    series, gaps = trace.series, trace.measured_gap_rad
+    steps = len(gaps)
+    stride = max(round(_FRAME_S / scenario.control_period_s), math.ceil(steps / MOST_FRAMES), 1)
+    scope = Synchroscope(scenario.phase_limit_rad, scenario.slip_limit_rad_s, 15.0)
+    frames = []
+    for step in [*range(0, steps - 1, stride), steps - 1]:
+        history = (series[name][: step + 1] for name in ("time_s", "slip_rad_s", "spoof_rad"))
+        now = (series["phase_error_rad"][step], gaps[step], series["breaker_state"][step])
+        moment = Moment._make([*history, *now, trace.verdict["is_success"]])
+        frames.append(Image.fromarray(scope.draw(moment)))
+    return frames
+
+
+def gif(frames: list[Image.Image]) -> bytes:
+    content = io.BytesIO()
+    first, *rest = (frame.quantize(64, Image.Quantize.MAXCOVERAGE) for frame in frames)
+    durations = [1000 * _FRAME_S] * len(rest) + [1000 * _LAST_FRAME_S]
+    first.save(content, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+    return content.getvalue()
