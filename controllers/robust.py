@@ -29,7 +29,7 @@ class RobustSynchronizer(BatchController):
     def __init__(
         self,
         nominal: Nominal,
-        threshold: float = 0.8,
+        threshold: float = 0.95,
         bus_model: BusModel | None = None,
         initial_spoof_std_rad: float = 0.0,
     ) -> None:

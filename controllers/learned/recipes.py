@@ -66,6 +66,11 @@ RECIPES = {
 }
 
 
+def spoof_share(steps: int, budget: int) -> float:
+    """The curriculum. Met with whole spoofs from the start, a policy settles on never closing."""
+    return min(max((steps / budget - 0.3) / 0.4, 0.0), 1.0)
+
+
 def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
     scaling = {
         "features_extractor_class": ScaledInput,

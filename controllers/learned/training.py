@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.vec_env import VecMonitor
 
 from gym_gensync.control.nominal import Nominal
 from gym_gensync.control.training import TrainingSettings
@@ -30,7 +30,7 @@ from gym_gensync.version import __version__
 from .export import to_network
 from .network import Network
 from .policy import Policy
-from .recipes import RECIPES, new_model
+from .recipes import RECIPES, new_model, spoof_share
 from .sb3_model import load_sb3
 
 FORMAT_VERSION = 1
@@ -85,10 +85,9 @@ def train(
         return record
 
     torch.set_num_threads(settings.threads)
-    env: VecEnv = GenSyncVecEnv(num_envs=recipe.envs, scenario=scenario)
-    if settings.filter != "none":
-        env = VecFilteredObservation(env, settings.filter)
-    env = VecMonitor(env)
+    native = GenSyncVecEnv(num_envs=recipe.envs, scenario=scenario)
+    plain = settings.filter == "none"
+    env = VecMonitor(native if plain else VecFilteredObservation(native, settings.filter))
     if curve:
         model = load_sb3(out / "checkpoint.zip", env=env)
         if hasattr(model, "replay_buffer"):
@@ -101,16 +100,18 @@ def train(
     model.set_logger(configure(str(out / "tensorboard"), ["tensorboard"]))
     began = time.perf_counter() - spent
 
-    def checkpoint_if_due() -> None:
+    def between_rollouts() -> None:
         last, now = curve[-1]["steps"] if curve else 0, model.num_timesteps
+        if now <= 2 * recipe.steps:
+            native.batch.scale_spoof(spoof_share(now, min(steps, recipe.steps)))
         point = None
         if now * settings.checkpoints // steps > last * settings.checkpoints // steps:
             point = _checkpoint(model, scenario, record, out, time.perf_counter() - began)
         report(min(now, steps), steps, point)
 
     try:
-        model.learn(steps - done, _Turn(checkpoint_if_due), reset_num_timesteps=not curve)
-        checkpoint_if_due()
+        model.learn(steps - done, _Turn(between_rollouts), reset_num_timesteps=not curve)
+        between_rollouts()
     finally:
         model.logger.close()
     return record

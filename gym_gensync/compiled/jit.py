@@ -29,10 +29,11 @@ def subroutine(function: Function) -> Function:
 def entry_point(function: Function, variant: str = "") -> Function:
     """Compile ``function`` on its first call, keeping the machine code on disk where possible.
 
-    Numba only watches the function's own file, so the cache is named after a digest of every
-    file that holds compiled code. ``variant`` tells apart closures made from one definition.
+    Numba only watches the function's own file, so the cache is named after a digest of its whole
+    folder and of the layers below. ``variant`` tells apart closures made from one definition.
     """
-    function.__qualname__ = f"{function.__name__}_{variant}_{_source_digest()}"
+    digest = _source_digest(function.__module__.split(".")[1])
+    function.__qualname__ = f"{function.__name__}_{variant}_{digest}"
     try:
         compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # No cache folder is writable.
@@ -41,11 +42,9 @@ def entry_point(function: Function, variant: str = "") -> Function:
 
 
 @functools.cache
-def _source_digest() -> str:
-    here = Path(__file__).parent
+def _source_digest(own_folder: str) -> str:
     digest = hashlib.sha256()
-    for path in sorted(here.parent.rglob("*.py")):
-        source = path.read_bytes()
-        if path.parent == here or b"gym_gensync.compiled" in source:
-            digest.update(source)
+    for folder in ("compiled", "plant", "scenario", "task", own_folder):
+        for path in sorted((Path(__file__).parents[1] / folder).glob("*.py")):
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:12]

@@ -15,6 +15,7 @@ from gym_gensync.envs.outputs import INFO_NAMES, Outputs
 from gym_gensync.envs.packing import pack, plant_module
 from gym_gensync.envs.slot import slot_layout
 from gym_gensync.scenario.scenario import MOST_SLIP_RAD_S, Scenario
+from gym_gensync.scenario.shapes import RandomSpoof
 from gym_gensync.task.observation import OBSERVATION_NAMES
 from gym_gensync.validation import unknown
 
@@ -52,6 +53,13 @@ class Batch:
 
     def __setstate__(self, state: tuple[Array, Array]) -> None:
         self._memory[:], self._delay_line[:] = state
+
+    def scale_spoof(self, share: float) -> None:
+        """Shrink the random spoofs of episodes yet to begin, for a curriculum. 1 restores them."""
+        spoof = self.scenario.spoof
+        if isinstance(spoof, RandomSpoof):
+            smaller = spoof.replace(size_rad=[share * size for size in spoof.size_rad])
+            self.arguments[1][:] = pack(self.scenario.replace(spoof=smaller))[0]
 
     def field(self, name: str) -> NDArray[Any]:
         """A copy of one field of every slot, such as ``"grid.bus_angle"``."""

@@ -106,7 +106,7 @@ def verdict_text(trace: Trace) -> str:
     )
 
 
-def episode_figure(trace: Trace, scenario: Scenario, label: str, height: float = 7) -> Figure:
+def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figure:
     figure = style.figure(10, height)
     phase, slip, spoof = figure.subplots(3, sharex=True, height_ratios=[3, 3, 2])
     series, time = trace.series, trace.series["time_s"]
@@ -127,5 +127,5 @@ def episode_figure(trace: Trace, scenario: Scenario, label: str, height: float =
         for axes in (phase, slip, spoof):
             axes.axvline(contact, color=colour, label="contact" if axes is phase else None)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    figure.suptitle(f"{plain_text(label)}, seed {trace.seed}: {verdict_text(trace)}")
+    figure.suptitle(f"{plain_text(trace.label)}, seed {trace.seed}: {verdict_text(trace)}")
     return figure

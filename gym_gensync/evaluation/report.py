@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from gym_gensync.evaluation import plots, tables
 from gym_gensync.evaluation.shards import Job
-from gym_gensync.evaluation.statistics import worst_seed
+from gym_gensync.evaluation.rollout import limit_ratio
 from gym_gensync.evaluation.trace import trace_episode
 from gym_gensync.output import staged
 from gym_gensync.rendering.style import png
@@ -27,7 +28,7 @@ def write_results(
     labels = {name: tables.label(name, summary["controllers"][name]) for name in by_name}
     labelled = {labels[name]: table for name, table in by_name.items()}
     first, count = summary["seeds"]["first"], summary["seeds"]["count"]
-    title = f"{summary['env_id']}, seeds {first} to {first + count - 1}"
+    title = summary["title"]
     has_oracle = any(figures["reads_truth"] for figures in summary["controllers"].values())
     comparison = png(plots.comparison_figure(labelled, title + "  (* reads the truth)" * has_oracle))
     page = _template().render(
@@ -40,7 +41,7 @@ def write_results(
         contacts=_inline(png(plots.contact_figure(labelled, job.scenario))),
         spoofs=_inline(png(plots.spoof_figure(labelled))),
         worst={
-            label: _inline(png(_worst_episode(job, number, label, table, first, count)))
+            label: _inline(png(_worst_episode(job, number, table, first, count)))
             for number, (label, table) in enumerate(labelled.items())
         },
         scenario={name: _brief(value) for name, value in summary["scenario"].items()},
@@ -64,15 +65,16 @@ def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
 
 
 def _worst_episode(
-    job: Job, number: int, label: str, table: pd.DataFrame, first: int, count: int
+    job: Job, number: int, table: pd.DataFrame, first: int, count: int
 ) -> Figure:
-    seed = worst_seed(table, job.scenario.phase_limit_rad, job.scenario.slip_limit_rad_s)
+    """The one furthest outside the safe window. Never closing ranks at the window's edge."""
+    seed = first + int(np.nan_to_num(limit_ratio(table, job.scenario), nan=1.0).argmax())
     shard = next(
         shard
         for shard in job.shards(first, count)
         if shard.controller == number and seed < shard.first_seed + shard.size
     )
-    return plots.episode_figure(trace_episode(job, number, seed, shard), job.scenario, label, 5)
+    return plots.episode_figure(trace_episode(job, number, seed, shard), job.scenario, 5)
 
 
 def _template() -> jinja2.Template:

@@ -17,6 +17,7 @@ from gym_gensync.envs.outputs import Outputs
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.draws import CURVE
+from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import SPOOF_KINDS
 
 SYNC_WINDOW_S = 2.0
@@ -106,6 +107,13 @@ def roll_out(
         "spoof_size_rad": _spoof_sizes(env, first_sizes),
         "contact_spoof_rad": np.where(closed, spoof, np.nan),
     }
+
+
+def limit_ratio(episodes: Any, scenario: Scenario) -> Array:
+    """The larger of the two errors at contact, each over its limit. NaN with no contact."""
+    phase = np.abs(episodes["contact_phase_error_rad"]) / scenario.phase_limit_rad
+    slip = np.abs(episodes["contact_slip_rad_s"]) / scenario.slip_limit_rad_s
+    return np.asarray(np.maximum(phase, slip))
 
 
 def _spoof_sizes(env: GenSyncVectorEnv, first_drawn: Array) -> Array:

@@ -18,7 +18,7 @@ from gym_gensync.evaluation import workers as running
 from gym_gensync.evaluation.shards import Job, Shard, ShardStore
 from gym_gensync.evaluation.statistics import paired_differences, summarise
 from gym_gensync.output import refuse_to_replace
-from gym_gensync.scenario.files import PathLike, resolve_scenario, scenario_fields
+from gym_gensync.scenario.files import PathLike, changed_fields, resolve_scenario, scenario_fields
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.version import __version__
 
@@ -74,11 +74,16 @@ def evaluate(
     if folder is not None:
         refuse_to_replace([folder / name for name in FILES], overwrite)
     described = {name: _describe(job, number) for number, name in enumerate(job.names)}
+    env_id, fields = env_id.removeprefix("gym_gensync:"), scenario_fields(job.scenario)
+    changed = changed_fields(job.scenario, env_id)
     identity = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
-        "env_id": env_id.removeprefix("gym_gensync:"),
-        "scenario": scenario_fields(job.scenario),
+        "title": f"{env_id}{f' with other {_listed(changed)}' if changed else ''}, "
+        f"seeds {seed} to {seed + episodes - 1}",
+        "env_id": env_id,
+        "changed_fields": changed,
+        "scenario": fields,
         "seeds": {"first": int(seed), "count": int(episodes)},
         "controllers": described,
         "order": job.names,
@@ -125,6 +130,10 @@ def _name_of(controller: ControllerSpec) -> str:
     if isinstance(controller, str | os.PathLike):
         return os.fspath(controller)
     return str(getattr(controller, "__name__", type(controller).__name__))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more fields"
 
 
 def _check_range(name: str, value: object, least: int, most: int) -> None:

@@ -88,12 +88,3 @@ def paired_differences(by_name: dict[str, pd.DataFrame]) -> list[dict[str, Any]]
         pair["return"] = mean(other["return"].to_numpy() - base["return"].to_numpy())
         pairs.append(pair)
     return pairs
-
-
-def worst_seed(episodes: pd.DataFrame, phase_limit: float, slip_limit: float) -> int:
-    """The episode furthest outside the safe window. Never closing ranks just inside its edge."""
-    ratio = np.maximum(
-        episodes["contact_phase_error_rad"].abs() / phase_limit,
-        episodes["contact_slip_rad_s"].abs() / slip_limit,
-    )
-    return int(episodes["seed"].to_numpy()[np.argmax(ratio.fillna(1.0).to_numpy())])

@@ -15,7 +15,7 @@ from gym_gensync.task import observation
 
 @dataclass(frozen=True)
 class Trace:
-    name: str
+    label: str
     seed: int
     series: dict[str, Array]
     """Every entry of the observation and the info, and ``governor``, from the start on."""
@@ -40,4 +40,5 @@ def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = N
     closed = out.flags[outputs.BREAKER_CLOSED]
     ending = verdicts(env.batch, closed) | (contacts(env.batch) if closed[slot] else {})
     verdict = {key: column.tolist()[slot] for key, column in ending.items()}
-    return Trace(name, seed, dict(zip(names, np.array(rows).T, strict=True)), verdict)
+    label = f"{name} (reads the truth)" if getattr(built, "reads_truth", False) else name
+    return Trace(label, seed, dict(zip(names, np.array(rows).T, strict=True)), verdict)

@@ -156,6 +156,7 @@ def _estimate(
     for slot in range(observations.shape[0]):
         row, out, last, bank = observations[slot], added[slot], state[slot], following[slot]
         old, new = last[FIELDS], bank[FIELDS]
+        new[:] = 0.0
         noise = constants.noise if row[seen.FRESH] or starts[slot] else math.inf
         angle = float(row[seen.BUS_ANGLE])
         if row[seen.BREAKER] == seen.CLOSED and not starts[slot]:

@@ -13,7 +13,7 @@ from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.records import Array
 from gym_gensync.filters.bus_model import ORDER
 
-COUNT = 96
+COUNT = 48
 STATES = ORDER + 2
 SPOOF, SPOOF_RATE = ORDER, ORDER + 1
 # A bank's fields: the mean, the covariance row by row, and two more.

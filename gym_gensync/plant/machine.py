@@ -90,6 +90,11 @@ def coast(
     )
 
 
+def steady_leader_angle(machine: Machine, load: float, gain: float, nominal_speed: float) -> float:
+    """δ₀ = −(ℓ + D⁽⁰⁾ω₀)/k, where integral control carries the load at nominal speed."""
+    return -(load + machine.damping_pu_s * nominal_speed) / gain
+
+
 def greatest_power_pu(machine: Machine) -> float:
     """The most that a machine can carry: the peak of B."""
     return float(coupling(machine, machine.pull_out_angle_rad).power)

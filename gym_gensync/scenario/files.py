@@ -79,6 +79,12 @@ def scenario_fields(scenario: Scenario) -> dict[str, Any]:
     return {name: _plain(value) for name, value in scenario.tabulated() if value is not None}
 
 
+def changed_fields(scenario: Scenario, env_id: str) -> list[str]:
+    """Where a scenario departs from an id's own, so that its results cannot pass for the id's."""
+    own = dict(_preset(env_id))
+    return [name for name, value in scenario if value != own[name] and name != "recording"]
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, Recording):
         digest = hashlib.sha256(value.time_s.tobytes() + value.angle_rad.tobytes()).hexdigest()

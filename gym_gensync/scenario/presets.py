@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable
 
 from gym_gensync.compiled.maths import wrap
-from gym_gensync.plant.machine import steady_load_angle
+from gym_gensync.plant.machine import steady_leader_angle, steady_load_angle
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import RandomSpoof, TriangleLoad
 
 
 def nominal_leader_angle_rad(scenario: Scenario) -> float:
     """The paper's δ₁ in steady state at the nominal load."""
-    droop = scenario.machines[0].damping_pu_s * scenario.nominal_speed_rad_s
-    return -(scenario.mean_load_pu + droop) / scenario.integral_gain
+    leader, load = scenario.machines[0], scenario.mean_load_pu
+    return steady_leader_angle(leader, load, scenario.integral_gain, scenario.nominal_speed_rad_s)
 
 
 def _paper() -> Scenario:

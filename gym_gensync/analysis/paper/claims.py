@@ -1,0 +1,38 @@
+"""A claim of the paper, with a verdict that follows from our numbers."""
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from matplotlib.figure import Figure
+
+ABOUT = 0.1
+"""A time that the paper gives as "around" agrees within this share."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    subject: str
+    paper: str
+    ours: str
+    agrees: bool
+
+    def row(self) -> list[str]:
+        return [self.subject, self.paper, self.ours, "agrees" if self.agrees else "differs"]
+
+
+@dataclass(frozen=True)
+class Findings:
+    claims: list[Claim]
+    figures: dict[str, Figure] = field(default_factory=dict)
+
+
+def printed(subject: str, digits: str, value: float, unit: str = "") -> Claim:
+    """Agrees if our value rounds to the paper's printed digits."""
+    places = -int(Decimal(digits).as_tuple().exponent)
+    close = abs(value - float(digits)) <= 0.5 * 10**-places * (1 + 1e-9)
+    return Claim(subject, digits + unit, f"{value:.{places + 1}f}{unit}", bool(close))
+
+
+def claim_table(findings: list[Findings]) -> list[list[str]]:
+    rows = [claim.row() for found in findings for claim in found.claims]
+    return [["claim", "paper", "ours", "verdict"], *rows]

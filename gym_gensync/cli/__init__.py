@@ -1,0 +1,64 @@
+"""The ``gensync`` command. Each subcommand imports what it needs only when it runs."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from gym_gensync.cli import attack, evaluate, listing, paper, run, train
+from gym_gensync.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
+app.command("evaluate")(evaluate.command)
+app.command("run")(run.command)
+app.command("train")(train.command)
+app.command("paper")(paper.command)
+app.command("attack")(attack.command)
+app.command("list")(listing.command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gym-gensync {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Benchmark generator synchronizers on a grid whose measurements can't be trusted.
+
+    Set GENSYNC_DEBUG=1 to see a traceback in place of an error's one line.
+    """
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    # Being terminated, as by a cluster's time limit, cleans up as an interrupt does.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        return int(app(arguments, prog_name="gensync", standalone_mode=False) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except Exception as error:
+        if os.environ.get("GENSYNC_DEBUG"):
+            raise
+        if type(error).__name__ == "NoArgsIsHelpError":
+            print(error.format_message())  # type: ignore[attr-defined]
+            return 2
+        print(f"error: {' '.join(_cause(error).split())}", file=sys.stderr)
+        return int(getattr(error, "exit_code", 1))
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _cause(error: Exception) -> str:
+    if hasattr(error, "format_message"):
+        return str(error.format_message())
+    expected = isinstance(error, ValueError | OSError | RuntimeError)
+    return str(error) if expected else f"{type(error).__name__}: {error}"

@@ -1,0 +1,21 @@
+"""``gensync list``."""
+
+import inspect
+
+from gym_gensync.cli.console import print_table
+from gym_gensync.envs.registration import ENV_IDS
+
+
+def command() -> None:
+    """List the environments and the installed controllers."""
+    from gym_gensync.control.discovery import CONTROLLERS, installed, load_entry
+
+    print_table("Environments", [["id", "scenario"], *map(list, ENV_IDS.items())], numbers=False)
+    rows = [["name", "package", "what it is"]]
+    for name, entry in installed(CONTROLLERS).items():
+        try:
+            summary = inspect.cleandoc(load_entry(entry).__doc__ or "").partition("\n")[0]
+        except Exception as error:
+            summary = f"cannot be loaded: {type(error).__name__}: {error}"
+        rows.append([name, entry.dist.name if entry.dist else "", summary.replace("``", "")])
+    print_table("Controllers", rows, numbers=False)

@@ -1,0 +1,135 @@
+"""The options that choose a scenario, which four subcommands share."""
+
+import dataclasses
+import functools
+import inspect
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from gym_gensync.scenario.scenario import Scenario
+
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+CONTROLLER_HELP = (
+    "A name from `gensync list`, FILE.py:Class, a policy's FILE.npz, or an SB3 FILE.zip. Options "
+    "can follow: 'robust(threshold=0.99)'. A zip or a Python file runs code when it is loaded."
+)
+
+_Text, _Number = str | None, float | None
+_PMU = ("column", "unit", "rate_hz", "time_column", "time_unit", "day_first", "station")
+_PMU += ("station_column", "decimal", "encoding", "sheet")  # type: ignore[assignment]
+_LOAD_ONLY = ("mean_pu", "swing_pu", "start_s", "duration_s")
+
+
+@dataclasses.dataclass(frozen=True)
+class ScenarioOptions:
+    env: Annotated[_Text, Option(help="An id from `gensync list`.", show_default=False)] = None
+    scenario: Annotated[Path | None, Option(help="A scenario's TOML file.")] = None
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Change a field, as in spoof=0.3. Repeatable."),
+    ] = None
+    after_close: Annotated[_Text, Option(help="stop, or run on past contact.")] = None
+    nominal_frequency_hz: Annotated[
+        _Number, Option("--nominal-frequency-hz", "--nominal-frequency", help="Usually 50 or 60.")
+    ] = None
+    recording: Annotated[Path | None, Option(help="A PMU file to replay as the bus.")] = None
+    load: Annotated[Path | None, Option(help="A power trace to scale into the load.")] = None
+    column: Annotated[_Text, Option(help="Either file's column, by name or number.")] = None
+    unit: Annotated[_Text, Option(help="That column's unit: deg, rad, hz or mhz.")] = None
+    rate_hz: Annotated[_Number, Option("--rate-hz", "--rate", help="Rows a second.")] = None
+    time_column: Annotated[_Text, Option(help="The time's column, or 'date,time'.")] = None
+    time_unit: Annotated[_Text, Option(help="s, ms, us, ns, min, h or day.")] = None
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None
+    station: Annotated[_Text, Option(help="Whose rows to read.")] = None
+    station_column: Annotated[_Text, Option(help="The column that names the station.")] = None
+    decimal: Annotated[_Text, Option(help="The decimal mark.")] = None
+    encoding: Annotated[_Text, Option(help="The file's text encoding.")] = None
+    sheet: Annotated[_Text, Option(help="The workbook's sheet.")] = None
+    mean_pu: Annotated[_Number, Option(help="The mean of the scaled --load.")] = None
+    swing_pu: Annotated[_Number, Option(help="Its largest swing from the mean.")] = None
+    start_s: Annotated[_Number, Option(help="Where its part of the file starts.")] = None
+    duration_s: Annotated[_Number, Option(help="How long that part is.")] = None
+
+    def resolve(self, default_id: str = "GenSync-v0") -> tuple[str, "Scenario"]:
+        """The id and the scenario. What was understood of a file is printed."""
+        from gym_gensync.scenario.files import resolve_scenario
+
+        env_id = self.env or ("GenSyncReplay-v0" if self.recording else default_id)
+        overrides = self._given(("after_close", "nominal_frequency_hz")) | self._files()
+        if self.recording:
+            overrides["plant"] = "replay"
+        scenario = resolve_scenario(env_id, self.scenario, **overrides | _parse(self.settings or []))
+        if scenario.recording is not None:
+            print(scenario.recording.describe())
+            if scenario.window_s < scenario.horizon_s:
+                print(f"Horizon: shortened to {scenario.window_s:.1f} s")
+            print()
+        return env_id.removeprefix("gym_gensync:"), scenario
+
+    def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _files(self) -> dict[str, Any]:
+        if self.recording and self.load:
+            raise ValueError("a recorded bus does not respond to a load: drop --load or --recording")
+        options = self._given((*_PMU, *_LOAD_ONLY))
+        for name in options:
+            files = {"--recording": self.recording} if name not in _LOAD_ONLY else {}
+            files |= {"--load": self.load} if name != "unit" else {}
+            if not any(files.values()):
+                raise ValueError(f"--{name.replace('_', '-')} needs {' or '.join(files)}")
+        if self.recording:
+            from gym_gensync.recordings.pmu import read_pmu
+
+            frequency = self.nominal_frequency_hz
+            return {"recording": read_pmu(self.recording, nominal_frequency_hz=frequency, **options)}
+        if self.load:
+            from gym_gensync.recordings.load import read_load
+
+            trace = read_load(self.load, **options)
+            print(trace.describe(), end="\n\n")
+            return {"load": trace}
+        return {}
+
+
+def _parse(settings: list[str]) -> dict[str, Any]:
+    """Each value is TOML, or else plain text. Dotted names reach into a machine or a shape."""
+    fields: dict[str, Any] = {}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes NAME=VALUE, got {setting!r}")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text.strip()
+        *parents, last = name.strip().replace("-", "_").split(".")
+        place = fields
+        for parent in parents:
+            place = place.setdefault(parent, {})
+            if not isinstance(place, dict):
+                raise ValueError(f"--set gives {parent} both as a whole and in parts")
+        place[last] = value
+    return fields
+
+
+def with_scenario_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread a command's first parameter, a ``ScenarioOptions``, into separate options."""
+    shared = inspect.signature(ScenarioOptions).parameters
+
+    @functools.wraps(command)
+    def spread(**given: Any) -> None:
+        command(ScenarioOptions(**{name: given.pop(name) for name in shared}), **given)
+
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [*own, *shared.values()]
+    spread.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return spread

@@ -1,0 +1,50 @@
+"""``gensync run``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gym_gensync.cli.options import (
+    CONTROLLER_HELP,
+    Overwrite,
+    ScenarioOptions,
+    with_scenario_options,
+)
+from gym_gensync.output import refuse_to_replace, write_file
+
+
+@with_scenario_options
+def command(
+    options: ScenarioOptions,
+    controller: Annotated[str, Option(help=CONTROLLER_HELP)] = "autosync",
+    seed: Annotated[int, Option(min=0, max=2**62, help="The episode's seed.")] = 0,
+    out: Annotated[
+        Path | None, Option(help="The plot: FILE.png, or a folder. By default episode.png.")
+    ] = None,
+    video: Annotated[Path | None, Option(help="Record the synchroscope to FILE.gif.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Plot or record one episode, by default of GenSync-v0."""
+    from gym_gensync.evaluation.plots import episode_figure, verdict_text
+    from gym_gensync.evaluation.run import make_job
+    from gym_gensync.evaluation.trace import trace_episode
+    from gym_gensync.evaluation.video import gif, trace_frames
+    from gym_gensync.rendering.style import png
+
+    if out is not None and (out.is_dir() or not out.suffix):
+        out = out / "episode.png"
+    plot = out or (None if video else Path("episode.png"))
+    files = {path: suffix for path, suffix in ((plot, ".png"), (video, ".gif")) if path}
+    for path, suffix in files.items():
+        if path.suffix.lower() != suffix:
+            raise ValueError(f"{path} must end in {suffix}")
+    refuse_to_replace(files, overwrite)
+    _, scenario = options.resolve()
+    trace = trace_episode(make_job(controller, scenario), 0, seed)
+    if plot:
+        write_file(plot, png(episode_figure(trace, scenario)), overwrite=overwrite)
+    if video:
+        write_file(video, gif(trace_frames(trace, scenario)), overwrite=overwrite)
+    print(f"{trace.label}, seed {seed}: {verdict_text(trace)}")
+    print(f"Wrote {' and '.join(map(str, files))}")

@@ -1,0 +1,77 @@
+"""``gensync train``."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from gym_gensync.cli.console import progress_bar
+from gym_gensync.cli.options import Overwrite, ScenarioOptions, with_scenario_options
+
+
+@with_scenario_options
+def command(
+    options: ScenarioOptions,
+    algorithm: Annotated[
+        str, Option("--algorithm", "--algo", help="ppo, sac or recurrent-ppo.")
+    ] = "ppo",
+    filter: Annotated[str, Option(help="Add to the observation: none, bank or estimate.")] = "none",
+    steps: Annotated[int | None, Option(help="By default the algorithm's own budget.")] = None,
+    seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
+    out: Annotated[Path, Option(help="The run's folder.")] = Path("runs/latest"),
+    checkpoints: Annotated[int, Option(help="How many times to validate and save.")] = 10,
+    validation_episodes: Annotated[int, Option(help="Episodes in each validation.")] = 500,
+    threads: Annotated[int, Option(help="Threads for torch.")] = 1,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train a policy with Stable-Baselines3, by default on GenSyncClean-v0."""
+    from gym_gensync.control.discovery import LEARNING, installed, load_entry
+    from gym_gensync.control.training import TrainingSettings
+
+    settings = TrainingSettings(
+        algorithm=algorithm.lower().replace("_", "-").replace("recurrentppo", "recurrent-ppo"),
+        filter=filter,
+        steps=steps,
+        seed=seed,
+        checkpoints=checkpoints,
+        validation_episodes=validation_episodes,
+        threads=threads,
+    )
+    _, scenario = options.resolve("GenSyncClean-v0")
+    try:
+        train = load_entry(installed(LEARNING)["train"])
+    except ImportError as error:
+        raise ValueError(f"training needs {error.name}: pip install 'gym-gensync[train]'") from None
+
+    with progress_bar("steps") as progress:
+
+        def report(done: int, total: int, point: dict[str, Any] | None) -> None:
+            progress(done, total)
+            if point:
+                print(_described(point), flush=True)
+
+        try:
+            record = train(
+                scenario,
+                settings,
+                out,
+                command=shlex.join(["gensync", *sys.argv[1:]]),
+                resume=resume,
+                overwrite=overwrite,
+                report=report,
+            )
+        except KeyboardInterrupt:
+            print("interrupted: add --resume to go on from the last checkpoint", file=sys.stderr)
+            raise
+    print(f"Best: {_described(record['best'])}")
+    print(f"Wrote model.zip, policy.npz, run.json and TensorBoard logs in {out}")
+
+
+def _described(point: dict[str, Any]) -> str:
+    return (
+        f"{point['steps']:,} steps, {point['seconds']:.0f} s: on validation seeds "
+        f"{point['safe']:.1%} safe, {point['unsafe']:.1%} unsafe, return {point['return']:.3f}"
+    )
