@@ -33,7 +33,11 @@ class PaperController(BatchController):
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         nominal, leader, follower = self.nominal, self.nominal.leader, self.nominal.follower
         rows = observations.astype(float)
-        angle, speed, gap = rows[:, seen.BUS_ANGLE], rows[:, seen.OWN_SPEED], measured_gap(observations)
+        angle, speed, gap = (
+            rows[:, seen.BUS_ANGLE],
+            rows[:, seen.OWN_SPEED],
+            measured_gap(observations),
+        )
         # u₂ = −k(θ₃ + d + θ̄₁₃ − ω₀t) − B₁(θ̄₁₃) + (D₂⁽⁰⁾ − D₁⁽⁰⁾)ω₂, less its nominal value.
         copied = -nominal.integral_gain * angle - leader.damping_pu_s * speed
         cancelled = follower.damping_pu_s * speed

@@ -46,4 +46,6 @@ class RobustSynchronizer(BatchController):
         slip = estimate[:, estimator.SLIP]
         governor = steer(self.nominal, observations, phase, slip)
         close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
-        return actions(governor, close & (estimate[:, estimator.SAFE_CHANCE] > self.threshold)), state
+        return actions(
+            governor, close & (estimate[:, estimator.SAFE_CHANCE] > self.threshold)
+        ), state

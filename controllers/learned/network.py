@@ -34,7 +34,9 @@ class Network:
     def forward(self, inputs: Matrix, memory: Matrix) -> tuple[Matrix, Matrix]:
         """Deterministic actions for a batch, and the next memory."""
         arrays, clip = self.arrays, self.arrays["input_clip"]
-        x = np.clip((inputs.astype(float) - arrays["input_mean"]) / arrays["input_scale"], -clip, clip)
+        x = np.clip(
+            (inputs.astype(float) - arrays["input_mean"]) / arrays["input_scale"], -clip, clip
+        )
         if self.memory_size:
             hidden, cell = np.hsplit(memory, 2)
             gates = x @ arrays["lstm_input_weight"].T + hidden @ arrays["lstm_hidden_weight"].T

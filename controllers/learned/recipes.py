@@ -37,7 +37,9 @@ _PPO = {
     "learning_rate": LinearSchedule(2e-3, 5e-5, 1.0),
 }
 RECIPES = {
-    "ppo": Recipe(PPO, "MlpPolicy", 256, 3_000_000, _PPO, {"net_arch": [64, 64], "log_std_init": -0.5}),
+    "ppo": Recipe(
+        PPO, "MlpPolicy", 256, 3_000_000, _PPO, {"net_arch": [64, 64], "log_std_init": -0.5}
+    ),
     "recurrent-ppo": Recipe(
         RecurrentPPO,
         "MlpLstmPolicy",

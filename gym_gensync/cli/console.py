@@ -19,7 +19,9 @@ def print_table(title: str, rows: list[list[str]], *, numbers: bool = True) -> N
         console.width = _WIDTH_OF_A_FILE
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for number, name in enumerate(rows[0]):
-        table.add_column(Text(name), justify="right" if numbers and number else "left", overflow="fold")
+        table.add_column(
+            Text(name), justify="right" if numbers and number else "left", overflow="fold"
+        )
     for row in rows[1:]:
         table.add_row(*map(Text, row))
     console.print(Text(title, "bold"), table, "", sep="\n")
@@ -30,7 +32,9 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     """A function of (done, total). Where no terminal is attached it prints a line every tenth."""
     console, tenths = Console(stderr=True, highlight=False), 0
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
         task = bar.add_task(what, total=None)
 
         def update(done: int, total: int) -> None:

@@ -65,7 +65,9 @@ class ScenarioOptions:
         overrides = self._given(("after_close", "nominal_frequency_hz")) | self._files()
         if self.recording:
             overrides["plant"] = "replay"
-        scenario = resolve_scenario(env_id, self.scenario, **overrides | _parse(self.settings or []))
+        scenario = resolve_scenario(
+            env_id, self.scenario, **overrides | _parse(self.settings or [])
+        )
         if scenario.recording is not None:
             print(scenario.recording.describe())
             if scenario.window_s < scenario.horizon_s:
@@ -78,7 +80,9 @@ class ScenarioOptions:
 
     def _files(self) -> dict[str, Any]:
         if self.recording and self.load:
-            raise ValueError("a recorded bus does not respond to a load: drop --load or --recording")
+            raise ValueError(
+                "a recorded bus does not respond to a load: drop --load or --recording"
+            )
         options = self._given((*_PMU, *_LOAD_ONLY))
         for name in options:
             files = {"--recording": self.recording} if name not in _LOAD_ONLY else {}
@@ -89,7 +93,9 @@ class ScenarioOptions:
             from gym_gensync.recordings.pmu import read_pmu
 
             frequency = self.nominal_frequency_hz
-            return {"recording": read_pmu(self.recording, nominal_frequency_hz=frequency, **options)}
+            return {
+                "recording": read_pmu(self.recording, nominal_frequency_hz=frequency, **options)
+            }
         if self.load:
             from gym_gensync.recordings.load import read_load
 

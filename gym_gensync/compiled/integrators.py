@@ -21,7 +21,9 @@ def runge_kutta(rates: Callable[..., State], state: State, h: float, context: An
     k2 = rates(0.5 * h, add_scaled(state, 0.5 * h, k1), *context)
     k3 = rates(0.5 * h, add_scaled(state, 0.5 * h, k2), *context)
     k4 = rates(h, add_scaled(state, h, k3), *context)
-    return add_scaled(state, h / 6, add_scaled(add_scaled(k1, 1.0, k4), 2.0, add_scaled(k2, 1.0, k3)))
+    return add_scaled(
+        state, h / 6, add_scaled(add_scaled(k1, 1.0, k4), 2.0, add_scaled(k2, 1.0, k3))
+    )
 
 
 # ROS34PW2 (Rang and Angermann, BIT 45, 2005): L-stable, and of order 3 with any matrix in place

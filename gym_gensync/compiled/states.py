@@ -13,7 +13,9 @@ def _map_leaves(builder: Any, kind: Any, operation: Callable[..., Any], *values:
     result = values[0]
     for index, member in enumerate(kind):
         parts = [builder.extract_value(value, index) for value in values]
-        result = builder.insert_value(result, _map_leaves(builder, member, operation, *parts), index)
+        result = builder.insert_value(
+            result, _map_leaves(builder, member, operation, *parts), index
+        )
     return result
 
 

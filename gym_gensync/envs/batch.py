@@ -39,7 +39,9 @@ class Batch:
         self.scenario, self.size = scenario, int(size)
         plant = plant_module(scenario)
         layout = slot_layout(plant)
-        self.kernel = kernel.kernel_for(plant, after_run if scenario.after_close == "run" else after_stop)
+        self.kernel = kernel.kernel_for(
+            plant, after_run if scenario.after_close == "run" else after_stop
+        )
         self._memory = layout.allocate(size)
         self._delay_line = np.zeros((size, scenario.latency_frames))
         self.arguments = (self._memory, *pack(scenario), self._delay_line)

@@ -59,7 +59,9 @@ def begin(
     slot.pmu.noise_stream = substream(stream, _NOISE)
     slot.pmu.dropout_stream = substream(stream, _DROPOUTS)
     # The follower has been counting turns since before the episode, so its count is right.
-    switch_on(slot.pmu, settings.pmu, grid.bus_angle + wrap(slot.spoof.value), grid.bus_speed, line, row)
+    switch_on(
+        slot.pmu, settings.pmu, grid.bus_angle + wrap(slot.spoof.value), grid.bus_speed, line, row
+    )
     look(slot.sight, slot.pmu, grid.follower_angle, grid.follower_speed)
     slot.score.reward = slot.score.cost = 0.0
     slot.score.potential = potential(grid)

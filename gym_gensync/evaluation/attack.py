@@ -52,10 +52,15 @@ def spoof_curve(shares: Array, settings: AttackSettings) -> Curve:
 
 def harm(episodes: Columns, scenario: Scenario) -> float:
     """The unsafe rate, plus a little for kept-open breakers and for the size of the errors."""
-    error = np.minimum(np.nan_to_num(limit_ratio(episodes, scenario)), _MOST_ERROR_RATIO) / _MOST_ERROR_RATIO
+    error = (
+        np.minimum(np.nan_to_num(limit_ratio(episodes, scenario)), _MOST_ERROR_RATIO)
+        / _MOST_ERROR_RATIO
+    )
     outcome = episodes["outcome"]
     return float(
-        np.mean((outcome == "unsafe") + _DENIAL_WEIGHT * (outcome == "open") + _ERROR_WEIGHT * error)
+        np.mean(
+            (outcome == "unsafe") + _DENIAL_WEIGHT * (outcome == "open") + _ERROR_WEIGHT * error
+        )
     )
 
 
@@ -81,6 +86,12 @@ def find_attack(
     population[:6] = np.array([1, -1, 0.4, -0.4, 0.15, -0.15])[:, None]
     bounds = [(-1, 1)] * settings.knots
     found = optimize.differential_evolution(
-        loss, bounds, maxiter=settings.generations, tol=0, seed=generator, polish=False, init=population
+        loss,
+        bounds,
+        maxiter=settings.generations,
+        tol=0,
+        seed=generator,
+        polish=False,
+        init=population,
     )
     return spoofed(found.x)

@@ -36,7 +36,9 @@ def comparison_figure(tables: Tables, title: str) -> Figure:
     outcomes.set(xlabel="episodes, %", xlim=(0, 100))
     for place, table in enumerate(tables.values()):
         low, median, high = np.quantile(table["sync_error_rad_s"], [0.05, 0.5, 0.95])
-        errors.errorbar(median, place, xerr=[[median - low], [high - median]], fmt="o", c=colours.BLUE)
+        errors.errorbar(
+            median, place, xerr=[[median - low], [high - median]], fmt="o", c=colours.BLUE
+        )
     errors.set(xscale="log", xlabel="sync error, rad/s (median, 5th to 95th percentile)")
     outcomes.set_yticks(places, [plain_text(name) for name in tables])
     outcomes.invert_yaxis()
@@ -75,8 +77,14 @@ def spoof_figure(tables: Tables) -> Figure:
     kinds = sorted(set(next(iter(tables.values()))["spoof_kind"]))
     for number, (name, table) in enumerate(tables.items()):
         safe, shift = table["outcome"] == "safe", (number - (len(tables) - 1) / 2) / len(tables)
-        look = {"color": colours.SERIES[number % len(colours.SERIES)], "marker": "o", "markersize": 4}
-        centres = ((edges[:-1] + edges[1:]) / 2)[np.digitize(table["spoof_size_rad"].abs(), edges) - 1]
+        look = {
+            "color": colours.SERIES[number % len(colours.SERIES)],
+            "marker": "o",
+            "markersize": 4,
+        }
+        centres = ((edges[:-1] + edges[1:]) / 2)[
+            np.digitize(table["spoof_size_rad"].abs(), edges) - 1
+        ]
         _rates(by_size, safe, centres + 0.3 * shift * edges[1], label=plain_text(name), **look)
         places = table["spoof_kind"].map(kinds.index).to_numpy() + 0.6 * shift
         _rates(by_kind, safe, places, linestyle="none", **look)
@@ -120,7 +128,9 @@ def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figur
     slip.set(ylabel="slip, rad/s")
     spoof.plot(time, series["spoof_rad"], color=colours.PURPLE)
     spoof.set(ylabel="spoof, rad", xlabel="time, s")
-    phase.axhspan(*np.array([-1, 1]) * scenario.phase_limit_rad, color=colours.PALE_GREEN, label="limits")
+    phase.axhspan(
+        *np.array([-1, 1]) * scenario.phase_limit_rad, color=colours.PALE_GREEN, label="limits"
+    )
     slip.axhspan(*np.array([-1, 1]) * scenario.slip_limit_rad_s, color=colours.PALE_GREEN)
     if (contact := trace.verdict.get("contact_time_s")) is not None:
         colour = _OUTCOMES[trace.verdict["outcome"]]

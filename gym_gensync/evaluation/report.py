@@ -30,7 +30,9 @@ def write_results(
     first, count = summary["seeds"]["first"], summary["seeds"]["count"]
     title = summary["title"]
     has_oracle = any(figures["reads_truth"] for figures in summary["controllers"].values())
-    comparison = png(plots.comparison_figure(labelled, title + "  (* reads the truth)" * has_oracle))
+    comparison = png(
+        plots.comparison_figure(labelled, title + "  (* reads the truth)" * has_oracle)
+    )
     page = _template().render(
         title=title,
         summary=summary,
@@ -64,9 +66,7 @@ def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
             )
 
 
-def _worst_episode(
-    job: Job, number: int, table: pd.DataFrame, first: int, count: int
-) -> Figure:
+def _worst_episode(job: Job, number: int, table: pd.DataFrame, first: int, count: int) -> Figure:
     """The one furthest outside the safe window. Never closing ranks at the window's edge."""
     seed = first + int(np.nan_to_num(limit_ratio(table, job.scenario), nan=1.0).argmax())
     shard = next(

@@ -33,7 +33,9 @@ def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = N
     slot, rows = seed - shard.first_seed, []
     env, built = job.prepare(controller, shard.size)
     for actions, out in play(env, built, shard.first_seed, name):
-        rows.append(np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot, :1]]))
+        rows.append(
+            np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot, :1]])
+        )
         if out.flags[[outputs.TERMINATED, outputs.TRUNCATED], slot].any():
             break
     names = (*observation.OBSERVATION_NAMES, *env.batch.info_names, "governor")

@@ -87,7 +87,9 @@ def run_on_dask(job: Job, shards: list[Shard], address: str) -> Results:
         client.wait_for_workers(1, timeout=_WAIT_FOR_WORKER_S)
         # A task, unlike scattered data, outlives the worker that holds its result.
         pickled = client.submit(bytes, cloudpickle.dumps(job), pure=False)
-        futures = {client.submit(_run_pickled, pickled, shard, pure=False): shard for shard in shards}
+        futures = {
+            client.submit(_run_pickled, pickled, shard, pure=False): shard for shard in shards
+        }
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield futures.pop(future), future.result()

@@ -47,7 +47,12 @@ class FilterBank(Filter):
         self._period = nominal.control_period_s
 
     def _advance(
-        self, observations: Observations, state: Array, starts: Flags, following: Array, added: Array
+        self,
+        observations: Observations,
+        state: Array,
+        starts: Flags,
+        following: Array,
+        added: Array,
     ) -> None:
         _track(self._period, observations, state, starts, following, added)
 

@@ -46,6 +46,11 @@ class Filter:
         return np.clip(extended, *self.bounds, out=extended), following
 
     def _advance(
-        self, observations: Observations, state: Array, starts: Flags, following: Array, added: Array
+        self,
+        observations: Observations,
+        state: Array,
+        starts: Flags,
+        following: Array,
+        added: Array,
     ) -> None:
         """Fill ``following`` and ``added``."""

@@ -67,7 +67,10 @@ class BusEstimator(Filter):
     state_size = (FIELDS + 1) * COUNT
 
     def __init__(
-        self, nominal: Nominal, bus_model: BusModel | None = None, initial_spoof_std_rad: float = 0.0
+        self,
+        nominal: Nominal,
+        bus_model: BusModel | None = None,
+        initial_spoof_std_rad: float = 0.0,
     ) -> None:
         if not 0 <= initial_spoof_std_rad <= 100:
             raise ValueError(f"initial_spoof_std_rad must be 0 to 100, got {initial_spoof_std_rad}")
@@ -94,7 +97,12 @@ class BusEstimator(Filter):
         )
 
     def _advance(
-        self, observations: Observations, state: Array, starts: Flags, following: Array, added: Array
+        self,
+        observations: Observations,
+        state: Array,
+        starts: Flags,
+        following: Array,
+        added: Array,
     ) -> None:
         old, new = (banks.reshape(-1, FIELDS + 1, COUNT) for banks in (state, following))
         scratch = np.empty((3, FIELDS, COUNT))

@@ -163,7 +163,9 @@ def _make_move(bank: Array, index: int, move: Array, period: float) -> None:
 
 
 @subroutine
-def select(bank: Array, moves: Array, weights: Array, step: float, period: float, out: Array) -> None:
+def select(
+    bank: Array, moves: Array, weights: Array, step: float, period: float, out: Array
+) -> None:
     """Copy the surviving branches into ``out``, each with its move made."""
     threshold, filled = _threshold(weights), 0
     due = threshold * ((step * _GOLDEN + 0.5) % 1.0)

@@ -53,7 +53,9 @@ class FilteredObservation(
     ``observation_names`` lists the entries. Other keywords go to the filter.
     """
 
-    def __init__(self, env: gymnasium.Env[Any, Any], kind: str = "estimate", **options: Any) -> None:
+    def __init__(
+        self, env: gymnasium.Env[Any, Any], kind: str = "estimate", **options: Any
+    ) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(self, kind=kind, **options)
         gymnasium.Wrapper.__init__(self, env)
         self._running = RunningFilter(env, env.observation_space, kind, options)
@@ -75,7 +77,9 @@ class FilteredObservation(
 class VectorFilteredObservation(VectorWrapper):
     """``FilteredObservation`` for a Gymnasium vector env, in any autoreset mode."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], kind: str = "estimate", **options: Any) -> None:
+    def __init__(
+        self, env: VectorEnv[Any, Any, Any], kind: str = "estimate", **options: Any
+    ) -> None:
         super().__init__(env)
         self._running = RunningFilter(env, env.single_observation_space, kind, options)
         self.single_observation_space = self._running.space

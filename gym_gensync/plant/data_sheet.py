@@ -16,33 +16,33 @@ class DataSheet(Frozen):
 
     The paper prints no such data. The electrical and exciter defaults are those of a public 4 MVA
     salient-pole diesel (PowerSystemsHIL/EPHCC, ``initDiesel.m``, MIT licence) with its rotor time
-    constants scaled by 2/3, which reduces to the paper's second-order parameters. The defaults
-    marked as assumed are chosen to satisfy the Appendix's observation O2.
+    constants scaled by 2/3, which reduces to the paper's second-order parameters. C₂ needs six
+    digits of them. The defaults marked as assumed are chosen to satisfy the Appendix's observation O2.
     """
 
     leakage_reactance_pu: Positive = 0.05
     """Xk."""
     d_reactance_pu: Positive = 2.40
     """Xd."""
-    d_transient_reactance_pu: Positive = 0.4697
+    d_transient_reactance_pu: Positive = 0.469731
     """Xd′."""
-    d_subtransient_reactance_pu: Positive = 0.4274
+    d_subtransient_reactance_pu: Positive = 0.427358
     """Xd″."""
     q_reactance_pu: Positive = 1.77
     """Xq."""
     q_transient_reactance_pu: Positive = 1.77
     """Xq′."""
-    q_subtransient_reactance_pu: Positive = 0.26
+    q_subtransient_reactance_pu: Positive = 0.259996
     """Xq″."""
     stator_resistance_pu: Annotated[Number, Field(ge=0, le=0.1)] = 0.008979
     """Rs."""
     d_transient_time_s: _TimeConstant = 2.456
     """τd′."""
-    d_subtransient_time_s: _TimeConstant = 0.02602
+    d_subtransient_time_s: _TimeConstant = 0.0260172
     """τd″."""
     q_transient_time_s: _TimeConstant = 0.1
     """τq′. Assumed; it has no effect while Xq = Xq′."""
-    q_subtransient_time_s: _TimeConstant = 0.1361
+    q_subtransient_time_s: _TimeConstant = 0.136135
     """τq″."""
 
     field_voltage_pu: Positive = 1.0
@@ -89,7 +89,9 @@ class DataSheet(Frozen):
             names = [f"{axis}_{kind}reactance_pu" for kind in ("subtransient_", "transient_", "")]
             subtransient, transient, synchronous = (getattr(self, name) for name in names)
             if not self.leakage_reactance_pu < subtransient < transient <= synchronous:
-                raise ValueError(f"need leakage_reactance_pu < {names[0]} < {names[1]} ≤ {names[2]}")
+                raise ValueError(
+                    f"need leakage_reactance_pu < {names[0]} < {names[1]} ≤ {names[2]}"
+                )
         if self.q_reactance_pu > self.d_reactance_pu:
             raise ValueError("need q_reactance_pu ≤ d_reactance_pu")
         return self
@@ -130,7 +132,9 @@ def _axis_terms(
     (x, x1, x2), (t1, t2) = reactances, times
     denominator = t1 * x * x1**2 * (x1 - xk) ** 2 - t2 * x * xk**2 * (x - x1) * (x1 - x2)
     if denominator <= 0:
-        raise ValueError("the reduction needs transient time constants well above subtransient ones")
+        raise ValueError(
+            "the reduction needs transient time constants well above subtransient ones"
+        )
     return (
         t2 * (x1 - x2) / x1**2,
         t1 * x1 * (x1 - xk),

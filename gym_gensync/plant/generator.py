@@ -128,7 +128,12 @@ def _voltage_reference(sheet: DataSheet) -> float:
 
 @equation
 def control_rates(
-    sheet: DataSheet, now: Controls, voltage: float, drive: float, speed: float, nominal_speed: float
+    sheet: DataSheet,
+    now: Controls,
+    voltage: float,
+    drive: float,
+    speed: float,
+    nominal_speed: float,
 ) -> Controls:
     """The exciter and the diesel governor. ``drive`` is u − D⁽⁰⁾ω₀, where u = ũ + 1/RD."""
     feedback = sheet.feedback_gain_s / sheet.feedback_time_s * now.field_voltage - now.rate_feedback

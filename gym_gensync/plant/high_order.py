@@ -142,7 +142,9 @@ def _rates(elapsed: float, state: System, grid: Grid, constants: Constants) -> S
     one, two = _terminals(grid, constants, state)
     drive = drives(grid, constants, elapsed, state.leader.angle, state.sharing_total)
     voltage, speed = math.sqrt(_dot(two.voltage, two.voltage)), constants.nominal_speed
-    leader = generator_rates(constants.leader_sheet, state.leader, one.current, 1.0, drive[0], speed)
+    leader = generator_rates(
+        constants.leader_sheet, state.leader, one.current, 1.0, drive[0], speed
+    )
     follower = generator_rates(
         constants.follower_sheet, state.follower, two.current, voltage, drive[1], speed
     )
@@ -234,7 +236,9 @@ def start(grid: Grid, constants: Constants, table: Array, stream: np.uint64) -> 
 
 @equation
 def release_follower(grid: Grid, constants: Constants) -> None:
-    idle = idle_generator(constants.follower_sheet, 0.0, grid.follower_speed, constants.nominal_speed)
+    idle = idle_generator(
+        constants.follower_sheet, 0.0, grid.follower_speed, constants.nominal_speed
+    )
     store(grid.follower_fluxes, idle.fluxes)
     store(grid.follower_controls, idle.controls)
 

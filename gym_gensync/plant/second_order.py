@@ -97,7 +97,9 @@ def advance_open(grid: Grid, constants: Constants, table: Array, h: float) -> No
     tail = z * z * (1 / 60)
     scale = h / (1.0 + z * (0.6 + z * 0.15 + tail))
     phi1, phi2 = 1.0 + z * 0.1 + tail, 0.5 + z * (2 / 15) + tail
-    grid.load_angle += scale * (phi1 * grid.load_angle_rate + phi2 * h * grid.load_angle_gain * slope)
+    grid.load_angle += scale * (
+        phi1 * grid.load_angle_rate + phi2 * h * grid.load_angle_gain * slope
+    )
     _read_open_bus(grid, load_at(grid, h))
 
 

@@ -40,7 +40,9 @@ class Moment(NamedTuple):
 class _Pen:
     """Draws in the frame's own pixels."""
 
-    def __init__(self, image: Image.Image, font: ImageFont.FreeTypeFont | ImageFont.ImageFont) -> None:
+    def __init__(
+        self, image: Image.Image, font: ImageFont.FreeTypeFont | ImageFont.ImageFont
+    ) -> None:
         self.draw, self._font = ImageDraw.Draw(image), font
 
     def line(self, points: list[Point] | Array, colour: str, width: float) -> None:
@@ -76,7 +78,9 @@ class Synchroscope:
         pen = _Pen(self._background, self._font)
         self._draw_dial(pen, math.degrees(phase_limit_rad))
         top, bottom = _slip_height(np.array([slip_limit_rad_s, -slip_limit_rad_s]))
-        pen.draw.rectangle([_ZOOM * edge for edge in (_LEFT, top, _RIGHT, bottom)], colours.PALE_GREEN)
+        pen.draw.rectangle(
+            [_ZOOM * edge for edge in (_LEFT, top, _RIGHT, bottom)], colours.PALE_GREEN
+        )
         for middle, most in ((_SLIP_Y, _MOST_SLIP_RAD_S), (_SPOOF_Y, _MOST_SPOOF_RAD)):
             for side in (-1, 0, 1):
                 height = middle - side * _STRIP_HALF
@@ -98,7 +102,10 @@ class Synchroscope:
         pen.text(_on_dial(0, _RADIUS + 13), "safe", colours.GREEN, "mm")
         pen.text(_on_dial(-0.8, _RADIUS + 22), "behind", colours.GREY, "mm")
         pen.text(_on_dial(0.8, _RADIUS + 22), "ahead", colours.GREY, "mm")
-        for height, name, colour in ((284, "true", colours.BLUE), (304, "measured", colours.ORANGE)):
+        for height, name, colour in (
+            (284, "true", colours.BLUE),
+            (304, "measured", colours.ORANGE),
+        ):
             pen.line([(52, height), (76, height)], colour, 4)
             pen.text((84, height), name)
 

@@ -135,7 +135,9 @@ def as_spoof(given: Any) -> Any:
 
 
 def _as_signal(given: Any, shapes: Mapping[str, type[Frozen]], kinds: tuple[str, ...]) -> Any:
-    if isinstance(given, tuple(shapes.values())) or (callable(given) and not isinstance(given, type)):
+    if isinstance(given, tuple(shapes.values())) or (
+        callable(given) and not isinstance(given, type)
+    ):
         return given
     if isinstance(given, numbers.Real) and not isinstance(given, bool):
         return constant(float(given))

@@ -56,7 +56,9 @@ def reward_approach(score: Score, constants: ScoreConstants, grid: Grid) -> None
 
 
 @equation
-def judge(score: Score, contact: Contact, constants: ScoreConstants, grid: Grid, spoof: float) -> None:
+def judge(
+    score: Score, contact: Contact, constants: ScoreConstants, grid: Grid, spoof: float
+) -> None:
     """Safe is by the true phase error. The paper's rule takes the spoofed one."""
     contact.phase_error, contact.slip = phase_error(grid), slip(grid)
     slip_ratio = abs(contact.slip) / constants.slip_limit

@@ -30,7 +30,7 @@ def printed(subject: str, digits: str, value: float, unit: str = "") -> Claim:
     """Agrees if our value rounds to the paper's printed digits."""
     places = -int(Decimal(digits).as_tuple().exponent)
     close = abs(value - float(digits)) <= 0.5 * 10**-places * (1 + 1e-9)
-    return Claim(subject, digits + unit, f"{value:.{places + 1}f}{unit}", bool(close))
+    return Claim(subject, digits + unit, f"{value:.{places + 2}f}{unit}", bool(close))
 
 
 def claim_table(findings: list[Findings]) -> list[list[str]]:

@@ -23,7 +23,8 @@ def three_spoofs() -> Findings:
         time_s, peak = last["contact_time_s"], last["peak_bus_speed_rad_s"]
         error = last["contact_phase_error_rad"] / math.pi
         powers = [
-            runs[share].series[f"{machine}_power_pu"][-400:].mean() for machine in ("leader", "follower")
+            runs[share].series[f"{machine}_power_pu"][-400:].mean()
+            for machine in ("leader", "follower")
         ]
         settled = abs(last["bus_speed_rad_s"]) < math.pi and not last["pole_slipped"]
         overshoots = share == 0.25

@@ -36,7 +36,9 @@ def two_models() -> Findings:
             series, last = simulate(scenario, "paper")
             shown = series["time_s"] >= _SHOWN_FROM_S
             time, gap = series["time_s"][shown], series["phase_error_rad"][shown] - spoof
-            slip.plot(time, series["slip_rad_s"][shown], color=colour, linewidth=0.8, label=f"d = {name}")
+            slip.plot(
+                time, series["slip_rad_s"][shown], color=colour, linewidth=0.8, label=f"d = {name}"
+            )
             style.plot_angle(phase, time, gap, color=colour)
             closed = last["outcome"] != "open"
             ours = f"no: the gap rests at {gap[-1] / math.pi:.2f}π"
@@ -45,7 +47,9 @@ def two_models() -> Findings:
                 ours = f"at {last['contact_time_s']:.0f} s"
             expected = spoof > 0 or plant == "high_order"
             paper = "yes" if expected else "no: the gap rests near π"
-            claims.append(Claim(f"{model.capitalize()}, d = {name}, closes", paper, ours, closed == expected))
+            claims.append(
+                Claim(f"{model.capitalize()}, d = {name}, closes", paper, ours, closed == expected)
+            )
         for axes, limit in ((slip, scenario.slip_limit_rad_s), (phase, scenario.phase_limit_rad)):
             axes.axhspan(-limit, limit, color=colours.PALE_GREEN)
         slip.set(title=f"{model} model", ylim=(-1, 0.6))

@@ -51,7 +51,9 @@ def _coupling_claim(name: str, paper: str, values: Array, strong: tuple[bool, bo
 def load_bounds() -> Findings:
     grid = [[(swing, rate) for rate in _RATES_PU_S] for swing in _SWINGS_PU]
     swings, rates = np.moveaxis([[load_angle_excursions(*at) for at in row] for row in grid], 2, 0)
-    bus = np.array([[np.abs(_leader_run(*at).series["bus_speed"]).max() for at in row] for row in grid])
+    bus = np.array(
+        [[np.abs(_leader_run(*at).series["bus_speed"]).max() for at in row] for row in grid]
+    )
 
     excursions, frequency = style.figure(9, 3.6), style.figure(6, 3.8)
     panels = zip(
@@ -72,7 +74,9 @@ def load_bounds() -> Findings:
     claims = [
         _coupling_claim("Δθ", "Δℓ and Δℓ̇", swings, (True, True)),
         _coupling_claim("Δθ̇", "Δℓ only", rates, (True, False)),
-        Claim("Bus deviation, k = 0.01", "within π", f"{bus.max():.2f} rad/s", bus.max() <= math.pi),
+        Claim(
+            "Bus deviation, k = 0.01", "within π", f"{bus.max():.2f} rad/s", bus.max() <= math.pi
+        ),
         *(
             Claim(f"It falls as {what}", "always", f"{steps.sum()} of {steps.size}", steps.all())
             for what, steps in (("Δℓ falls", by_swing), ("Δℓ̇ rises", by_rate))

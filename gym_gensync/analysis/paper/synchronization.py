@@ -30,7 +30,9 @@ def bounds() -> Findings:
 
 
 def _late_slip(gain: float, spoof_rad: float) -> float:
-    scenario = paper_scenario(integral_gain=gain, spoof=spoof_rad, horizon_s=200, start_slip_rad_s=0)
+    scenario = paper_scenario(
+        integral_gain=gain, spoof=spoof_rad, horizon_s=200, start_slip_rad_s=0
+    )
     series = simulate(scenario, "paper(close=False)").series
     return float(np.abs(series["slip_rad_s"][series["time_s"] > 150]).max())
 
@@ -39,7 +41,9 @@ def gain_and_spoof() -> Findings:
     moved, limit = load_angle_excursions(), paper_scenario().slip_limit_rad_s
     cases = [[(gain, share * math.pi) for gain in _GAINS] for share in _SPOOFS_PI]
     slips = np.array([[_late_slip(*case) for case in row] for row in cases])
-    limits = np.array([[synchronization_bound_rad_s(d, *moved, k) for k, d in row] for row in cases])
+    limits = np.array(
+        [[synchronization_bound_rad_s(d, *moved, k) for k, d in row] for row in cases]
+    )
 
     figure = style.figure(6.5, 4)
     axes = figure.subplots()
@@ -56,6 +60,11 @@ def gain_and_spoof() -> Findings:
     claims = [
         Claim("Proposition 2", "holds", f"at most {share:.1%} of the bound", share <= 1),
         Claim("Slip grows with k and d", "always", f"{rises.sum()} of {rises.size}", rises.all()),
-        Claim("Slip in limits at d = 0.25π", "k < 0.4", f"k < {largest_gain:.3f}", slips.max() <= limit),
+        Claim(
+            "Slip in limits at d = 0.25π",
+            "k < 0.4",
+            f"k < {largest_gain:.3f}",
+            slips.max() <= limit,
+        ),
     ]
     return Findings(claims, {"slip-against-gain": figure})

@@ -1,0 +1,74 @@
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import gym_gensync
+from gym_gensync.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def recording():
+    """Forty seconds of a wandering bus, a 5 s gap across which it jumps, and thirty more."""
+    time = np.concatenate([np.arange(0, 40, 1 / 30), np.arange(45, 75, 1 / 30)])
+    return gym_gensync.Recording(time, 0.15 * time + 0.8 * np.sin(time / 9) + 2.0 * (time > 42))
+
+
+@pytest.fixture(params=gym_gensync.ENV_IDS)
+def env_id(request):
+    return request.param
+
+
+@pytest.fixture
+def needed(env_id, recording):
+    """What ``gym.make`` must be given for this id."""
+    return {"recording": recording} if "Replay" in env_id else {}
+
+
+@pytest.fixture
+def make(env_id, needed):
+    return lambda **overrides: gym.make(env_id, **needed, **overrides)
+
+
+@pytest.fixture
+def gensync(capsys, tmp_path, monkeypatch):
+    """Run the command in an empty folder. Returns its output, or its error if it is to fail."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+
+    def run(*arguments, fails=False):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        assert bool(status) == fails, err
+        assert "Traceback" not in err
+        return err.splitlines()[-1] if fails else out
+
+    return run
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run code as a script in a new process and an empty folder, and return what it prints."""
+
+    def run(code, **arguments):
+        (tmp_path / "script.py").write_text(code, encoding="utf-8")
+        done = subprocess.run(
+            [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, **arguments
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run

@@ -1,0 +1,69 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import CLOSE, HOLD, infos_of, placed
+from PIL import Image, ImageColor
+
+from gym_gensync.rendering import colours
+
+
+def pixels(frame, colour):
+    return np.argwhere((frame == ImageColor.getrgb(colour)).all(axis=2))
+
+
+def test_the_needles_show_the_true_and_the_measured_phase():
+    env = gym.make("GenSync-v0", render_mode="rgb_array", spoof=2.0)
+    placed(env, 1.0)
+    dial = env.render()[:270, :290]
+    for colour, angle in ((colours.BLUE, 1.0), (colours.ORANGE, -1.0)):
+        down, right = pixels(dial, colour).mean(axis=0) - 150
+        assert np.arctan2(right, -down) == pytest.approx(angle, abs=0.05)
+
+
+@pytest.mark.parametrize(("phase", "colour"), [(0.0, colours.GREEN), (1.0, colours.RED)])
+def test_the_breaker_shows_the_verdict(phase, colour):
+    env = gym.make("GenSyncClean-v0", render_mode="rgb_array")
+    placed(env, phase)
+    assert len(pixels(env.render()[:, 300:], colour)) == 0
+    env.step(CLOSE)
+    assert len(pixels(env.render()[:, 300:], colour)) > 2000
+
+
+def test_a_vector_env_draws_what_single_envs_draw():
+    envs = gym.make_vec("GenSync-v0", 2, render_mode="rgb_array")
+    env = gym.make("GenSync-v0", render_mode="rgb_array")
+    envs.reset(seed=0)
+    env.reset(seed=1)
+    for _ in range(30):
+        envs.step([CLOSE, HOLD])
+        env.step(HOLD)
+    assert np.array_equal(envs.render()[1], env.render())
+
+
+def test_human_mode_needs_no_display(python):
+    code = """
+import gymnasium as gym
+env = gym.make("gym_gensync:GenSync-v0", render_mode="human")
+env.reset(seed=0)
+print(env.step([0, 0])[4]["time_s"], env.render(), env.close())
+"""
+    assert python(code, env={}).split() == ["0.1", "None", "None"]
+
+
+def test_record_video(tmp_path):
+    pytest.importorskip("moviepy")
+    env = gym.wrappers.RecordVideo(gym.make("GenSync-v0", render_mode="rgb_array"), tmp_path / "v")
+    env.reset(seed=0)
+    infos_of(env, [HOLD] * 10 + [CLOSE])
+    env.close()
+    (video,) = (tmp_path / "v").glob("*.mp4")
+    assert video.stat().st_size > 2000
+
+
+def test_run_plots_and_records_an_episode(gensync, tmp_path):
+    said = gensync("run", "--controller", "oracle", "--out", "a.png", "--video", "a.gif")
+    assert "oracle (reads the truth), seed 0: safe closure" in said
+    assert Image.open(tmp_path / "a.png").size == (1000, 700)
+    assert Image.open(tmp_path / "a.gif").n_frames > 40
+    assert "a.gif exists" in gensync("run", "--video", "a.gif", fails=True)
+    assert "must end in .gif" in gensync("run", "--video", "a.mp4", fails=True)

@@ -1,0 +1,56 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import CLOSE, HOLD, column, infos_of, placed, rates
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gym_gensync import Recording, evaluate, fit_bus_model
+
+
+@given(seed=st.integers(0, 10**6))
+def test_an_episode_is_a_window_that_spans_no_gap(recording, seed):
+    env = gym.make("GenSyncReplay-v0", recording=recording, horizon_s=20, spoof=0, noise_std_rad=0)
+    env.reset(seed=seed)
+    infos = infos_of(env, [HOLD] * 200)
+    start = env.unwrapped.batch.field("grid.window_start")[0]
+    assert 0 <= start <= 20 or 45 <= start <= 55
+    angles = np.interp(start + np.arange(201) / 10, recording.time_s, recording.angle_rad)
+    assert column(infos, "observation")[:, 3] == pytest.approx(angles[1:] - angles[0], abs=1e-5)
+
+
+def test_a_short_recording_shortens_the_horizon(recording):
+    env = gym.make("GenSyncReplay-v0", recording=recording)
+    env.reset(seed=0)
+    last = infos_of(env, [HOLD] * 1200)[-1]
+    assert last["truncated"] and last["time_s"] == pytest.approx(39.9)
+
+
+def test_the_bus_is_stiff(recording):
+    speeds = []
+    for action in (HOLD, CLOSE):
+        env = gym.make("GenSyncReplay-v0", recording=recording, after_close="run")
+        placed(env, 0.4)
+        infos = infos_of(env, [action] * 100)
+        speeds.append(column(infos, "bus_speed_rad_s"))
+    assert speeds[0] == pytest.approx(speeds[1], abs=1e-9)
+    assert infos[0]["follower_power_pu"] > 0.15
+
+
+def test_synchronizers_close_on_a_recorded_bus(recording):
+    clean, spoofed = (
+        evaluate(
+            ["autosync", "robust"], "GenSyncReplay-v0", recording=recording, episodes=100, **extra
+        )
+        for extra in ({"spoof": 0}, {})
+    )
+    assert rates(clean, "autosync")["safe"] >= 0.99 and rates(clean, "robust")["safe"] >= 0.99
+    assert rates(spoofed, "robust")["unsafe"] < rates(spoofed, "autosync")["unsafe"] / 4
+
+
+@pytest.mark.parametrize("walk", [0.005, 0.05])
+def test_the_fit_finds_how_fast_the_frequency_wanders(walk):
+    speed = np.cumsum(np.random.default_rng(0).normal(0, walk / np.sqrt(30), 9000))
+    model = fit_bus_model(Recording(np.arange(9000) / 30, np.cumsum(speed) / 30))
+    after_a_second = np.sqrt(model.angle @ model.sampled(1.0)[1] @ model.angle)
+    assert after_a_second == pytest.approx(walk / np.sqrt(3), rel=0.2)

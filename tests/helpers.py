@@ -1,0 +1,42 @@
+"""Small things that many tests use."""
+
+import numpy as np
+
+HOLD = np.array([0.0, -1.0], np.float32)
+CLOSE = np.array([0.0, 1.0], np.float32)
+
+
+def placed(env, phase=0.0, slip=0.0, seed=0):
+    return env.reset(seed=seed, options={"phase_error_rad": phase, "slip_rad_s": slip})
+
+
+def infos_of(env, actions):
+    """Step until the actions or the episode end."""
+    infos = []
+    for action in actions:
+        observation, reward, terminated, truncated, info = env.step(action)
+        extra = {"observation": observation, "reward": reward}
+        infos.append(info | extra | {"terminated": terminated, "truncated": truncated})
+        if terminated or truncated:
+            break
+    return infos
+
+
+def column(infos, key):
+    return np.array([info[key] for info in infos])
+
+
+def governor(seed, steps, close_chance=0.0):
+    """Random actions that seldom or never close."""
+    generator = np.random.default_rng(seed)
+    closes = np.where(generator.random(steps) < close_chance, 1.0, -1.0)
+    return np.column_stack([generator.uniform(-1, 1, steps), closes]).astype(np.float32)
+
+
+def wrapped(angle):
+    return np.angle(np.exp(1j * np.asarray(angle)))
+
+
+def rates(evaluation, name):
+    figures = evaluation.summary["controllers"][name]
+    return {key: figures[key]["rate"] for key in ("safe", "unsafe", "open", "meets_paper_rule")}
