@@ -90,7 +90,9 @@ def test_shrinking_the_fast_time_constants_gives_the_second_order_model():
             sheets[name] = sheet.replace(stator_resistance_pu=0.009 * scale**2, **times, **faster)
         phases = []
         for plant in ("high_order", "second_order"):
-            env = detailed(plant=plant, load=([0, 2, 6], [0.5, 0.52, 0.48]), **sheets)
+            # The load starts level: the follower is placed against the bus speed, and under a
+            # ramp the two models' bus speeds differ at its first instant however fast they are.
+            env = detailed(plant=plant, load=([0.2, 2.2, 6.2], [0.5, 0.52, 0.48]), **sheets)
             placed(env, 0.0, 0.1)
             actions = [[0.02, -1]] * 10 + [[0.02, 1]] * 90
             phases.append(column(infos_of(env, actions), "phase_error_rad")[20:])
