@@ -1,6 +1,5 @@
 """A synchronizer that tells spoof from load with the leader's model, and declines when unsure."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ class RobustSynchronizer(BatchController):
         initial_spoof_std_rad: float = 0.0,
     ) -> None:
         super().__init__(nominal)
-        if not (isinstance(threshold, numbers.Real) and 0 <= threshold <= 1):
+        if not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
             raise ValueError(f"threshold must be a chance from 0 to 1, got {threshold!r}")
         self.threshold = threshold
         self._estimator = estimator.BusEstimator(nominal, bus_model, initial_spoof_std_rad)

@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +18,11 @@ MOST_BYTES = 256_000_000
 
 Matrix = NDArray[Any]
 
-_ACTIVATIONS = {"tanh": np.tanh, "relu": lambda x: np.maximum(x, 0.0), "none": lambda x: x}
+_ACTIVATIONS: dict[str, Callable[[Matrix], Matrix]] = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0.0),
+    "none": lambda x: x,
+}
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def lemma_constants(
     if least_damping_pu_s > most_damping_pu_s:
         raise ValueError("least_damping_pu_s must not exceed most_damping_pu_s")
     c, rate = overshoot(most_damping_pu_s, integral_gain), least_damping_pu_s / 2
-    norm = float(np.linalg.norm([[-most_damping_pu_s, -integral_gain], [1, 0]], 2))
+    norm = float(np.linalg.norm([[-most_damping_pu_s, -integral_gain], [1.0, 0.0]], 2))
     return LemmaConstants(c, rate, norm, 1 / (2 * norm), c**2 / (2 * rate))
 
 

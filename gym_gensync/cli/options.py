@@ -19,9 +19,10 @@ CONTROLLER_HELP = (
     "can follow: 'robust(threshold=0.99)'. A zip or a Python file runs code when it is loaded."
 )
 
-_Text, _Number = str | None, float | None
-_PMU = ("column", "unit", "rate_hz", "time_column", "time_unit", "day_first", "station")
-_PMU += ("station_column", "decimal", "encoding", "sheet")  # type: ignore[assignment]
+_Text = str | None
+_Number = float | None
+_TIME = ("rate_hz", "time_column", "time_unit", "day_first")
+_PMU = ("column", "unit", *_TIME, "station", "station_column", "decimal", "encoding", "sheet")
 _LOAD_ONLY = ("mean_pu", "swing_pu", "start_s", "duration_s")
 
 

@@ -1,12 +1,15 @@
 """Elementary functions as plain arithmetic, which vectorises where a library call would not."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gym_gensync.compiled.jit import equation
 
 TURN = 2 * math.pi
+Angle = TypeVar("Angle", float, NDArray[np.float64])
 
 # π in two parts, so that whole multiples of the first are exact.
 _PI_HIGH = float(np.float32(math.pi))
@@ -49,7 +52,7 @@ def log(x: float) -> float:
 
 
 @equation
-def wrap(angle: float) -> float:
+def wrap(angle: Angle) -> Angle:
     """The same direction, within [−π, π]."""
     return angle - TURN * np.rint(angle * (1 / TURN))
 

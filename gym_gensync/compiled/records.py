@@ -39,6 +39,7 @@ class Layout:
     def _lay_out(self, record: type, replacing: Mapping[str, type]) -> tuple[np.dtype[Any], int]:
         hints = _field_types(record) | dict(replacing)
         formats, offsets, words = [], [], 0
+        dtype: np.dtype[Any]
         for hint in hints.values():
             if hint in _SCALARS:
                 dtype, size = np.dtype(_SCALARS[hint]), 1

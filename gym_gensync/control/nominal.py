@@ -41,7 +41,7 @@ class Nominal:
     leader: Machine
     follower: Machine
     bus_model: BusModel
-    """The statistics of the bus: from the leader and the load's bounds, or fitted to a recording."""
+    """How the bus moves: from the leader and the load's bounds, or fitted to a recording."""
     phase_damping: PhaseDamping | None = None
 
     @classmethod

@@ -32,7 +32,7 @@ class Batch:
     """Slots whose episode has ended stand still until they are reset."""
 
     def __init__(self, scenario: Scenario, size: int) -> None:
-        if isinstance(size, bool) or not isinstance(size, numbers.Integral):
+        if isinstance(size, bool) or not isinstance(size, int | np.integer):
             raise ValueError(f"num_envs must be a whole number, got {size!r}")
         if not 1 <= size <= MOST_SLOTS:
             raise ValueError(f"num_envs must be from 1 to {MOST_SLOTS:,}, got {size:,}")
@@ -70,7 +70,7 @@ class Batch:
     def truth(self) -> Truth:
         phase = self.field("grid.follower_angle") - self.field("grid.bus_angle")
         slip = self.field("grid.follower_speed") - self.field("grid.bus_speed")
-        return Truth(np.asarray(wrap(phase)), slip)  # type: ignore[arg-type]
+        return Truth(wrap(phase), slip)
 
     def outputs(self) -> Outputs:
         return Outputs(

@@ -10,8 +10,11 @@ from gym_gensync.compiled.records import Array, Flags
 Observations = NDArray[np.float32]
 
 REWARD, TIME, PHASE_ERROR, SLIP, SPOOF, COST, BUS_SPEED, LEADER_POWER, FOLLOWER_POWER = range(9)
-INFO_NAMES = {"stop": ("time_s", "phase_error_rad", "slip_rad_s", "spoof_rad", "cost")}
-INFO_NAMES["run"] = (*INFO_NAMES["stop"], "bus_speed_rad_s", "leader_power_pu", "follower_power_pu")
+_ALWAYS = ("time_s", "phase_error_rad", "slip_rad_s", "spoof_rad", "cost")
+INFO_NAMES: dict[str, tuple[str, ...]] = {
+    "stop": _ALWAYS,
+    "run": (*_ALWAYS, "bus_speed_rad_s", "leader_power_pu", "follower_power_pu"),
+}
 """The rows of ``values`` after the reward, for each ``after_close``."""
 
 TERMINATED, TRUNCATED, BREAKER_CLOSED = range(3)

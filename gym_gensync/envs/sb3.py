@@ -40,7 +40,7 @@ class GenSyncVecEnv(VecEnv):
         self.render_mode = render_mode
         self._display = None if render_mode is None else Display(render_mode, ["rgb_array"])
         super().__init__(self.batch.size, spaces.observation_space(), spaces.action_space())
-        self.metadata = self.metadata | {"render_fps": render_fps(self.batch)}
+        self.metadata: dict[str, Any] = self.metadata | {"render_fps": render_fps(self.batch)}
         self._actions: Any = None
         if seed is not None:
             self.seed(seed)

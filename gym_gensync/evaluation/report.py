@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gym_gensync.evaluation import plots, tables
-from gym_gensync.evaluation.shards import Job
 from gym_gensync.evaluation.rollout import limit_ratio
+from gym_gensync.evaluation.shards import Job
 from gym_gensync.evaluation.trace import trace_episode
 from gym_gensync.output import staged
 from gym_gensync.rendering.style import png

@@ -17,7 +17,7 @@ class DataSheet(Frozen):
     The paper prints no such data. The electrical and exciter defaults are those of a public 4 MVA
     salient-pole diesel (PowerSystemsHIL/EPHCC, ``initDiesel.m``, MIT licence) with its rotor time
     constants scaled by 2/3, which reduces to the paper's second-order parameters. C₂ needs six
-    digits of them. The defaults marked as assumed are chosen to satisfy the Appendix's observation O2.
+    digits of them. Those marked as assumed are chosen to satisfy the Appendix's observation O2.
     """
 
     leakage_reactance_pu: Positive = 0.05

@@ -20,7 +20,8 @@ def controls_jacobian(sheet: DataSheet, nominal_speed: float) -> Array:
 
 def implicit_inverse(sheet: DataSheet, nominal_speed: float, step_s: float) -> Array:
     jacobian = controls_jacobian(sheet, nominal_speed)
-    return np.linalg.inv(np.eye(len(jacobian)) - ROSENBROCK_GAMMA * step_s * jacobian)
+    matrix = np.eye(len(jacobian)) - ROSENBROCK_GAMMA * step_s * jacobian
+    return np.asarray(np.linalg.inv(matrix), float)
 
 
 def controls_are_stable(sheet: DataSheet, nominal_speed: float) -> bool:

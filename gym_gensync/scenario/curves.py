@@ -71,7 +71,7 @@ def tabulate(function: Callable[[float], float], end_s: float) -> Curve:
     intervals = math.ceil(end_s / _FIRST_GRID_S)
     if intervals > MOST_POINTS // 2:
         raise ValueError(f"a function of time can cover {MOST_POINTS // 2 * _FIRST_GRID_S:g} s")
-    times = np.arange(intervals + 1) * _FIRST_GRID_S
+    times = np.arange(intervals + 1, dtype=float) * _FIRST_GRID_S
     values = _sample(function, times)
     unsure = np.arange(intervals)
     while unsure.size:

@@ -1,7 +1,7 @@
 """What an episode draws from its seed, compiled: machines, start, load and spoof."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -72,7 +72,8 @@ def within(stream: np.uint64, counter: int, interval: Interval) -> float:
 
 
 @equation
-def _draw_machine(machine: Machine, nominal: Machine, stream: np.uint64, spread: float) -> None:
+def _draw_machine(machine: Any, nominal: Machine, stream: np.uint64, spread: float) -> None:
+    """``machine`` is a slot's record with the fields of a ``Machine``, and is not frozen."""
     low, high = 1.0 - spread, 1.0 + spread
     machine.inertia_pu_s2 = nominal.inertia_pu_s2 * uniform(stream, 0, low, high)
     machine.damping_pu_s = nominal.damping_pu_s * uniform(stream, 1, low, high)

@@ -1,4 +1,4 @@
-"""Everything that defines an environment. Every field is also a keyword argument of ``gym.make``."""
+"""Everything that defines an environment. Every field is also a keyword of ``gym.make``."""
 
 import math
 from collections.abc import Mapping

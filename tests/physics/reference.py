@@ -1,4 +1,4 @@
-"""The paper's equations as printed, in absolute speeds, for SciPy. Nothing here uses the package."""
+"""The paper's equations as printed, in absolute speeds, for SciPy. The package is not used."""
 
 import numpy as np
 from scipy.integrate import solve_ivp

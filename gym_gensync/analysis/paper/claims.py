@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from decimal import Decimal
 
+import numpy as np
 from matplotlib.figure import Figure
 
 ABOUT = 0.1
@@ -14,7 +15,7 @@ class Claim:
     subject: str
     paper: str
     ours: str
-    agrees: bool
+    agrees: bool | np.bool_
 
     def row(self) -> list[str]:
         return [self.subject, self.paper, self.ours, "agrees" if self.agrees else "differs"]
@@ -30,7 +31,7 @@ def printed(subject: str, digits: str, value: float, unit: str = "") -> Claim:
     """Agrees if our value rounds to the paper's printed digits."""
     places = -int(Decimal(digits).as_tuple().exponent)
     close = abs(value - float(digits)) <= 0.5 * 10**-places * (1 + 1e-9)
-    return Claim(subject, digits + unit, f"{value:.{places + 2}f}{unit}", bool(close))
+    return Claim(subject, digits + unit, f"{value:.{places + 2}f}{unit}", close)
 
 
 def claim_table(findings: list[Findings]) -> list[list[str]]:

@@ -50,7 +50,8 @@ def _coupling_claim(name: str, paper: str, values: Array, strong: tuple[bool, bo
 
 def load_bounds() -> Findings:
     grid = [[(swing, rate) for rate in _RATES_PU_S] for swing in _SWINGS_PU]
-    swings, rates = np.moveaxis([[load_angle_excursions(*at) for at in row] for row in grid], 2, 0)
+    moved = np.array([[load_angle_excursions(*at) for at in row] for row in grid])
+    swings, rates = moved[..., 0], moved[..., 1]
     bus = np.array(
         [[np.abs(_leader_run(*at).series["bus_speed"]).max() for at in row] for row in grid]
     )
