@@ -1,0 +1,29 @@
+# Each target installs what it needs into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video
+EXTRAS ?= test,train,cluster,video
+
+.PHONY: demo test lint
+
+demo: .venv/installed-core
+	$(BIN)/gensync evaluate --episodes 500 --out results-demo --overwrite
+
+test: .venv/installed-$(EXTRAS)
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/installed-$(EXTRAS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed-core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-$(EXTRAS): pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	touch $@
