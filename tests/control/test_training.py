@@ -1,0 +1,103 @@
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import rates
+
+import gym_gensync
+from gym_gensync import Scenario, evaluate, make_controller
+
+sb3 = pytest.importorskip("stable_baselines3")
+
+BRIEF = ("--validation-episodes", 4, "--set", "horizon_s=5", "--out", "run")
+
+
+def record():
+    return json.loads(Path("run/run.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "kind", "steps"),
+    [("ppo", "bank", 16384), ("sac", "estimate", 640), ("recurrent-ppo", "none", 4096)],
+)
+def test_a_run_resumes_and_its_export_acts_as_the_model(gensync, algorithm, kind, steps):
+    command = ("train", "--algorithm", algorithm, "--filter", kind, "--checkpoints", 1, *BRIEF)
+    assert "on validation seeds" in gensync(*command, "--steps", steps)
+    assert list(Path("run/tensorboard").glob("events.*"))
+    assert "exists" in gensync(*command, "--steps", steps, fails=True)
+    assert "another seed" in gensync(*command, "--resume", "--seed", 1, fails=True)
+    gensync(*command, "--resume", "--steps", 2 * steps)
+    assert [point["steps"] for point in record()["curve"]] == [steps, 2 * steps]
+
+    envs = gym.make_vec("GenSync-v0", 8, horizon_s=3)
+    model, export = (make_controller(f"run/{name}", envs) for name in ("model.zip", "policy.npz"))
+    observations, _ = envs.reset(seed=0)
+    theirs = ours = None
+    starts = done = np.zeros(8, bool)
+    for _ in range(70):
+        expected, theirs = model.predict(observations, theirs, starts)
+        actions, ours = export.predict(observations, ours, starts)
+        np.testing.assert_allclose(actions, expected, atol=1e-5)
+        observations, _, terminated, truncated, _ = envs.step(actions)
+        starts, done = done, terminated | truncated
+
+
+def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path):
+    from controllers.learned.training import train
+    from gym_gensync.control.training import TrainingSettings
+
+    def interrupt(done, total, point):
+        if point:
+            raise KeyboardInterrupt
+
+    settings = TrainingSettings(steps=3 * 16384, checkpoints=3, validation_episodes=2)
+    with pytest.raises(KeyboardInterrupt):
+        train(Scenario(horizon_s=5), settings, tmp_path, report=interrupt)
+    curve = train(Scenario(horizon_s=5), settings, tmp_path, resume=True)["curve"]
+    assert [point["steps"] for point in curve] == [16384, 2 * 16384, 3 * 16384]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(("--algorithm", "dqn"), "algorithm"), (("--steps", 0), "steps"), (("--resume",), "resume")],
+)
+def test_a_mistake_names_its_cause(gensync, arguments, cause):
+    assert cause in gensync("train", *arguments, fails=True)
+
+
+def test_a_zip_from_another_env_is_refused(tmp_path):
+    sb3.PPO("MlpPolicy", "Pendulum-v1").save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="trained on another env"):
+        make_controller(tmp_path / "model.zip", Scenario())
+
+
+def test_a_zip_keeps_its_normalisation(tmp_path):
+    env = sb3.common.vec_env.VecNormalize(gym_gensync.GenSyncVecEnv(num_envs=4))
+    model = sb3.PPO("MlpPolicy", env, n_steps=16, n_epochs=1, seed=0).learn(64)
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="trained under VecNormalize"):
+        make_controller(tmp_path / "model.zip", env)
+    env.save(tmp_path / "vecnormalize.pkl")
+    expected, _ = model.predict(env.reset(), deterministic=True)
+    actions, _ = make_controller(tmp_path / "model.zip", env).predict(env.get_original_obs())
+    np.testing.assert_allclose(actions, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["robust", "ppo", "oracle"])
+def test_our_controllers_go_into_evaluate_policy(name):
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    env = gym_gensync.GenSyncVecEnv(num_envs=6, seed=11)
+    returns, _ = evaluate_policy(
+        make_controller(name, env), env, 6, return_episode_rewards=True, warn=False
+    )
+    ours = evaluate(name, episodes=6, seed=11).episodes["return"]
+    assert sorted(returns) == pytest.approx(sorted(ours), abs=1e-4)
+
+
+def test_a_live_model_goes_into_our_evaluation():
+    model = sb3.PPO("MlpPolicy", gym.make("GenSync-v0"), seed=0)
+    model.policy.action_net.bias.data[1] = 5.0
+    assert rates(evaluate({"rash": model}, episodes=5), "rash")["unsafe"] == 1

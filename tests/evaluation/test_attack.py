@@ -1,0 +1,28 @@
+import numpy as np
+from helpers import rates
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gym_gensync import evaluate, load_scenario
+from gym_gensync.evaluation.attack import AttackSettings, spoof_curve
+
+
+@given(st.lists(st.floats(-2, 2), min_size=1, max_size=9), st.floats(0.01, 3), st.floats(0.01, 5))
+def test_every_candidate_keeps_to_the_bound_and_the_rate(shares, bound, rate):
+    settings = AttackSettings(bound_rad=bound, rate_rad_s=rate, knots=len(shares))
+    times, values = spoof_curve(np.array(shares), settings).rows().T
+    assert (times[0], values[0]) == (settings.onset_s, 0)
+    assert np.abs(values).max() <= bound
+    assert np.abs(np.diff(values) / np.diff(times)).max() <= rate * (1 + 1e-9)
+
+
+def test_the_attack_found_replays_and_does_harm(gensync):
+    command = ("attack", "--controller", "autosync", "--bound-rad", 0.3, "--check-episodes", 20)
+    assert "replay it" in gensync(*command, "--episodes", 8, "--generations", 2)
+    assert max(map(abs, load_scenario("attack.toml").spoof.values)) <= 0.3
+    assert (
+        rates(evaluate("autosync", scenario="attack.toml", episodes=100), "autosync")["unsafe"]
+        > 0.9
+    )
+    assert "exists" in gensync(*command, fails=True)
+    assert "rate_rad_s" in gensync("attack", "--rate-rad-s", -1, "--out", "other.toml", fails=True)

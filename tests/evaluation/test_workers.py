@@ -1,0 +1,95 @@
+"""However the work is spread or disturbed, episodes.csv stays the same."""
+
+import os
+import socket
+import sys
+from pathlib import Path
+
+import pytest
+
+from gym_gensync import evaluate
+
+# It kills the process that it runs in once, if its marker file is there.
+FRAGILE = """
+import os, pathlib, signal
+from controllers.autosync import AutoSynchronizer
+
+class Fragile(AutoSynchronizer):
+    def act(self, observations, state, starts):
+        try:
+            pathlib.Path(__file__).with_name("armed").unlink()
+        except FileNotFoundError:
+            return super().act(observations, state, starts)
+        os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    made = tmp_path_factory.mktemp("workers")
+    (made / "fragile.py").write_text(FRAGILE)
+    path = sys.path.copy()
+    yield made
+    sys.path[:] = path
+
+
+@pytest.fixture(scope="module")
+def table(folder):
+    def run(out, **arguments):
+        controllers = {"fragile": f"{folder}/fragile.py:Fragile", "random": "random"}
+        evaluate(controllers, **{"episodes": 1100, "horizon_s": 12, "out": out} | arguments)
+        assert not (out / "unfinished").exists()
+        return (out / "episodes.csv").read_bytes()
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def expected(table, folder):
+    return table(folder / "alone")
+
+
+def test_two_processes_of_which_one_is_killed(table, expected, folder, tmp_path):
+    (folder / "armed").touch()
+    assert table(tmp_path, workers=2) == expected
+    assert not (folder / "armed").exists()
+
+
+def test_a_dask_cluster_of_which_one_worker_is_killed(table, expected, folder, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    (folder / "armed").touch()
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=os.fspath(tmp_path / "dask"),
+    ) as cluster:
+        assert table(tmp_path / "out", scheduler=cluster.scheduler_address) == expected
+    assert not (folder / "armed").exists()
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("gym_gensync.evaluation.workers._CONNECT_S", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(ConnectionError, match="no Dask scheduler answers"):
+            evaluate("paper", scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_an_interrupted_run_resumes(table, expected, tmp_path):
+    def interrupt(done, total):
+        if done >= 1500:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        table(tmp_path, progress=interrupt)
+    assert [path.name for path in Path(tmp_path).iterdir()] == ["unfinished"]
+    with pytest.raises(FileExistsError, match="other settings"):
+        table(tmp_path, seed=1)
+    seen = []
+    assert table(tmp_path, progress=lambda done, total: seen.append(done)) == expected
+    assert seen == [1500, 2000, 2100, 2200]
