@@ -88,7 +88,8 @@ def _inline(picture: bytes) -> str:
 
 def _brief(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name} = {_brief(part)}" for name, part in value.items())
+        parts = ", ".join(f"{name} = {_brief(part)}" for name, part in value.items())
+        return f"{{{parts}}}"
     if isinstance(value, list):
         many = len(value) > _MOST_LISTED
         return f"{len(value):,} values" if many else f"[{', '.join(map(_brief, value))}]"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter
+from matplotlib.ticker import FormatStrFormatter, SymmetricalLogLocator
 
 from gym_gensync.compiled.records import Array
 from gym_gensync.rendering.colours import PALE_GREY
@@ -48,4 +48,5 @@ def plot_angle(axes: Axes, time: Array, angle: Array, **look: Any) -> None:
 def compress_beyond(axes: Axes, linear: float) -> None:
     """A vertical scale that is linear within ±``linear`` and logarithmic outside."""
     axes.set_yscale("symlog", linthresh=linear)
+    axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=linear, subs=(1, 3)))
     axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
