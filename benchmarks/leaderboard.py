@@ -1,0 +1,120 @@
+"""The leaderboard's tables, in Markdown.
+
+python benchmarks/leaderboard.py [--controller mine.py:Mine] [--page docs/leaderboard.md]
+"""
+
+import argparse
+import functools
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gym_gensync import Evaluation, RandomSpoof, evaluate
+from gym_gensync.evaluation.statistics import paired_rate_difference
+from gym_gensync.evaluation.tables import Rows, result_tables
+from gym_gensync.output import write_file
+
+SHIPPED = ["oracle", "robust", "ppo-filtered", "ppo", "autosync", "paper", "random"]
+COLUMNS = ["safe", "unsafe", "never closed", "paper's rule", "time to close, s", "return"]
+
+
+@dataclass(frozen=True)
+class Board:
+    env_id: str
+    episodes: int = 2000
+    overrides: dict[str, Any] = field(default_factory=dict)
+
+
+BOARDS = {
+    "headline": Board("GenSync-v0"),
+    "clean": Board("GenSyncClean-v0"),
+    "other-shapes": Board(
+        "GenSync-v0",
+        overrides={"spoof": RandomSpoof(odds={"smooth": 1, "oscillating": 1, "repeated": 1})},
+    ),
+    "offset": Board("GenSyncOffset-v0"),
+    "stress": Board("GenSyncStress-v0"),
+    "high-order": Board("GenSyncHighOrder-v0"),
+    # Nothing in it is random.
+    "paper": Board("GenSyncPaper-v0", 1),
+    # An episode has a hundred times the steps.
+    "phase-damping": Board("GenSyncPhaseDamping-v0", 100),
+    "replay": Board("GenSyncReplay-v0"),
+    "replay-clean": Board("GenSyncReplay-v0", overrides={"spoof": "none"}),
+}
+
+
+def table(result: Evaluation) -> Rows:
+    columns = {
+        column[0]: column
+        for rows in result_tables(result.summary).values()
+        for column in zip(*rows, strict=True)
+    }
+    rows = zip(*(columns[name] for name in ["controller", *COLUMNS]), strict=True)
+    return [list(row) for row in rows]
+
+
+def transfer(detailed: Evaluation, simple: Evaluation) -> list[str]:
+    """A column of each controller's change in the safe rate between plants, seed by seed."""
+    cells = ["change in safe"]
+    for name in detailed.summary["controllers"]:
+        safe = (
+            result.episodes.loc[result.episodes["controller"] == name, "is_success"].to_numpy()
+            for result in (detailed, simple)
+        )
+        change, low, high = (100 * value for value in paired_rate_difference(*safe).values())
+        cells.append(f"{change:+.1f} ({low:+.1f} to {high:+.1f})")
+    return cells
+
+
+def markdown(rows: Rows) -> str:
+    header, *body = ([re.sub(r"([\\|*<\[`])", r"\\\1", cell) for cell in row] for row in rows)
+    rule = ["---", *["---:"] * (len(header) - 1)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *body))
+
+
+def put(page: Path, name: str, text: str) -> None:
+    """Replace what stands between a board's two marks."""
+    before, start, rest = page.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+    _, end, after = rest.partition("<!-- end -->")
+    if not end:
+        raise ValueError(f"{page} has no marks for the board {name!r}")
+    write_file(page, (before + start + text + end + after).encode(), overwrite=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="The leaderboard's tables, in Markdown.")
+    parser.add_argument("--controller", action="append", default=[], help="one more to enter")
+    parser.add_argument("--boards", nargs="+", choices=BOARDS, default=list(BOARDS))
+    parser.add_argument("--recording", type=Path, help="the replay boards need it")
+    parser.add_argument("--page", type=Path, help="rewrite the tables in this page")
+    parser.add_argument("--workers", type=int, default=2)
+    arguments = parser.parse_args()
+
+    @functools.cache
+    def run(name: str) -> Evaluation:
+        board = BOARDS[name]
+        return evaluate(
+            SHIPPED + arguments.controller,
+            board.env_id,
+            episodes=board.episodes,
+            workers=arguments.workers,
+            **board.overrides | ({"recording": arguments.recording} if "replay" in name else {}),
+        )
+
+    for name in arguments.boards:
+        if "replay" in name and arguments.recording is None:
+            print(f"{name}: skipped, since there is no --recording\n")
+            continue
+        rows = table(run(name))
+        if name == "high-order":
+            for row, cell in zip(rows, transfer(run(name), run("headline")), strict=True):
+                row.append(cell)
+        print(f"{name}: {run(name).summary['title']}\n\n{markdown(rows)}", flush=True)
+        if arguments.page:
+            put(arguments.page, name, markdown(rows))
+
+
+if __name__ == "__main__":
+    main()

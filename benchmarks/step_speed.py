@@ -1,0 +1,166 @@
+"""Steps a second and memory, beside other environments in the same run.
+
+python benchmarks/step_speed.py [--sizes 1 1024] [--seconds 3]
+
+envpool and gym-electric-motor join in where they are installed. Resets are part of every timing.
+"""
+
+import argparse
+import importlib.util
+import itertools
+import statistics
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import gym_gensync
+from gym_gensync.cli.console import print_table
+
+ROUNDS = 5
+POOL = 64
+"""Actions are drawn beforehand and used in a cycle, so that drawing them is not timed."""
+
+Stepper = Callable[[int], None]
+
+
+def drawn_actions(space: gym.Space[Any], *, hold_open: bool = False) -> list[Any]:
+    space.seed(0)
+    actions = [space.sample() for _ in range(POOL)]
+    if hold_open:
+        for action in actions:
+            action[..., 1] = -1.0
+    return actions
+
+
+def single(env: gym.Env[Any, Any], *, hold_open: bool = False) -> Stepper:
+    actions = itertools.cycle(drawn_actions(env.action_space, hold_open=hold_open))
+    env.reset(seed=0)
+
+    def run(steps: int) -> None:
+        for action in itertools.islice(actions, steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+
+    return run
+
+
+def vector(env: Any, pool: list[Any]) -> Stepper:
+    actions = itertools.cycle(pool)
+    env.reset()
+
+    def run(steps: int) -> None:
+        for action in itertools.islice(actions, steps):
+            env.step(action)
+
+    return run
+
+
+def native(env_id: str, size: int, *, hold_open: bool = False) -> Stepper:
+    env = gym.make_vec(env_id, size, "vector_entry_point")
+    env.reset(seed=0)
+    return vector(env, drawn_actions(env.action_space, hold_open=hold_open))
+
+
+def envpool_pendulum(size: int) -> Stepper:
+    import envpool
+
+    env = envpool.make_gymnasium("Pendulum-v1", num_envs=size, seed=0)
+    return vector(env, drawn_actions(gym.vector.utils.batch_space(env.action_space, size)))
+
+
+def seconds_a_step(steppers: dict[str, Stepper], seconds: float) -> dict[str, float]:
+    """The median of rounds taken in turns, so that a change in the machine's pace hits all alike.
+
+    A round of ours is a whole number of episodes, and so has its full share of resets.
+    """
+
+    def timed(run: Stepper, steps: int) -> float:
+        began = time.perf_counter()
+        run(steps)
+        return (time.perf_counter() - began) / steps
+
+    episode, counts = gym_gensync.Scenario().horizon_steps + 1, {}
+    for name, run in steppers.items():
+        run(POOL)
+        steps = max(POOL, round(seconds / ROUNDS / timed(run, POOL)))
+        counts[name] = episode * max(1, steps // episode) if "held open" in name else steps
+    rounds = [
+        {name: timed(run, counts[name]) for name, run in steppers.items()} for _ in range(ROUNDS)
+    ]
+    return {name: statistics.median(taken[name] for taken in rounds) for name in steppers}
+
+
+def single_table(seconds: float) -> list[list[str]]:
+    steppers = {
+        "GenSync-v0, held open": single(gym.make("GenSync-v0"), hold_open=True),
+        "GenSync-v0, random actions": single(gym.make("GenSync-v0")),
+        "GenSyncHighOrder-v0, held open": single(gym.make("GenSyncHighOrder-v0"), hold_open=True),
+        "Pendulum-v1": single(gym.make("Pendulum-v1")),
+    }
+    others = ["Pendulum-v1"]
+    if importlib.util.find_spec("gym_electric_motor"):
+        others.append("Cont-SC-PMSM-v0")
+        motor = gym.make("gym_electric_motor:Cont-SC-PMSM-v0", visualization=())
+        steppers[others[-1]] = single(motor)
+    times = seconds_a_step(steppers, seconds)
+    return [
+        ["env", "µs a step", *(f"× {other}" for other in others)],
+        *(
+            [name, f"{1e6 * each:.1f}", *(f"{times[other] / each:.2f}" for other in others)]
+            for name, each in times.items()
+        ),
+    ]
+
+
+def bytes_a_slot(size: int) -> float:
+    """The peak of all that is allocated from making the env to its first reset after a step."""
+    closing = np.ones((size, 2), np.float32)
+    tracemalloc.start()
+    env = gym.make_vec("GenSync-v0", size)
+    env.reset(seed=0)
+    for _ in range(3):
+        env.step(closing)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / size
+
+
+def vector_row(size: int, seconds: float) -> dict[str, str]:
+    steppers = {
+        "held open": native("GenSync-v0", size, hold_open=True),
+        "random": native("GenSync-v0", size),
+        "CartPole": native("CartPole-v1", size),
+    }
+    if importlib.util.find_spec("envpool"):
+        steppers["envpool"] = envpool_pendulum(size)
+    times = seconds_a_step(steppers, seconds)
+    held = times["held open"]
+    return {
+        "envs": f"{size:,}",
+        "ns an env": f"{1e9 * held / size:,.0f}",
+        "× CartPole": f"{times['CartPole'] / held:.2f}",
+        "random × CartPole": f"{times['CartPole'] / times['random']:.2f}",
+        "× envpool": f"{times['envpool'] / held:.2f}" if "envpool" in times else "–",
+        "bytes a slot": f"{bytes_a_slot(size):,.0f}",
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Steps a second and memory.")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[1, 16, 256, 1024, 8192, 65_536])
+    parser.add_argument("--seconds", type=float, default=3.0, help="for each timing")
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", module="gymnasium|gym_electric_motor|envpool")
+    print_table("One env through gym.make", single_table(arguments.seconds))
+    rows = [vector_row(size, arguments.seconds) for size in arguments.sizes]
+    print_table("Native vector envs", [list(rows[0]), *(list(row.values()) for row in rows)])
+
+
+if __name__ == "__main__":
+    main()
