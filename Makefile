@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video
-EXTRAS ?= test,train,cluster,video
+EXTRAS ?= test,train,zoo,cluster,video
 
 .PHONY: demo test lint
 

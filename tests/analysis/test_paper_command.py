@@ -4,6 +4,7 @@ from pathlib import Path
 from gym_gensync.analysis.paper.claims import printed
 
 MODEL_PAGE = Path(__file__).parents[2] / "docs" / "model.md"
+FIGURES = {"load-angle", "bus-frequency", "state-norm", "slip-against-gain", "closing-and-sharing", "two-models", "phase-damping"}
 
 
 def test_a_verdict_follows_from_the_digits():
@@ -13,7 +14,7 @@ def test_a_verdict_follows_from_the_digits():
 
 def test_the_command_draws_the_figures_and_prints_what_the_docs_say(gensync):
     assert "Table I" in gensync("paper", "--out", "paper")
-    assert len(list(Path("paper").glob("*.png"))) >= 8
+    assert {file.stem for file in Path("paper").glob("*.png")} == FIGURES
     page = MODEL_PAGE.read_text(encoding="utf-8").replace("\\|", "|")
     with Path("paper/claims.csv").open(encoding="utf-8") as file:
         assert [row for row in csv.reader(file) if f"| {' | '.join(row)} |" not in page] == []

@@ -1,0 +1,57 @@
+"""The examples, and the benchmarks that need no other package."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def script(tmp_path):
+    def run(name, *arguments):
+        command = [sys.executable, ROOT / name, *arguments]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+def test_the_loop_closes_in_every_episode(script):
+    assert len(re.findall(r"seed \d: (?:un)?safe at", script("examples/loop.py"))) == 5
+
+
+def test_the_comparison_finds_robust_ahead(script):
+    assert "robust less autosync: +" in script("examples/compare.py")
+
+
+def test_the_own_controller_closes_clean_episodes(script):
+    assert "GenSyncClean-v0 {'Cautious': 1.0" in script("examples/own_controller.py")
+
+
+def test_the_training_example_ends_in_an_evaluation(script):
+    pytest.importorskip("stable_baselines3")
+    assert re.search(r"mine: .* safe", script("examples/train.py", "1"))
+
+
+def test_the_speed_benchmark_prints_ratios(script):
+    printed = script("benchmarks/step_speed.py", "--sizes", "2", "--seconds", "0.001")
+    assert re.search(r"^Pendulum-v1 +[\d.]+ +1\.00", printed, re.M)
+    assert "× CartPole" in printed
+
+
+def test_the_reading_benchmark_reads_each_form(script):
+    assert script("benchmarks/read_speed.py", "--rows", "600", "--forms", "iso").count(" 600 ") == 1
+
+
+def test_the_leaderboard_rewrites_its_table_and_nothing_else(script, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("before\n<!-- paper -->\nstale\n<!-- end -->\nafter\n")
+    script("benchmarks/leaderboard.py", "--boards", "paper", "--page", page, "--workers", "1")
+    text = page.read_text("utf-8")
+    assert re.fullmatch(r"before\n<!-- paper -->\n(\|.*\n){9}<!-- end -->\nafter\n", text)
+    assert "| paper | 0.0 (0.0–97.5) | 100.0 (2.5–100.0) |" in text

@@ -1,0 +1,40 @@
+"""Files as each format version wrote them. They are never regenerated: a new version adds its own."""
+
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import pandas as pd
+import pytest
+
+from gym_gensync import evaluate, load_scenario, make_controller
+
+STORED = Path(__file__).parents[1] / "stored" / "v1"
+
+
+def test_a_scenario_opens_whole():
+    scenario = load_scenario(STORED / "scenario.toml")
+    assert scenario.spoof.values == (0.0, 0.5, -0.25)
+    assert (scenario.follower.inertia_pu_s2, scenario.load.swing_pu) == (1.2, 0.03)
+    assert (scenario.after_close, scenario.horizon_s) == ("run", 20)
+
+
+def test_a_policy_still_acts_as_its_original():
+    policy = make_controller(STORED / "policy.npz", gym.make("GenSync-v0"))
+    assert policy.network.memory_size > 0
+    assert policy.network.distance_from_original() < 1e-5
+
+
+def keys(tree, path=()):
+    if not isinstance(tree, dict):
+        return {path}
+    return {found for key, part in tree.items() for found in keys(part, (*path, key))}
+
+
+def test_results_keep_their_columns_keys_and_values(tmp_path):
+    evaluate(["autosync", "oracle"], scenario=STORED / "scenario.toml", episodes=4, out=tmp_path)
+    then, now = (pd.read_csv(folder / "episodes.csv") for folder in (STORED, tmp_path))
+    pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-5, atol=1e-7)
+    then, now = (json.loads((folder / "summary.json").read_text()) for folder in (STORED, tmp_path))
+    assert keys(then) <= keys(now)
+    assert now["controllers"]["oracle"]["safe"] == pytest.approx(then["controllers"]["oracle"]["safe"])
