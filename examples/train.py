@@ -6,6 +6,7 @@ python examples/train.py [STEPS]
 import sys
 
 from stable_baselines3 import PPO
+from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecMonitor
 
 import gym_gensync
@@ -21,7 +22,7 @@ model = PPO(
     batch_size=1024,
     n_epochs=5,
     gamma=0.995,
-    learning_rate=lambda left: 2e-3 * left,
+    learning_rate=LinearSchedule(2e-3, 5e-5, 1.0),
     policy_kwargs={"log_std_init": -0.5},
     device="cpu",
     seed=0,

@@ -14,6 +14,7 @@ from gym_gensync.control.nominal import Nominal
 from gym_gensync.envs.outputs import Observations
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.kinds import FILTERS, make_filter
+from gym_gensync.task.observation import GAP_COS, GAP_SIN
 
 NEEDS_EXTRA = "needs Stable-Baselines3: pip install 'gym-gensync[train]'"
 
@@ -23,7 +24,7 @@ _MARKS = {
     "target_entropy": "SAC",
     "policy_delay": "TD3",
     "cg_max_steps": "TRPO",
-    "_last_lstm_states": "RecurrentPPO",
+    "lstm_actor": "RecurrentPPO",
     "clip_range": "PPO",
     "vf_coef": "A2C",
 }
@@ -33,10 +34,11 @@ def load_sb3(path: Path, **arguments: Any) -> Any:
     """Load a model with the algorithm that saved it."""
     try:
         with zipfile.ZipFile(path) as archive:
-            stored = json.loads(archive.read("data"))
+            stored, weights = json.loads(archive.read("data")), archive.read("policy.pth")
     except (zipfile.BadZipFile, KeyError, ValueError):
         raise ValueError(f"{path} is not a Stable-Baselines3 model") from None
-    name = next((name for mark, name in _MARKS.items() if mark in stored), None)
+    marked = (name for mark, name in _MARKS.items() if mark in stored or mark.encode() in weights)
+    name = next(marked, None)
     if name is None:
         raise ValueError(f"{path} was saved by none of {', '.join(_MARKS.values())}")
     try:
@@ -80,13 +82,21 @@ class Sb3Controller(BatchController):
         return actions, (filter_state, memory)
 
 
+def _was_normalised(model: Any) -> bool:
+    """A zip does not say. But it keeps the last observation, whose sine and cosine show it."""
+    if model._last_original_obs is None or model._last_obs is None:
+        return False
+    radius = np.hypot(model._last_obs[:, GAP_SIN], model._last_obs[:, GAP_COS])
+    return not np.allclose(radius, 1.0)
+
+
 def load_model(nominal: Nominal, path: Path, vec_normalize: str | None = None) -> Sb3Controller:
     """``vec_normalize`` names saved statistics. By default they are looked for beside the zip."""
     model = load_sb3(path)
     if vec_normalize is not None:
         return Sb3Controller(nominal, model, pickle.loads(Path(vec_normalize).read_bytes()))
-    # The model keeps raw observations only if it was trained under VecNormalize.
-    if getattr(model, "_last_original_obs", None) is None:
+    filter_of(model, nominal)
+    if not _was_normalised(model):
         return Sb3Controller(nominal, model)
     found = [
         file

@@ -4,7 +4,15 @@ from pathlib import Path
 from gym_gensync.analysis.paper.claims import printed
 
 MODEL_PAGE = Path(__file__).parents[2] / "docs" / "model.md"
-FIGURES = {"load-angle", "bus-frequency", "state-norm", "slip-against-gain", "closing-and-sharing", "two-models", "phase-damping"}
+FIGURES = {
+    "load-angle",
+    "bus-frequency",
+    "state-norm",
+    "slip-against-gain",
+    "closing-and-sharing",
+    "two-models",
+    "phase-damping",
+}
 
 
 def test_a_verdict_follows_from_the_digits():

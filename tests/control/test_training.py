@@ -67,18 +67,28 @@ def test_a_mistake_names_its_cause(gensync, arguments, cause):
     assert cause in gensync("train", *arguments, fails=True)
 
 
+@pytest.mark.parametrize("name", ["A2C", "PPO", "SAC", "TD3", "TQC", "TRPO", "RecurrentPPO"])
+def test_a_zip_is_loaded_by_the_algorithm_that_saved_it(tmp_path, name):
+    algorithm = getattr(sb3, name, None) or getattr(pytest.importorskip("sb3_contrib"), name)
+    policy = "MlpLstmPolicy" if name == "RecurrentPPO" else "MlpPolicy"
+    algorithm(policy, gym.make("GenSync-v0")).save(tmp_path / "model.zip")
+    assert type(make_controller(tmp_path / "model.zip", Scenario()).model) is algorithm
+
+
 def test_a_zip_from_another_env_is_refused(tmp_path):
     sb3.PPO("MlpPolicy", "Pendulum-v1").save(tmp_path / "model.zip")
     with pytest.raises(ValueError, match="trained on another env"):
         make_controller(tmp_path / "model.zip", Scenario())
 
 
-def test_a_zip_keeps_its_normalisation(tmp_path):
+@pytest.mark.parametrize(("algorithm", "options"), [("PPO", {"n_steps": 16}), ("SAC", {})])
+def test_a_zip_keeps_its_normalisation(tmp_path, algorithm, options):
     env = sb3.common.vec_env.VecNormalize(gym_gensync.GenSyncVecEnv(num_envs=4))
-    model = sb3.PPO("MlpPolicy", env, n_steps=16, n_epochs=1, seed=0).learn(64)
+    model = getattr(sb3, algorithm)("MlpPolicy", env, seed=0, **options).learn(64)
     model.save(tmp_path / "model.zip")
     with pytest.raises(ValueError, match="trained under VecNormalize"):
         make_controller(tmp_path / "model.zip", env)
+    env.training = False
     env.save(tmp_path / "vecnormalize.pkl")
     expected, _ = model.predict(env.reset(), deterministic=True)
     actions, _ = make_controller(tmp_path / "model.zip", env).predict(env.get_original_obs())

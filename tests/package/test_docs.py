@@ -23,7 +23,7 @@ BRIEF = {
     "gensync list": "",
     "gensync attack": "--generations 1 --episodes 2 --check-episodes 2",
     "gensync train": "--steps 1 --checkpoints 1 --validation-episodes 2",
-    "python -m rl_zoo3.train": "--n-timesteps 1 --eval-freq -1 --hyperparams n_envs:2 n_steps:16",
+    "python -m rl_zoo3.train": "--n-timesteps 64 --eval-freq -1 --hyperparams n_envs:2 n_steps:16",
 }
 # Installing is what runs these tests. The others have tests of their own, or are timings.
 NOT_HERE = re.compile(
@@ -89,7 +89,9 @@ def test_links_lead_somewhere(page):
 def test_every_id_field_and_observation_is_documented():
     page = (ROOT / "docs" / "environments.md").read_text("utf-8")
     names = [*gym_gensync.ENV_IDS, *gym_gensync.Scenario.model_fields]
-    assert [name for name in (*names, *gym_gensync.OBSERVATION_NAMES) if f"`{name}`" not in page] == []
+    assert [
+        name for name in (*names, *gym_gensync.OBSERVATION_NAMES) if f"`{name}`" not in page
+    ] == []
 
 
 def test_the_readme_repeats_the_leaderboards_figures():

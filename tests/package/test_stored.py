@@ -37,4 +37,6 @@ def test_results_keep_their_columns_keys_and_values(tmp_path):
     pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-5, atol=1e-7)
     then, now = (json.loads((folder / "summary.json").read_text()) for folder in (STORED, tmp_path))
     assert keys(then) <= keys(now)
-    assert now["controllers"]["oracle"]["safe"] == pytest.approx(then["controllers"]["oracle"]["safe"])
+    assert now["controllers"]["oracle"]["safe"] == pytest.approx(
+        then["controllers"]["oracle"]["safe"]
+    )
