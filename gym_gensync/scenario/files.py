@@ -45,7 +45,11 @@ def load_scenario(path: PathLike, base: str = "GenSync-v0") -> Scenario:
     text = read_text(file)
     try:
         fields = tomllib.loads(text)
+        if not fields:
+            raise ValueError("it has no keys")
         version = fields.pop("format_version", FORMAT_VERSION)
+        if type(version) is not int:
+            raise ValueError(f"format_version must be a whole number, got {version!r}")
         if version != FORMAT_VERSION:
             raise ValueError(f"format_version {version!r} needs a newer gym-gensync")
         return _override(_preset(str(fields.pop("base", base))), fields, file.parent)

@@ -102,6 +102,8 @@ def test_a_file_reads_in_any_encoding(tmp_path, encoding, newline):
         ("[spoof]\nsize = 3", "did you mean 'size_rad'"),
         ("horizon_s = 1,5", "not valid TOML.*line 1"),
         ("format_version = 2", "newer gym-gensync"),
+        ("format_version = '1'", "must be a whole number"),
+        ("", "has no keys"),
         ('base = "gensync-v0"', "did you mean 'GenSync-v0'"),
     ],
 )
