@@ -13,15 +13,19 @@ from typing import Annotated, Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from gym_gensync.compiled.jit import equation
 
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 LANES = 32
-_WORD = 8
+_WORD, _LINE = 8, 64
+_CACHED_BYTES = 8_000_000
 _SCALARS: dict[object, type] = {float: np.float64, int: np.int64, np.uint64: np.uint64}
 
 
@@ -57,7 +61,7 @@ class Layout:
         """Zeroed memory for ``slots`` records, starting on a cache line."""
         shape = (-(-slots // self.lanes), self.words, self.lanes)
         raw = np.zeros(int(np.prod(shape)) + 8)
-        skip = -raw.ctypes.data % 64 // _WORD
+        skip = -raw.ctypes.data % _LINE // _WORD
         return raw[skip : skip + raw.size - 8].reshape(shape)
 
     def views(self, memory: Array) -> dict[str, NDArray[Any]]:
@@ -138,6 +142,31 @@ def constants_reader(layout_of: Callable[[Any], Layout]) -> Any:
         return record(module, packed), generate
 
     return constants_in
+
+
+@intrinsic
+def _prefetch(_: Any, memory: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(memory)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        reading, second_level, of_data = map(cgutils.int32_t, (0, 2, 1))
+        builder.call(function, [address, reading, second_level, of_data])
+
+    return types.void(memory, types.intp), generate
+
+
+@equation
+def fetch_block(memory: Array, block: int) -> None:
+    """Load a block in address order, if the batch is too large to stay in the cache.
+
+    The processor does not foresee a walk over fields, and would wait for each in turn.
+    """
+    if memory.size * _WORD > _CACHED_BYTES:
+        words = memory.shape[1] * LANES
+        for word in range(block * words, (block + 1) * words, _LINE // _WORD):
+            _prefetch(memory, word)  # type: ignore[call-arg]
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_gensync.compiled.jit import entry_point, equation
-from gym_gensync.compiled.records import LANES, Array, Flags
+from gym_gensync.compiled.records import LANES, Array, Flags, fetch_block
 from gym_gensync.envs import episode, outputs
 from gym_gensync.envs.outputs import Observations
 from gym_gensync.envs.slot import Slot, settings_in, slot_at
@@ -107,6 +107,7 @@ def kernel_for(plant: ModuleType, after: ModuleType) -> Kernel:
         # vectorised passes keep it in registers.
         settings, settings_by_address = settings_in(plant, packed), settings_in(plant, packed)
         for block in range(memory.shape[0]):
+            fetch_block(memory, block)
             lanes = range(min(LANES, slots - block * LANES))
             for lane in lanes:
                 slot, row = slot_at(plant, memory, block, lane), _row(block, lane)
