@@ -1,5 +1,6 @@
 """How functions get compiled: called from other compiled code, or cached as entry points."""
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -7,6 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,11 +37,19 @@ def entry_point(function: Function, variant: str = "") -> Function:
     """
     digest = _source_digest(function.__module__.split(".")[1])
     function.__qualname__ = f"{function.__name__}_{variant}_{digest}"
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # No cache folder is writable.
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No cache folder is writable.
+        compiled._cache = _QuickCache(function)
     return cast(Function, compiled)
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing Numba's whole compiler, a third of start-up."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 @functools.cache
