@@ -12,8 +12,16 @@ def label(name: str, figures: dict[str, Any]) -> str:
     return f"{name}*" if figures["reads_truth"] else name
 
 
+def share(rate: float) -> str:
+    """In percent, with more decimals where one would round a few episodes to none or to all."""
+    digits = 1
+    while 0 < rate < 1 and min(rate, 1 - rate) < 0.99 * 10 ** -(digits + 2):
+        digits += 1
+    return f"{100 * rate:.{digits}f}"
+
+
 def percent(rate: dict[str, float]) -> str:
-    return f"{100 * rate['rate']:.1f} ({100 * rate['low']:.1f}–{100 * rate['high']:.1f})"
+    return f"{share(rate['rate'])} ({100 * rate['low']:.1f}–{100 * rate['high']:.1f})"
 
 
 def _typical(column: str, digits: int, which: str = "median") -> Callable[[dict[str, Any]], str]:
@@ -30,7 +38,7 @@ _GROUPS: dict[str, dict[str, Callable[[dict[str, Any]], str]]] = {
         "safe": lambda figures: percent(figures["safe"]),
         "unsafe": lambda figures: percent(figures["unsafe"]),
         "never closed": lambda figures: percent(figures["open"]),
-        "paper's rule": lambda figures: f"{100 * figures['meets_paper_rule']['rate']:.1f}",
+        "paper's rule": lambda figures: share(figures["meets_paper_rule"]["rate"]),
     },
     "At contact, by the truth (median / 95th percentile of the magnitude)": {
         "phase error, rad": _spread("contact_phase_error_rad", 3),

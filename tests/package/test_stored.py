@@ -1,4 +1,4 @@
-"""Files as each format version wrote them. They are never regenerated: a new version adds its own."""
+"""Files as each format version wrote them. None is ever remade: a new version adds its own."""
 
 import json
 from pathlib import Path
