@@ -166,7 +166,7 @@ def fetch_block(memory: Array, block: int) -> None:
     if memory.size * _WORD > _CACHED_BYTES:
         words = memory.shape[1] * LANES
         for word in range(block * words, (block + 1) * words, _LINE // _WORD):
-            _prefetch(memory, word)  # type: ignore[call-arg]
+            _prefetch(memory, word)
 
 
 @functools.cache
