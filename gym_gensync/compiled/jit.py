@@ -44,12 +44,15 @@ def entry_point(function: Function, variant: str = "") -> Function:
 
 
 class _QuickCache(FunctionCache):
-    """Loads machine code without first importing Numba's whole compiler, a third of start-up."""
+    """Loads machine code without first importing Numba's whole compiler, half of start-up."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+        try:
+            rtsys.initialize(target_context)
+            with self._guard_against_spurious_io_errors():
+                return self._load_overload(sig, target_context)
+        except AttributeError:  # These names are private, and a later Numba may drop them.
+            return super().load_overload(sig, target_context)
 
 
 @functools.cache

@@ -30,12 +30,19 @@ _UNKNOWN_ANGLE_RAD = 10.0
 
 
 @functools.lru_cache(maxsize=4)
-def fit_bus_model(recording: Recording) -> BusModel:
+def fit_bus_model(recording: Recording, margin: float = 2.0) -> BusModel:
     """The most likely model in which frequency drifts, ramps and flutters at random.
 
     Only six numbers and the spread of the frequency are taken from the recording, so the model
     knows nothing of any one moment in it. At most the first hour is used.
+
+    Args:
+        recording: A recording that is free of spoofing.
+        margin: Scales the fitted drift and ramps. A real grid's rare events lie far outside a
+            Gaussian fit, and at 1 they are taken for spoofs.
     """
+    if not 0.01 <= margin <= 100:
+        raise ValueError(f"margin must be 0.01 to 100, got {margin}")
     step_s = max(_STEP_S, 1 / recording.frame_rate_hz)
     pieces, room = [], _MOST_SAMPLES
     for start, end in recording.stretches():
@@ -52,7 +59,7 @@ def fit_bus_model(recording: Recording) -> BusModel:
     if len(speeds) >= _LEAST_SAMPLES and pieces:
         bounds = optimize.Bounds(_LOW, _HIGH)
         found = optimize.minimize(_misfit, _GUESS, (pieces, step_s), "L-BFGS-B", bounds=bounds).x
-    return _model(found, speed_variance)
+    return _model(found + np.log([margin, margin, 1, 1, 1, 1]), speed_variance)
 
 
 def _model(logarithms: Array, speed_variance: float) -> BusModel:

@@ -51,6 +51,9 @@ def test_synchronizers_close_on_a_recorded_bus(recording):
 @pytest.mark.parametrize("walk", [0.005, 0.05])
 def test_the_fit_finds_how_fast_the_frequency_wanders(walk):
     speed = np.cumsum(np.random.default_rng(0).normal(0, walk / np.sqrt(30), 9000))
-    model = fit_bus_model(Recording(np.arange(9000) / 30, np.cumsum(speed) / 30))
-    after_a_second = np.sqrt(model.angle @ model.sampled(1.0)[1] @ model.angle)
-    assert after_a_second == pytest.approx(walk / np.sqrt(3), rel=0.2)
+    recording = Recording(np.arange(9000) / 30, np.cumsum(speed) / 30)
+    for margin, model in ((1, fit_bus_model(recording, margin=1)), (2, fit_bus_model(recording))):
+        after_a_second = np.sqrt(model.angle @ model.sampled(1.0)[1] @ model.angle)
+        assert after_a_second == pytest.approx(margin * walk / np.sqrt(3), rel=0.2)
+    with pytest.raises(ValueError, match="margin"):
+        fit_bus_model(recording, margin=float("nan"))

@@ -37,8 +37,9 @@ def slip():
 
 
 @pytest.fixture
-def copied(tmp_path):
+def copied(tmp_path, monkeypatch):
     """A copy of the package with no cache, which a script in ``tmp_path`` imports."""
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     source, target = Path(gym_gensync.__file__).parent, tmp_path / "gym_gensync"
     return shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"))
 
