@@ -52,8 +52,11 @@ def test_synchronizers_close_on_a_recorded_bus(recording):
 def test_the_fit_finds_how_fast_the_frequency_wanders(walk):
     speed = np.cumsum(np.random.default_rng(0).normal(0, walk / np.sqrt(30), 9000))
     recording = Recording(np.arange(9000) / 30, np.cumsum(speed) / 30)
-    for margin, model in ((1, fit_bus_model(recording, margin=1)), (2, fit_bus_model(recording))):
-        after_a_second = np.sqrt(model.angle @ model.sampled(1.0)[1] @ model.angle)
-        assert after_a_second == pytest.approx(margin * walk / np.sqrt(3), rel=0.2)
+    model = fit_bus_model(recording, margin=1)
+    after_a_second = np.sqrt(model.angle @ model.sampled(1.0)[1] @ model.angle)
+    assert after_a_second == pytest.approx(walk / np.sqrt(3), rel=0.2)
+    # The default margin widens the drift and the ramps, and leaves the flutter.
+    widened = np.diag(fit_bus_model(recording).intensity)
+    assert widened == pytest.approx(np.diag(model.intensity) * [1, 4, 4, 1])
     with pytest.raises(ValueError, match="margin"):
         fit_bus_model(recording, margin=float("nan"))
