@@ -137,9 +137,9 @@ def measure(slot: Slot, settings: Settings) -> None:
 
 @equation
 def conclude(slot: Slot, settings: Settings) -> None:
-    grid = slot.grid
-    receive_frame(slot.pmu, settings.pmu, slot.steps, grid.time)
+    """An ended slot stands still. Weights do that: without AVX-512 a branch stops vectorising."""
+    grid, running = slot.grid, slot.running != 0
+    receive_frame(slot.pmu, settings.pmu, slot.steps, grid.time, running)
     look(slot.sight, slot.pmu, grid.follower_angle, grid.follower_speed)
-    if slot.breaker != CLOSED:
-        reward_approach(slot.score, settings.score, grid)
-    slot.running = (slot.terminated == 0) & (slot.steps < settings.horizon_steps)
+    reward_approach(slot.score, settings.score, grid, running & (slot.breaker != CLOSED))
+    slot.running = running & (slot.terminated == 0) & (slot.steps < settings.horizon_steps)

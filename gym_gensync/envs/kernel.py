@@ -134,8 +134,7 @@ def kernel_for(plant: ModuleType, after: ModuleType) -> Kernel:
                     delay_frame(slot.pmu, settings.pmu, slot.steps, line, _row(block, lane))
             for lane in lanes:
                 slot = slot_at(plant, memory, block, lane)
-                if slot.running:
-                    episode.conclude(slot, settings)
+                episode.conclude(slot, settings)
                 running += slot.running
             for lane in lanes:
                 _observe(slot_at(plant, memory, block, lane), _row(block, lane), observations)

@@ -42,16 +42,15 @@ def delay_frame(pmu: Pmu, constants: PmuConstants, number: int, line: Array, slo
 
 
 @equation
-def receive_frame(pmu: Pmu, constants: PmuConstants, number: int, time: float) -> None:
-    """Unless it is dropped, unwrap the frame, which is only known modulo 2π."""
-    arrived = uniform(pmu.dropout_stream, number, 0.0, 1.0) >= constants.dropout_probability
-    pmu.fresh = arrived
-    if arrived:
-        change = wrap(pmu.frame - pmu.angle)
-        interval = time - pmu.angle_time
-        pmu.bus_speed += (change - pmu.bus_speed * interval) / (interval + constants.filter_time)
-        pmu.angle += change
-        pmu.angle_time = time
+def receive_frame(pmu: Pmu, constants: PmuConstants, number: int, time: float, on: bool) -> None:
+    """Unless it is dropped or the PMU is off, unwrap the frame, which is only known modulo 2π."""
+    kept = uniform(pmu.dropout_stream, number, 0.0, 1.0) >= constants.dropout_probability
+    pmu.fresh = (kept & on) | ((pmu.fresh != 0) & (not on))
+    weight = 1.0 if kept & on else 0.0
+    change, interval = weight * wrap(pmu.frame - pmu.angle), weight * (time - pmu.angle_time)
+    pmu.bus_speed += (change - pmu.bus_speed * interval) / (interval + constants.filter_time)
+    pmu.angle += change
+    pmu.angle_time = max(pmu.angle_time, weight * time)
 
 
 @equation

@@ -47,11 +47,11 @@ def potential(grid: Grid) -> float:
 
 
 @equation
-def reward_approach(score: Score, constants: ScoreConstants, grid: Grid) -> None:
-    """Pay the step's decrease in potential. The sum telescopes, so circling earns nothing."""
+def reward_approach(score: Score, constants: ScoreConstants, grid: Grid, due: bool) -> None:
+    """If due, pay the step's decrease in potential. It telescopes, so circling earns nothing."""
     now = potential(grid)
-    if constants.shaped:
-        score.reward += score.potential - now - constants.step_cost
+    weight = 1.0 if due & (constants.shaped != 0) else 0.0
+    score.reward += weight * (score.potential - now - constants.step_cost)
     score.potential = now
 
 
@@ -66,7 +66,7 @@ def judge(
     contact.safe = worst <= 1.0
     measured = abs(wrap(contact.phase_error - spoof))
     contact.meets_paper_rule = measured <= constants.phase_limit and slip_ratio <= 1.0
-    reward_approach(score, constants, grid)
+    reward_approach(score, constants, grid, True)
     if contact.safe:
         score.reward += 1.0 - 0.2 * worst * constants.shaped
     else:
