@@ -44,7 +44,7 @@ RECIPES = {
         RecurrentPPO,
         "MlpLstmPolicy",
         128,
-        2_000_000,
+        1_000_000,
         _PPO | {"n_steps": 32},
         {"net_arch": [64], "lstm_hidden_size": 64, "log_std_init": -0.5},
     ),
