@@ -1,6 +1,7 @@
 """Files as each format version wrote them. None is ever remade: a new version adds its own."""
 
 import json
+import shutil
 from pathlib import Path
 
 import gymnasium as gym
@@ -40,3 +41,27 @@ def test_results_keep_their_columns_keys_and_values(tmp_path):
     assert now["controllers"]["oracle"]["safe"] == pytest.approx(
         then["controllers"]["oracle"]["safe"]
     )
+
+
+def test_models_and_policies_score_as_they_did():
+    pytest.importorskip("stable_baselines3")
+    then = pd.read_csv(STORED / "model_scores.csv")
+    now = evaluate({name: STORED / name for name in then["controller"]}, episodes=3, horizon_s=5)
+    pd.testing.assert_frame_equal(now.episodes[then.columns], then, rtol=0, atol=1e-5)
+
+
+def test_a_training_run_resumes(gensync):
+    pytest.importorskip("stable_baselines3")
+    shutil.copytree(STORED / "run", "run")
+    then = json.loads(Path("run/run.json").read_text())
+    gensync(*then["command"].split()[1:], "--resume", "--steps", 32768)
+    first, second = json.loads(Path("run/run.json").read_text())["curve"]
+    assert (first, second["steps"]) == (then["curve"][0], 32768)
+
+
+def test_an_interrupted_evaluation_resumes(tmp_path):
+    out, done = shutil.copytree(STORED / "interrupted", tmp_path / "out"), []
+    same = {"controllers": ["autosync", "random"], "episodes": 20, "horizon_s": 12}
+    resumed = evaluate(**same, out=out, progress=lambda episodes, _: done.append(episodes))
+    assert done == [20, 40]
+    pd.testing.assert_frame_equal(resumed.episodes, evaluate(**same).episodes, atol=1e-5)
