@@ -16,8 +16,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from gym_gensync import DataSheet
-from gym_gensync.compiled.records import Array
-from gym_gensync.plant import generator, high_order
+from gym_gensync.arrays import Array
+from gym_gensync.plant import generator
 from gym_gensync.plant.inrush import FullMachine, full_rates
 
 NOMINAL_SPEED = 120 * math.pi
@@ -90,7 +90,7 @@ def rates(_: float, x: Array, held: generator.Controls, with_stator: bool) -> li
         )
     else:
         flux = generator.subtransient_flux(SHEET, state.fluxes)
-        current = generator.quasi_steady_current(SHEET, flux, high_order.bus_voltage(x[0]))
+        current = generator.quasi_steady_current(SHEET, flux, generator.bus_voltage(x[0]))
         stator = generator.Axes(0.0, 0.0)
         rest = generator.generator_rates(SHEET, state, current, 1.0, 0.0, NOMINAL_SPEED)
     return [rest.angle, rest.speed, *rest.fluxes, *stator]
@@ -99,8 +99,8 @@ def rates(_: float, x: Array, held: generator.Controls, with_stator: bool) -> li
 def run_ours(times: Array, torque: float, field: float, with_stator: bool) -> Array:
     """The rotor angle, from our own steady state for that torque and field voltage."""
     sheet = SHEET.replace(field_voltage_pu=field)
-    angle = brentq(lambda s: high_order.steady_torque(sheet, s) - torque, 0.0, 1.2)
-    current = generator.steady_current(sheet, high_order.bus_voltage(angle))
+    angle = brentq(lambda s: generator.steady_torque(sheet, s) - torque, 0.0, 1.2)
+    current = generator.steady_current(sheet, generator.bus_voltage(angle))
     fluxes = generator.steady_fluxes(sheet, current, field)
     reactances = (sheet.d_subtransient_reactance_pu, sheet.q_subtransient_reactance_pu)
     stator = generator.subtransient_flux(sheet, fluxes) - np.multiply(reactances, current)

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from gym_gensync import Evaluation, RandomSpoof, evaluate
+from gym_gensync.evaluation.report.tables import Rows, result_tables
 from gym_gensync.evaluation.statistics import paired_rate_difference
-from gym_gensync.evaluation.tables import Rows, result_tables
 from gym_gensync.output import write_file
 
 SHIPPED = ["oracle", "robust", "ppo-filtered", "ppo", "autosync", "paper", "random"]

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
-from gym_gensync.envs.outputs import Observations
-from gym_gensync.task import observation as seen
+from gym_gensync.task.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
 
 from .steering import actions, measured_gap, steer, within_window
 
@@ -17,9 +16,9 @@ class AutoSynchronizer(BatchController):
     """Industry practice: tracks the measured phase, and closes early by the advance angle."""
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, None]:
-        slip = observations[:, seen.SLIP_ESTIMATE].astype(float)
-        bus_speed = observations[:, seen.OWN_SPEED] - slip
+        slip = observations[:, SLIP_ESTIMATE].astype(float)
+        bus_speed = observations[:, OWN_SPEED] - slip
         phase = measured_gap(observations) - bus_speed * self.nominal.latency_s
         governor = steer(self.nominal, observations, phase, slip)
         close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
-        return actions(governor, close & (observations[:, seen.FRESH] > 0)), None
+        return actions(governor, close & (observations[:, FRESH] > 0)), None

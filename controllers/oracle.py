@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.batch import Truth
-from gym_gensync.envs.outputs import Observations
+from gym_gensync.engine.batch import Truth
+from gym_gensync.task.nominal import Nominal
 
 from .autosync import WINDOW_SHARES
 from .steering import actions, steer, within_window

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import wrap
-from gym_gensync.compiled.records import Array, Flags
 from gym_gensync.control.base import BatchController
-from gym_gensync.control.nominal import Nominal, PhaseDamping
-from gym_gensync.envs.outputs import Observations
-from gym_gensync.plant.phase_damping import extra_damping
-from gym_gensync.task import observation as seen
+from gym_gensync.plant.phase_damping import PhaseDamping, extra_damping
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.observation import BUS_ANGLE, FRESH, OWN_SPEED, SLIP_ESTIMATE
 
 from .steering import actions, measured_gap
 
@@ -34,8 +33,8 @@ class PaperController(BatchController):
         nominal, leader, follower = self.nominal, self.nominal.leader, self.nominal.follower
         rows = observations.astype(float)
         angle, speed, gap = (
-            rows[:, seen.BUS_ANGLE],
-            rows[:, seen.OWN_SPEED],
+            rows[:, BUS_ANGLE],
+            rows[:, OWN_SPEED],
             measured_gap(observations),
         )
         # u₂ = −k(θ₃ + d + θ̄₁₃ − ω₀t) − B₁(θ̄₁₃) + (D₂⁽⁰⁾ − D₁⁽⁰⁾)ω₂, less its nominal value.
@@ -47,7 +46,7 @@ class PaperController(BatchController):
             copied, cancelled = copied + extra[0], cancelled + extra[1]
         # The paper has unit inertias. With others, the accelerations are what is matched.
         drive = copied * follower.inertia_pu_s2 / leader.inertia_pu_s2 + cancelled
-        close = self._rule_is_met(gap, rows[:, seen.SLIP_ESTIMATE]) & (rows[:, seen.FRESH] > 0)
+        close = self._rule_is_met(gap, rows[:, SLIP_ESTIMATE]) & (rows[:, FRESH] > 0)
         return actions(drive / nominal.governor_authority_pu, close & self._close), state
 
     def _phase_terms(

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
+from gym_gensync.task.nominal import Nominal
 
 
 class RandomController(BatchController):
@@ -15,6 +14,7 @@ class RandomController(BatchController):
 
     def __init__(self, nominal: Nominal, seed: int = 0) -> None:
         super().__init__(nominal)
+        self.action_names = nominal.spaces.action_names
         self._seed = seed
         self._generator = np.random.default_rng(seed)
 
@@ -22,4 +22,5 @@ class RandomController(BatchController):
         self._generator = np.random.default_rng([self._seed, seed])
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, None]:
-        return self._generator.uniform(-1.0, 1.0, (len(observations), 2)), None
+        shape = (len(observations), len(self.action_names))
+        return self._generator.uniform(-1.0, 1.0, shape), None

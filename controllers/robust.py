@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
 from gym_gensync.filters import estimator
-from gym_gensync.filters.bus_model import BusModel
+from gym_gensync.plant.bus_model import BusModel
+from gym_gensync.task.nominal import Nominal
 
 from .autosync import WINDOW_SHARES
 from .steering import actions, steer, within_window

@@ -6,18 +6,17 @@ between them is not one of governors.
 
 import numpy as np
 
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import TURN, wrap
-from gym_gensync.compiled.records import Array, Flags
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
-from gym_gensync.task import observation as seen
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.observation import BREAKER, CLOSED, GAP_COS, GAP_SIN, OWN_SPEED
 
 _BRAKING_SHARE = 0.9
 _SLIP_GAIN_PER_S = 6.0
 
 
 def measured_gap(observations: Observations) -> Array:
-    return np.arctan2(observations[:, seen.GAP_SIN], observations[:, seen.GAP_COS], dtype=float)
+    return np.arctan2(observations[:, GAP_SIN], observations[:, GAP_COS], dtype=float)
 
 
 def steer(nominal: Nominal, observations: Observations, phase: Array, slip: Array) -> Array:
@@ -30,10 +29,10 @@ def steer(nominal: Nominal, observations: Observations, phase: Array, slip: Arra
     phase = phase - TURN * np.rint((phase + slip * np.abs(slip) / (2 * most)) / TURN)
     knee = _BRAKING_SHARE * most / phase_gain
     wanted = -np.sign(phase) * (np.sqrt(knee**2 + 2 * _BRAKING_SHARE * most * np.abs(phase)) - knee)
-    drag = nominal.follower.damping_pu_s * observations[:, seen.OWN_SPEED]
+    drag = nominal.follower.damping_pu_s * observations[:, OWN_SPEED]
     drive = inertia * slip_gain * (wanted - slip) + drag
     # Once on the bus, the machine idles until load sharing takes over.
-    return np.where(observations[:, seen.BREAKER] == seen.CLOSED, 0.0, drive / authority)
+    return np.where(observations[:, BREAKER] == CLOSED, 0.0, drive / authority)
 
 
 def within_window(

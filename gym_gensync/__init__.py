@@ -7,51 +7,60 @@ that stepping an env loads none of torch, matplotlib or pandas.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from gym_gensync.aliases import install_aliases
 from gym_gensync.envs.registration import ENV_IDS, register_envs
 from gym_gensync.version import __version__
 
 if TYPE_CHECKING:
     from gym_gensync.control.base import BatchController, Controller
     from gym_gensync.control.loading import make_controller
-    from gym_gensync.control.nominal import Nominal
     from gym_gensync.envs.sb3 import GenSyncVecEnv as GenSyncVecEnv
     from gym_gensync.envs.single import GenSyncEnv
     from gym_gensync.envs.vector import GenSyncVectorEnv
     from gym_gensync.evaluation.run import Evaluation, evaluate
-    from gym_gensync.filters.bus_model import BusModel
-    from gym_gensync.filters.fit import fit_bus_model
     from gym_gensync.filters.sb3 import VecFilteredObservation as VecFilteredObservation
     from gym_gensync.filters.wrappers import FilteredObservation, VectorFilteredObservation
+    from gym_gensync.plant.bus_fit import fit_bus_model
+    from gym_gensync.plant.bus_model import BusModel
     from gym_gensync.plant.data_sheet import DataSheet, reduce_machine
     from gym_gensync.plant.inrush import closure_inrush
+    from gym_gensync.plant.interface import Entry, Plant
     from gym_gensync.plant.parameters import Machine
+    from gym_gensync.plant.registry import register_plant
+    from gym_gensync.plant.second_order import SecondOrderPlant
     from gym_gensync.recordings.load import read_load
     from gym_gensync.recordings.pmu import read_pmu
     from gym_gensync.recordings.recording import Recording
     from gym_gensync.scenario.files import load_scenario, save_scenario
     from gym_gensync.scenario.scenario import Scenario
     from gym_gensync.scenario.shapes import RandomLoad, RandomSpoof, SineLoad, TriangleLoad
+    from gym_gensync.task.nominal import Nominal
     from gym_gensync.task.observation import OBSERVATION_NAMES
+    from gym_gensync.task.spaces import ACTION_NAMES
 
 # GenSyncVecEnv and VecFilteredObservation are public too. They need the ``train`` extra, so a
 # star import leaves them out.
 __all__ = [
+    "ACTION_NAMES",
     "ENV_IDS",
     "OBSERVATION_NAMES",
     "BatchController",
     "BusModel",
     "Controller",
     "DataSheet",
+    "Entry",
     "Evaluation",
     "FilteredObservation",
     "GenSyncEnv",
     "GenSyncVectorEnv",
     "Machine",
     "Nominal",
+    "Plant",
     "RandomLoad",
     "RandomSpoof",
     "Recording",
     "Scenario",
+    "SecondOrderPlant",
     "SineLoad",
     "TriangleLoad",
     "VectorFilteredObservation",
@@ -64,31 +73,36 @@ __all__ = [
     "read_load",
     "read_pmu",
     "reduce_machine",
+    "register_plant",
     "save_scenario",
 ]
 
 _NAMES_BY_MODULE = {
     "control.base": ("BatchController", "Controller"),
     "control.loading": ("make_controller",),
-    "control.nominal": ("Nominal",),
     "envs.sb3": ("GenSyncVecEnv",),
     "envs.single": ("GenSyncEnv",),
     "envs.vector": ("GenSyncVectorEnv",),
     "evaluation.run": ("Evaluation", "evaluate"),
-    "filters.bus_model": ("BusModel",),
-    "filters.fit": ("fit_bus_model",),
     "filters.sb3": ("VecFilteredObservation",),
     "filters.wrappers": ("FilteredObservation", "VectorFilteredObservation"),
+    "plant.bus_fit": ("fit_bus_model",),
+    "plant.bus_model": ("BusModel",),
     "plant.data_sheet": ("DataSheet", "reduce_machine"),
     "plant.inrush": ("closure_inrush",),
+    "plant.interface": ("Entry", "Plant"),
     "plant.parameters": ("Machine",),
+    "plant.registry": ("register_plant",),
+    "plant.second_order": ("SecondOrderPlant",),
     "recordings.load": ("read_load",),
     "recordings.pmu": ("read_pmu",),
     "recordings.recording": ("Recording",),
     "scenario.files": ("load_scenario", "save_scenario"),
     "scenario.scenario": ("Scenario",),
     "scenario.shapes": ("RandomLoad", "RandomSpoof", "SineLoad", "TriangleLoad"),
+    "task.nominal": ("Nominal",),
     "task.observation": ("OBSERVATION_NAMES",),
+    "task.spaces": ("ACTION_NAMES",),
 }
 
 
@@ -105,4 +119,5 @@ def __dir__() -> list[str]:
     return __all__
 
 
+install_aliases()
 register_envs()

@@ -10,11 +10,18 @@ def placed(env, phase=0.0, slip=0.0, seed=0):
     return env.reset(seed=seed, options={"phase_error_rad": phase, "slip_rad_s": slip})
 
 
+def widened(env, actions):
+    """An action or a batch for an env with more entries, which then follow the governor's."""
+    more = len(env.unwrapped.action_names) - 2
+    given = np.asarray(actions)
+    return np.concatenate([given, *[given[..., :1]] * more], axis=-1) if more else actions
+
+
 def infos_of(env, actions):
     """Step until the actions or the episode end."""
     infos = []
     for action in actions:
-        observation, reward, terminated, truncated, info = env.step(action)
+        observation, reward, terminated, truncated, info = env.step(widened(env, action))
         extra = {"observation": observation, "reward": reward}
         infos.append(info | extra | {"terminated": terminated, "truncated": truncated})
         if terminated or truncated:
@@ -40,3 +47,14 @@ def wrapped(angle):
 def rates(evaluation, name):
     figures = evaluation.summary["controllers"][name]
     return {key: figures[key]["rate"] for key in ("safe", "unsafe", "open", "meets_paper_rule")}
+
+
+def assert_same(ours, theirs):
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
+    if isinstance(theirs, list | tuple) or getattr(theirs, "dtype", None) == np.dtype(object):
+        for left, right in zip(ours, theirs, strict=True):
+            assert_same(left, right)
+    else:
+        np.testing.assert_array_equal(ours, theirs, strict=True)

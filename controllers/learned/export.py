@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import nn
 
-from gym_gensync.control.nominal import Nominal
 from gym_gensync.envs.vector import GenSyncVectorEnv
-from gym_gensync.evaluation.seeds import VALIDATION_SEED
+from gym_gensync.evaluation.rollout import VALIDATION_SEED
 from gym_gensync.filters.wrappers import VectorFilteredObservation
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.nominal import Nominal
 
 from .network import Matrix, Network
 from .sb3_model import filter_of
@@ -49,7 +49,12 @@ def to_network(model: Any, scenario: Scenario) -> Network:
         else:
             activations[-1] = _NAMES[type(layer)]
     kind, used = filter_of(model, Nominal.of(scenario))
-    described = {"filter": kind, "inputs": used.names, "activations": activations}
+    described = {
+        "filter": kind,
+        "inputs": used.names,
+        "actions": used.spaces.action_names,
+        "activations": activations,
+    }
     return Network(described, arrays | _probe(model, scenario, kind))
 
 

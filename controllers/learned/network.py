@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_gensync.output import write_file
+from gym_gensync.task.spaces import ACTION_NAMES
 
 FORMAT_VERSION = 1
 MOST_BYTES = 256_000_000
@@ -31,6 +32,10 @@ class Network:
 
     metadata: dict[str, Any]
     arrays: dict[str, Matrix]
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        return tuple(self.metadata.get("actions", ACTION_NAMES))
 
     @property
     def memory_size(self) -> int:
@@ -98,8 +103,8 @@ class Network:
             actions, _ = self.forward(inputs, np.zeros((1, self.memory_size)))
         except ValueError:
             raise ValueError("the shapes of its arrays do not fit together") from None
-        if actions.shape != (1, 2):
-            raise ValueError(f"it gives {actions.shape[1]} actions, not 2")
+        if actions.shape != (1, len(self.action_names)):
+            raise ValueError(f"it gives {actions.shape[1]} actions, not {len(self.action_names)}")
 
 
 def _sigmoid(x: Matrix) -> Matrix:

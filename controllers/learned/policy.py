@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.compiled.records import Array, Flags
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
-from gym_gensync.filters.kinds import make_filter
+from gym_gensync.filters import make_filter
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.spaces import places_of
 
 from .network import Network
 
@@ -22,16 +22,20 @@ class Policy(BatchController):
         self.network = network
         self._filter = make_filter(network.metadata.get("filter", "none"), nominal)
         inputs, given = tuple(network.metadata["inputs"]), self._filter.names
-        if inputs != given:
+        if not {*inputs} <= {*given}:
             raise ValueError(
-                f"the policy's {len(inputs)} inputs are not the env's {len(given)} entries: "
-                f"it differs in {', '.join(sorted({*inputs} ^ {*given})) or 'their order'}"
+                f"the policy's {len(inputs)} inputs are not among the env's {len(given)} entries: "
+                f"it differs in {', '.join(sorted({*inputs} ^ {*given}))}"
             )
+        self._inputs = slice(None) if inputs == given else places_of(inputs, given, "observation")
+        self.observation_names = nominal.spaces.observation_names
+        self.action_names = network.action_names
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         blank = np.zeros((len(observations), self.network.memory_size))
         filter_state, memory = (None, blank) if state is None else state
-        inputs, filter_state = self._filter.update(observations, filter_state, starts)
+        extended, filter_state = self._filter.update(observations, filter_state, starts)
+        inputs = extended[:, self._inputs]
         actions, memory = self.network.forward(inputs, np.where(starts[:, None], blank, memory))
         return actions, (filter_state, memory)
 

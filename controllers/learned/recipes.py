@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.sb3 import ScaledInput
+from gym_gensync.task.spaces import BREAKER_ACTION
 
 _INPUT_CLIP = 5.0
 # A fresh Gaussian policy would close within three steps, and never see an approach. Starting its
@@ -68,11 +69,6 @@ RECIPES = {
 }
 
 
-def spoof_share(steps: int, budget: int) -> float:
-    """The curriculum. Met with whole spoofs from the start, a policy settles on never closing."""
-    return min(max((steps / budget - 0.3) / 0.4, 0.0), 1.0)
-
-
 def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
     scaling = {
         "features_extractor_class": ScaledInput,
@@ -88,8 +84,8 @@ def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
     )
     with torch.no_grad():
         if recipe.algorithm is SAC:
-            model.policy.actor.mu.bias[1] = _FIRST_BREAKER_OUTPUT
-            model.policy.actor.log_std.bias[1] = -0.5
+            model.policy.actor.mu.bias[BREAKER_ACTION] = _FIRST_BREAKER_OUTPUT
+            model.policy.actor.log_std.bias[BREAKER_ACTION] = -0.5
         else:
-            model.policy.action_net.bias[1] = _FIRST_BREAKER_OUTPUT
+            model.policy.action_net.bias[BREAKER_ACTION] = _FIRST_BREAKER_OUTPUT
     return model

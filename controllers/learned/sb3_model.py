@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.compiled.records import Flags
+from gym_gensync.arrays import Flags, Observations
 from gym_gensync.control.base import BatchController
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
+from gym_gensync.filters import FILTERS, make_filter
 from gym_gensync.filters.base import Filter
-from gym_gensync.filters.kinds import FILTERS, make_filter
+from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import GAP_COS, GAP_SIN
 
 NEEDS_EXTRA = "needs Stable-Baselines3: pip install 'gym-gensync[train]'"
@@ -55,11 +54,12 @@ def filter_of(model: Any, nominal: Nominal) -> tuple[str, Filter]:
     shapes = (model.observation_space.shape, model.action_space.shape)
     for kind in FILTERS:
         candidate = make_filter(kind, nominal)
-        if shapes == ((len(candidate.names),), (2,)):
+        if shapes == ((len(candidate.names),), (len(nominal.spaces.action_names),)):
             return kind, candidate
     raise ValueError(
         f"the model was trained on another env: its observation has shape {shapes[0]} and its "
-        f"action {shapes[1]}, where ours have (8,) and (2,)"
+        f"action {shapes[1]}, where ours have ({len(nominal.spaces.observation)},) and "
+        f"({len(nominal.spaces.action_names)},)"
     )
 
 
@@ -68,6 +68,8 @@ class Sb3Controller(BatchController):
 
     def __init__(self, nominal: Nominal, model: Any, normaliser: Any = None) -> None:
         super().__init__(nominal)
+        self.observation_names = nominal.spaces.observation_names
+        self.action_names = nominal.spaces.action_names
         self.model, self._normaliser = model, normaliser
         _, self._filter = filter_of(model, nominal)
 

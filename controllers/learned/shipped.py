@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gym_gensync.control.nominal import Nominal
+from gym_gensync.task.nominal import Nominal
 
 from .network import Network
 from .policy import Policy

@@ -14,23 +14,23 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecMonitor
 
-from gym_gensync.control.nominal import Nominal
 from gym_gensync.control.training import TrainingSettings
 from gym_gensync.envs.sb3 import GenSyncVecEnv
 from gym_gensync.envs.vector import GenSyncVectorEnv
-from gym_gensync.evaluation.rollout import roll_out
-from gym_gensync.evaluation.seeds import TRAINING_SEED, VALIDATION_SEED
-from gym_gensync.filters.kinds import make_filter
+from gym_gensync.evaluation.rollout import TRAINING_SEED, VALIDATION_SEED, roll_out
+from gym_gensync.filters import make_filter
 from gym_gensync.filters.sb3 import VecFilteredObservation
 from gym_gensync.output import refuse_to_replace, staged
+from gym_gensync.scenario.curriculum import spoof_share, with_spoof_scaled
 from gym_gensync.scenario.files import scenario_fields
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.nominal import Nominal
 from gym_gensync.version import __version__
 
 from .export import to_network
 from .network import Network
 from .policy import Policy
-from .recipes import RECIPES, new_model, spoof_share
+from .recipes import RECIPES, new_model
 from .sb3_model import load_sb3
 
 FORMAT_VERSION = 1
@@ -102,8 +102,9 @@ def train(
 
     def between_rollouts() -> None:
         last, now = curve[-1]["steps"] if curve else 0, model.num_timesteps
-        if now <= 2 * recipe.steps:
-            native.batch.scale_spoof(spoof_share(now, min(steps, recipe.steps)))
+        lesson = with_spoof_scaled(scenario, spoof_share(now, min(steps, recipe.steps)))
+        if lesson != native.scenario:
+            native.scenario = lesson
         point = None
         if now * settings.checkpoints // steps > last * settings.checkpoints // steps:
             point = _checkpoint(model, scenario, record, out, time.perf_counter() - began)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_gensync.compiled.records import Array
+from gym_gensync.arrays import Array
 from gym_gensync.plant.machine import (
     coupling,
     greatest_power_pu,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_gensync.analysis.bounds import overshoot, require
-from gym_gensync.compiled.records import Array
+from gym_gensync.arrays import Array
 
 _ANGLES = 2048
 _SPOOFS = 129

@@ -5,15 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_gensync.compiled.records import Array
+from gym_gensync.arrays import Array
 from gym_gensync.control.loading import make_controller
 from gym_gensync.envs.single import GenSyncEnv
 from gym_gensync.plant.parameters import LEADER, Machine
 from gym_gensync.scenario.files import resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import TriangleLoad
-
-_HOLD = np.zeros(2)
 
 
 class Run(NamedTuple):
@@ -41,7 +39,8 @@ def simulate(
     env = GenSyncEnv(scenario=scenario)
     acting = make_controller(controller, env) if controller else None
     observation, info = env.reset(seed=seed)
-    names, rows, state, action, ended = env.batch.info_names, [], None, _HOLD, False
+    names, rows, state, ended = env.batch.info_names, [], None, False
+    action = np.zeros(len(env.action_names))
     while True:
         inner = [env.batch.field(f"grid.{field}")[0] for field in fields]
         rows.append([*(info[name] for name in names), *inner])

@@ -33,11 +33,11 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Search for the spoof that does a controller most harm, and save it as a scenario."""
-    from gym_gensync.evaluation.attack import AttackSettings, find_attack
+    from gym_gensync.evaluation.report.tables import result_tables
     from gym_gensync.evaluation.run import evaluate, make_job
-    from gym_gensync.evaluation.tables import result_tables
     from gym_gensync.scenario.curves import Curve
     from gym_gensync.scenario.files import save_scenario
+    from gym_gensync.suite.search import AttackSettings, find_attack
 
     settings = AttackSettings(
         bound_rad=bound_rad,

@@ -32,8 +32,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Compare controllers on the same episodes, by default of GenSync-v0."""
+    from gym_gensync.evaluation.report.tables import ORACLE_NOTE, result_tables
     from gym_gensync.evaluation.run import FILES, evaluate
-    from gym_gensync.evaluation.tables import ORACLE_NOTE, result_tables
 
     env_id, scenario = options.resolve()
     try:

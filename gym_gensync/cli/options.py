@@ -60,12 +60,13 @@ class ScenarioOptions:
 
     def resolve(self, default_id: str = "GenSync-v0") -> tuple[str, "Scenario"]:
         """The id and the scenario. What was understood of a file is printed."""
+        from gym_gensync.plant.registry import plants_with_field
         from gym_gensync.scenario.files import resolve_scenario
 
         env_id = self.env or ("GenSyncReplay-v0" if self.recording else default_id)
         overrides = self._given(("after_close", "nominal_frequency_hz")) | self._files()
         if self.recording:
-            overrides["plant"] = "replay"
+            overrides["plant"] = plants_with_field("recording")[0]
         scenario = resolve_scenario(
             env_id, self.scenario, **overrides | _parse(self.settings or [])
         )

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,17 +30,26 @@ def subroutine(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
-def entry_point(function: Function, variant: str = "") -> Function:
+def intrinsic_for(in_python: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Declare an LLVM intrinsic, and what stands in for it under ``NUMBA_DISABLE_JIT=1``."""
+    return lambda definition: in_python if numba.config.DISABLE_JIT else intrinsic(definition)
+
+
+def entry_point(function: Function, variant: str = "", cache: bool = True) -> Function:
     """Compile ``function`` on its first call, keeping the machine code on disk where possible.
 
     Numba only watches the function's own file, so the cache is named after a digest of its whole
     folder and of the layers below. ``variant`` tells apart closures made from one definition.
     """
+    if numba.config.DISABLE_JIT:
+        # Compiled code divides by zero and wraps integers on purpose, and in silence.
+        return np.errstate(all="ignore")(function)
     digest = _source_digest(function.__module__.split(".")[1])
     function.__qualname__ = f"{function.__name__}_{variant}_{digest}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # No cache folder is writable.
-        compiled._cache = _QuickCache(function)
+    if cache:
+        with contextlib.suppress(RuntimeError):  # No cache folder is writable.
+            compiled._cache = _QuickCache(function)
     return cast(Function, compiled)
 
 
@@ -58,7 +68,7 @@ class _QuickCache(FunctionCache):
 @functools.cache
 def _source_digest(own_folder: str) -> str:
     digest = hashlib.sha256()
-    for folder in ("compiled", "plant", "scenario", "task", own_folder):
+    for folder in ("compiled", "plant", "sensors", "scenario", "task", own_folder):
         for path in sorted((Path(__file__).parents[1] / folder).glob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]

@@ -20,7 +20,7 @@ _MIX_2 = np.uint64(0x94D049BB133111EB)
 @equation
 def substream(stream: np.uint64, counter: int) -> np.uint64:
     """64 random bits, which can themselves name a stream."""
-    bits = stream + np.uint64(counter + 1) * _GOLDEN
+    bits = stream + np.uint64(np.int64(counter) + 1) * _GOLDEN
     bits = (bits ^ (bits >> np.uint64(30))) * _MIX_1
     bits = (bits ^ (bits >> np.uint64(27))) * _MIX_2
     return bits ^ (bits >> np.uint64(31))

@@ -1,10 +1,28 @@
-"""Arithmetic on states: named tuples of floats, which may nest. For compiled code only."""
+"""Arithmetic on states: named tuples of floats, which may nest.
+
+Each operation is written as the machine code that it compiles to, beside its meaning in Python.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba.core import types
-from numba.extending import intrinsic
+
+from gym_gensync.compiled.jit import intrinsic_for
+
+
+def _map_numbers(operation: Callable[..., float], *states: Any) -> Any:
+    if not isinstance(states[0], tuple):
+        return operation(*states)
+    return type(states[0])(
+        *(_map_numbers(operation, *parts) for parts in zip(*states, strict=True))
+    )
+
+
+def _store_fields(record: Any, state: Any) -> None:
+    for name, value in state._asdict().items():
+        setattr(record, name, value)
 
 
 def _map_leaves(builder: Any, kind: Any, operation: Callable[..., Any], *values: Any) -> Any:
@@ -19,7 +37,7 @@ def _map_leaves(builder: Any, kind: Any, operation: Callable[..., Any], *values:
     return result
 
 
-@intrinsic
+@intrinsic_for(lambda x, factor, dx: _map_numbers(lambda a, b: a + factor * b, x, dx))
 def add_scaled(_: Any, state: Any, factor: Any, change: Any) -> Any:
     """``state + factor * change``."""
 
@@ -32,7 +50,7 @@ def add_scaled(_: Any, state: Any, factor: Any, change: Any) -> Any:
     return state(state, types.float64, state), generate
 
 
-@intrinsic
+@intrinsic_for(lambda factor, state: _map_numbers(lambda value: factor * value, state))
 def scaled(_: Any, factor: Any, state: Any) -> Any:
     """``factor * state``."""
 
@@ -42,7 +60,7 @@ def scaled(_: Any, factor: Any, state: Any) -> Any:
     return state(types.float64, state), generate
 
 
-@intrinsic
+@intrinsic_for(lambda matrix, state: state._make(matrix @ np.array(state)))
 def transformed(_: Any, matrix: Any, state: Any) -> Any:
     """``matrix @ state``, for a flat state and a C-ordered square matrix."""
 
@@ -68,7 +86,7 @@ def _field_pointer(context: Any, builder: Any, record: Any, pointer: Any, name: 
     return builder.bitcast(field, context.get_value_type(types.CPointer(types.float64)))
 
 
-@intrinsic
+@intrinsic_for(lambda record, kind: kind._make(getattr(record, name) for name in kind._fields))
 def load(_: Any, record: Any, state_class: Any) -> Any:
     """The fields of a record that a flat state class names, as such a state."""
     names = state_class.instance_class._fields
@@ -81,7 +99,7 @@ def load(_: Any, record: Any, state_class: Any) -> Any:
     return state(record, state_class), generate
 
 
-@intrinsic
+@intrinsic_for(_store_fields)
 def store(_: Any, record: Any, state: Any) -> Any:
     """Write a flat state to the record's fields of the same names."""
 

@@ -1,1 +1,1 @@
-"""The controller interface: what one is told, how it acts, and how it is found by name."""
+"""The controller interface, and how a controller is found by its name and built."""

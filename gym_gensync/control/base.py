@@ -4,14 +4,15 @@ from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from gym_gensync.compiled.records import Flags
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
+from gym_gensync.arrays import Actions, Flags, Observations
+from gym_gensync.engine.inputs import as_actions
+from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import OBSERVATION_NAMES
+from gym_gensync.task.spaces import ACTION_NAMES, Spaces, places_of
 
-Actions = NDArray[np.float32]
+_COMMON_SPACES = Spaces()
 
 
 class Controller(Protocol):
@@ -27,14 +28,21 @@ class Controller(Protocol):
 
 
 class BatchController(ABC):
-    """Write ``act`` for a batch, and get ``predict`` for one observation or many."""
+    """Write ``act`` for a batch, and get ``predict`` for one observation or many.
+
+    ``act`` takes the entries in ``observation_names`` and gives those in ``action_names``, whatever
+    else the env has. An entry of the env's action that it does not give stays at 0.
+    """
+
+    observation_names: tuple[str, ...] = OBSERVATION_NAMES
+    action_names: tuple[str, ...] = ACTION_NAMES
 
     def __init__(self, nominal: Nominal) -> None:
         self.nominal = nominal
 
     @abstractmethod
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[ArrayLike, Any]:
-        """Actions of shape (n, 2), and the next state.
+        """A row of actions for each row of observations, and the next state.
 
         ``state`` is None or what the last call returned. ``starts`` marks the rows that begin an
         episode: all of them when the state is None.
@@ -48,18 +56,26 @@ class BatchController(ABC):
         deterministic: bool = True,
     ) -> tuple[Actions, Any]:
         """The action and the state, which the next call of the same episode must be given."""
-        given = np.asarray(observation, np.float32)
-        if given.ndim not in (1, 2) or given.shape[-1] != len(OBSERVATION_NAMES):
+        # A subclass need not have kept the design data.
+        spaces = getattr(getattr(self, "nominal", None), "spaces", _COMMON_SPACES)
+        given, names = np.asarray(observation, np.float32), spaces.observation_names
+        if given.ndim not in (1, 2) or given.shape[-1] != len(names):
             raise ValueError(
-                f"expected an unwrapped env's observation, of shape ({len(OBSERVATION_NAMES)},), "
+                f"expected an unwrapped env's observation, of shape ({len(names)},), "
                 f"or a batch of them; got shape {given.shape}"
             )
         if not np.isfinite(given).all():
             raise ValueError("an observation must be finite")
-        batch = np.ascontiguousarray(np.atleast_2d(given))
+        batch = np.atleast_2d(given)
+        if self.observation_names != names:
+            batch = batch[:, places_of(self.observation_names, names, "observation")]
         starts = np.full(len(batch), state is None)
         if episode_start is not None:
             starts |= np.asarray(episode_start, np.bool_).ravel()
-        actions, state = self.act(batch, state, starts)
+        actions, state = self.act(np.ascontiguousarray(batch), state, starts)
         clipped = np.clip(actions, -1.0, 1.0).astype(np.float32)
+        if self.action_names != spaces.action_names:
+            own = as_actions(clipped, (len(batch), len(self.action_names)))
+            clipped = np.zeros((len(batch), len(spaces.action_names)), np.float32)
+            clipped[:, places_of(self.action_names, spaces.action_names, "action")] = own
         return (clipped[0] if given.ndim == 1 else clipped), state

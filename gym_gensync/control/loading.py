@@ -17,9 +17,9 @@ from gym_gensync.control.discovery import (
     load_entry,
     load_from_file,
 )
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.batch import Batch
-from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.engine.batch import Batch
+from gym_gensync.envs.adapter import find_scenario
+from gym_gensync.task.nominal import Nominal
 from gym_gensync.text import existing_file
 from gym_gensync.validation import unknown
 
@@ -117,18 +117,3 @@ def _build(factory: Callable[..., Any], nominal: Nominal, options: dict[str, Any
     if not callable(getattr(built, "predict", None)):
         raise ValueError(f"{name} is no controller: it has no predict method")
     return built
-
-
-def find_scenario(env: Any) -> tuple[Scenario, Batch | None]:
-    """The env's scenario and, where it lives in one piece in this process, its batch."""
-    if isinstance(env, Scenario):
-        return env, None
-    env = getattr(env, "unwrapped", env)
-    if len(getattr(env, "envs", ())) == 1:
-        env = env.envs[0].unwrapped
-    if isinstance(getattr(env, "batch", None), Batch):
-        return env.scenario, env.batch
-    try:
-        return env.get_attr("scenario")[0], None
-    except AttributeError:
-        raise ValueError(f"expected a gym-gensync environment, got {repr(env)[:60]}") from None

@@ -1,1 +1,1 @@
-"""The kernel that steps a batch of episodes, and thin adapters for Gymnasium and SB3."""
+"""Adapters that present the engine to Gymnasium and to Stable-Baselines3."""

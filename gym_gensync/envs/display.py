@@ -7,18 +7,19 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from gym_gensync.compiled.records import Array
-from gym_gensync.envs.batch import Batch
-from gym_gensync.envs.outputs import SPOOF, TIME
+from gym_gensync.arrays import Array
+from gym_gensync.engine.batch import Batch
+from gym_gensync.engine.outputs import SPOOF, TIME
+from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.validation import unknown
 
 RENDER_MODES = ["rgb_array", "human"]
 _MOST_STEPS = 300
 
 
-def render_fps(batch: Batch) -> int:
+def render_fps(scenario: Scenario) -> int:
     """Real time, as far as a screen can show it."""
-    return min(max(round(1 / batch.scenario.control_period_s), 1), 50)
+    return min(max(round(1 / scenario.control_period_s), 1), 50)
 
 
 class Display:
@@ -27,6 +28,7 @@ class Display:
             raise ValueError(unknown("render_mode", mode, modes))
         self._history: deque[Array] = deque(maxlen=_MOST_STEPS)
         self._scope: Any = None
+        self._drawn_for: Scenario | None = None
         self._window: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -41,11 +43,12 @@ class Display:
         if not self._history:
             raise ResetNeeded("call reset() before render()")
         scenario = batch.scenario
-        if self._scope is None:
+        if self._scope is None or scenario is not self._drawn_for:
+            self._drawn_for = scenario
             span_s = min(_MOST_STEPS * scenario.control_period_s, 15.0)
             self._scope = Synchroscope(scenario.phase_limit_rad, scenario.slip_limit_rad_s, span_s)
         history = np.array(self._history)
-        measured = np.arctan2(batch.field("sight.gap_sin"), batch.field("sight.gap_cos"))
+        measured = np.arctan2(batch.field("gap.sin"), batch.field("gap.cos"))
         breaker, safe = batch.field("breaker"), batch.field("contact.safe")
         frames = []
         for slot in range(batch.size):
@@ -60,7 +63,7 @@ class Display:
 
         (frame,) = self.frames(batch)
         if self._window is None:
-            self._window = Window(frame, render_fps(batch))
+            self._window = Window(frame, render_fps(batch.scenario))
         self._window.show(frame)
 
     def close(self) -> None:

@@ -6,22 +6,18 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from gym_gensync.compiled.records import Flags
-from gym_gensync.envs import spaces
-from gym_gensync.envs.batch import placement
+from gym_gensync.arrays import Flags, Observations
+from gym_gensync.engine.infos import slot_infos
+from gym_gensync.engine.inputs import placement
+from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED, Outputs
+from gym_gensync.envs.adapter import VectorAdapter, action_box, observation_box
 from gym_gensync.envs.display import Display, render_fps
-from gym_gensync.envs.episodes import Episodes
-from gym_gensync.envs.infos import slot_infos
-from gym_gensync.envs.outputs import REWARD, TERMINATED, TRUNCATED, Observations, Outputs
 from gym_gensync.scenario.files import PathLike, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.task.observation import OBSERVATION_NAMES
 
 
-class GenSyncVecEnv(VecEnv):
+class GenSyncVecEnv(VectorAdapter, VecEnv):
     """``num_envs`` copies of ``GenSyncEnv`` that step as ``DummyVecEnv`` would step them."""
-
-    observation_names = OBSERVATION_NAMES
 
     def __init__(
         self,
@@ -34,13 +30,13 @@ class GenSyncVecEnv(VecEnv):
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self.scenario = resolve_scenario(env_id, scenario, **overrides)
-        self._episodes = Episodes(self.scenario, num_envs, max_episode_steps)
-        self.batch = self._episodes.batch
+        self._open(resolve_scenario(env_id, scenario, **overrides), num_envs, max_episode_steps)
         self.render_mode = render_mode
         self._display = None if render_mode is None else Display(render_mode, ["rgb_array"])
-        super().__init__(self.batch.size, spaces.observation_space(), spaces.action_space())
-        self.metadata: dict[str, Any] = self.metadata | {"render_fps": render_fps(self.batch)}
+        super().__init__(
+            self.batch.size, observation_box(self.batch.spaces), action_box(self.batch.spaces)
+        )
+        self.metadata: dict[str, Any] = self.metadata | {"render_fps": render_fps(self.scenario)}
         self._actions: Any = None
         if seed is not None:
             self.seed(seed)
@@ -48,12 +44,12 @@ class GenSyncVecEnv(VecEnv):
     def reset(self) -> Observations:
         places = [placement(options) for options in self._options]
         everyone = np.ones(self.num_envs, np.bool_)
-        self._episodes.seed(self._seeds, everyone)
+        self._seed_slots(self._seeds, everyone)
         out = self.batch.outputs()
-        self._episodes.reset(np.array([placed is None for placed in places]), out)
+        self._reset_slots(np.array([placed is None for placed in places]), out)
         for slot, placed in enumerate(places):
             if placed is not None:
-                self._episodes.reset(np.arange(self.num_envs) == slot, out, placed)
+                self._reset_slots(np.arange(self.num_envs) == slot, out, placed)
         self._reset_seeds()
         self._reset_options()
         self._begun(everyone, out)
@@ -63,7 +59,7 @@ class GenSyncVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        out, done, ended = self._episodes.step(self._actions)
+        out, done, ended = self._step_slots(self._actions)
         infos = slot_infos(self.batch, out, ended)
         timed_out = out.flags[TRUNCATED] & ~out.flags[TERMINATED]
         for info, flag in zip(infos, timed_out.tolist(), strict=True):
@@ -74,7 +70,7 @@ class GenSyncVecEnv(VecEnv):
         else:
             for slot in np.flatnonzero(done).tolist():
                 infos[slot]["terminal_observation"] = out.observations[slot].copy()
-            self._episodes.reset(done, out)
+            self._reset_slots(done, out)
         self._begun(done, out)
         return out.observations, rewards, done, infos
 
@@ -95,7 +91,11 @@ class GenSyncVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"cannot set {attr_name!r}: the slots share one frozen scenario")
+        if attr_name != "scenario" or set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise AttributeError(
+                f"cannot set {attr_name!r} there: only 'scenario' can be set, for all slots at once"
+            )
+        self.scenario = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

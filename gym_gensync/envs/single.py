@@ -7,24 +7,23 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from gym_gensync.envs import spaces
-from gym_gensync.envs.batch import Batch, as_actions, placement
+from gym_gensync.arrays import Observations
+from gym_gensync.engine.infos import slot_infos
+from gym_gensync.engine.inputs import as_actions, placement
+from gym_gensync.engine.kernel import BAD_ACTION
+from gym_gensync.envs.adapter import Adapter, action_box, observation_box
 from gym_gensync.envs.display import RENDER_MODES, Display, render_fps
-from gym_gensync.envs.infos import slot_infos
-from gym_gensync.envs.kernel import BAD_ACTION
-from gym_gensync.envs.outputs import Observations
 from gym_gensync.scenario.files import PathLike, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.task.observation import OBSERVATION_NAMES
 
 _ALL = np.ones(1, np.bool_)
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
-class GenSyncEnv(gymnasium.Env[Observations, ArrayLike]):
+class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     """Match a bus that is seen only through a PMU, then close the breaker.
 
-    **Action.** ``Box(-1, 1, (2,))``. The first entry is the governor, in units of
+    **Action.** The entries of ``action_names``, within ±1. The first is the governor, in units of
     ``governor_authority_pu``. The second, above 0.5, commands the breaker for good: the contacts
     meet ``breaker_delay_s`` after the start of that step. Finite values are clipped.
 
@@ -47,7 +46,6 @@ class GenSyncEnv(gymnasium.Env[Observations, ArrayLike]):
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
-    observation_names = OBSERVATION_NAMES
 
     def __init__(
         self,
@@ -57,21 +55,21 @@ class GenSyncEnv(gymnasium.Env[Observations, ArrayLike]):
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self.scenario = resolve_scenario(env_id, scenario, **overrides)
-        self.batch = Batch(self.scenario, 1)
-        self.action_space = spaces.action_space()
-        self.observation_space = spaces.observation_space()
-        self.metadata = self.metadata | {"render_fps": render_fps(self.batch)}
+        self._open(resolve_scenario(env_id, scenario, **overrides), 1)
+        self.action_space = action_box(self.batch.spaces)
+        self.observation_space = observation_box(self.batch.spaces)
+        self.metadata = self.metadata | {"render_fps": render_fps(self.scenario)}
         self.render_mode = render_mode
         self._display = None if render_mode is None else Display(render_mode, RENDER_MODES)
-        self._seeded = self._running = False
+        self._running = False
         self._bind()
 
     def _bind(self) -> None:
         """Set up the buffers that spare a step every allocation but those of its results."""
-        self._out, actions = self.batch.outputs(), np.zeros((1, 2))
+        self._out, actions = self.batch.outputs(), np.zeros(self.batch.action_shape)
         self._action, self._observation = actions[0], self._out.observations[0]
         self._values, self._flags = self._out.values[:, 0], self._out.flags[:, 0]
+        self._shape = self._action.shape
         self._step = self.batch.kernel.step
         self._arguments = (*self.batch.arguments, actions, *self._out)
 
@@ -87,20 +85,24 @@ class GenSyncEnv(gymnasium.Env[Observations, ArrayLike]):
     ) -> tuple[Observations, dict[str, Any]]:
         placed = placement(options)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        if seed is not None or not self._seeded:
+        if self._scenario is not self.batch.scenario:
+            self.batch.change_scenario(self._scenario)
+            self._bind()
+        if seed is not None or not self._started:
             self.batch.seed([0], [int(self.np_random.integers(2**63)) if seed is None else seed])
         self.batch.reset(_ALL, self._out, placed)
-        self._seeded = self._running = True
+        self._started = self._running = True
         if self._display:
             self._display_step(self._display)
         return self._observation.copy(), slot_infos(self.batch, self._out)[0]
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if not self._running:
-            when = "the episode has ended" if self._seeded else "no episode has begun"
+            when = "the episode has ended" if self._started else "no episode has begun"
             raise ResetNeeded(f"{when}: call reset() before step()")
-        if not (type(action) is np.ndarray and action.shape == (2,) and action.dtype in _FLOATS):
-            action = as_actions(action, (2,))
+        shape = self._shape
+        if not (type(action) is np.ndarray and action.shape == shape and action.dtype in _FLOATS):
+            action = as_actions(action, shape)
         self._action[...] = action
         ended = self._step(*self._arguments)
         if ended == BAD_ACTION:

@@ -8,27 +8,24 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from gym_gensync.compiled.records import Array, Flags
-from gym_gensync.envs import spaces
-from gym_gensync.envs.batch import placement
+from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.engine.infos import vector_info
+from gym_gensync.engine.inputs import as_mask, placement
+from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED, Outputs
+from gym_gensync.envs.adapter import Seeds, VectorAdapter, action_box, observation_box
 from gym_gensync.envs.display import Display, render_fps
-from gym_gensync.envs.episodes import Episodes, Seeds
-from gym_gensync.envs.infos import vector_info
-from gym_gensync.envs.outputs import REWARD, TERMINATED, TRUNCATED, Observations, Outputs
 from gym_gensync.scenario.files import PathLike, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.task.observation import OBSERVATION_NAMES
 from gym_gensync.validation import unknown
 
 
-class GenSyncVectorEnv(VectorEnv[Any, Any, Any]):
+class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
     """``num_envs`` copies of ``GenSyncEnv`` that step as ``SyncVectorEnv`` would step them."""
 
     metadata: dict[str, Any] = {  # noqa: RUF012
         "render_modes": ["rgb_array"],
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    observation_names = OBSERVATION_NAMES
 
     def __init__(
         self,
@@ -46,19 +43,17 @@ class GenSyncVectorEnv(VectorEnv[Any, Any, Any]):
         except ValueError:
             modes = [mode.value for mode in AutoresetMode]
             raise ValueError(unknown("autoreset_mode", autoreset_mode, modes)) from None
-        self.scenario = resolve_scenario(env_id, scenario, **overrides)
-        self._episodes = Episodes(self.scenario, num_envs, max_episode_steps)
-        self.batch = self._episodes.batch
+        self._open(resolve_scenario(env_id, scenario, **overrides), num_envs, max_episode_steps)
         self.num_envs = self.batch.size
         self.metadata = self.metadata | {
             "autoreset_mode": self.autoreset_mode,
-            "render_fps": render_fps(self.batch),
+            "render_fps": render_fps(self.scenario),
         }
         self.render_mode = render_mode
         modes = self.metadata["render_modes"]
         self._display = None if render_mode is None else Display(render_mode, modes)
-        self.single_action_space = spaces.action_space()
-        self.single_observation_space = spaces.observation_space()
+        self.single_action_space = action_box(self.batch.spaces)
+        self.single_observation_space = observation_box(self.batch.spaces)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._done: Flags | None = None
@@ -70,12 +65,11 @@ class GenSyncVectorEnv(VectorEnv[Any, Any, Any]):
         mask = options.pop("reset_mask", None)
         chosen = np.ones(self.num_envs, np.bool_) if mask is None else self._checked(mask)
         placed = placement(options)
-        self._episodes.seed(seed, chosen)
+        self._seed_slots(seed, chosen)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        out = self.batch.outputs()
-        self.batch.report(out)
-        self._episodes.reset(chosen, out, placed)
+        out = self.batch.report()
+        self._reset_slots(chosen, out, placed)
         if self._done is not None:
             self._done = self._done & ~chosen if (self._done & ~chosen).any() else None
         if self._display:
@@ -83,22 +77,19 @@ class GenSyncVectorEnv(VectorEnv[Any, Any, Any]):
         return out.observations, vector_info(self.batch, out, None if mask is None else chosen)
 
     def _checked(self, mask: Any) -> Flags:
-        if not (isinstance(mask, np.ndarray) and mask.dtype == np.bool_):
-            raise ValueError("reset_mask must be a NumPy array of booleans")
-        if mask.shape != (self.num_envs,):
-            raise ValueError(f"reset_mask must have shape ({self.num_envs},), got {mask.shape}")
-        if not (self._episodes.started or mask.all()):
+        chosen = as_mask(mask, self.num_envs, "reset_mask")
+        if not (self._started or chosen.all()):
             raise ResetNeeded("the first reset must reset every env")
-        return mask.copy()
+        return chosen
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Array, Flags, Flags, dict[str, Any]]:
         waiting = self._done
         if waiting is not None and self.autoreset_mode == AutoresetMode.DISABLED:
             slot = np.flatnonzero(waiting)[0]
             raise ResetNeeded(f"env {slot} has ended: reset it with options={{'reset_mask': …}}")
-        out, done, ended = self._episodes.step(actions)
+        out, done, ended = self._step_slots(actions)
         if waiting is not None:
-            self._episodes.reset(waiting, out)
+            self._reset_slots(waiting, out)
             done, ended = _without(done, waiting), _without(ended, waiting)
         results = out.values[REWARD], out.flags[TERMINATED], out.flags[TRUNCATED]
         if done is not None and self.autoreset_mode == AutoresetMode.SAME_STEP:
@@ -122,7 +113,7 @@ class GenSyncVectorEnv(VectorEnv[Any, Any, Any]):
             "_final_info": done.copy(),
         }
         out = last.copy()
-        self._episodes.reset(done, out)
+        self._reset_slots(done, out)
         return out, vector_info(self.batch, out) | final
 
     def render(self) -> tuple[Any, ...] | None:

@@ -1,1 +1,1 @@
-"""Rollouts, statistics and reports."""
+"""Running controllers through episodes, and the statistics of what they did."""

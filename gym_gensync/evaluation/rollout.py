@@ -8,21 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.compiled.records import Array
+from gym_gensync.arrays import Array, Columns
 from gym_gensync.control.base import Controller
-from gym_gensync.envs import outputs
-from gym_gensync.envs.batch import as_actions
-from gym_gensync.envs.infos import Columns, contacts, verdicts
-from gym_gensync.envs.outputs import Outputs
+from gym_gensync.engine import outputs
+from gym_gensync.engine.infos import contacts, verdicts
+from gym_gensync.engine.inputs import as_actions
+from gym_gensync.engine.outputs import Outputs
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.scenario.curves import Curve
-from gym_gensync.scenario.draws import CURVE
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import SPOOF_KINDS
+from gym_gensync.sensors.spoof import SPOOF_KINDS
+from gym_gensync.task.spaces import GOVERNOR_ACTION
+
+# Vector seeds s and s + 1 share all but one episode, so the ranges of seeds lie far apart.
+VALIDATION_SEED = 2**40
+"""Published results use seeds from 0. Nothing that we ship was tuned or chosen below this."""
+TRAINING_SEED = 2**48
 
 SYNC_WINDOW_S = 2.0
 """The synchronization error is the root mean square of the true slip over this last stretch."""
-_KINDS = np.array([*SPOOF_KINDS[:CURVE], "given"], object)
+_KINDS = np.array([*SPOOF_KINDS, "given"], object)
 
 
 class ControllerError(RuntimeError):
@@ -30,7 +35,7 @@ class ControllerError(RuntimeError):
 
 
 @contextlib.contextmanager
-def blaming(name: str, doing: str) -> Iterator[None]:
+def as_controller_error(name: str, doing: str) -> Iterator[None]:
     """Turn what a controller raises into one line that says which, when and where."""
     try:
         yield
@@ -55,18 +60,17 @@ def play(
     if hasattr(controller, "set_random_seed"):
         controller.set_random_seed(first_seed % 2**32)
     env.reset(seed=first_seed)
-    out, ended, state = batch.outputs(), 0, None
-    batch.report(out)
-    yield np.zeros((batch.size, 2)), out
+    out, ended, state = batch.report(), 0, None
+    yield np.zeros(batch.action_shape), out
     starts = np.ones(batch.size, np.bool_)
     while ended < batch.size:
-        with blaming(name, f"at t = {out.values[outputs.TIME].max():g} s"):
+        with as_controller_error(name, f"at t = {out.values[outputs.TIME].max():g} s"):
             result = controller.predict(
                 out.observations.copy(), state=state, episode_start=starts, deterministic=True
             )
             if not (isinstance(result, tuple) and len(result) == 2):
                 raise ValueError("predict must return a pair: (actions, state)")
-            actions, state = as_actions(result[0], (batch.size, 2)), result[1]
+            actions, state = as_actions(result[0], batch.action_shape), result[1]
             out, ended = batch.step(actions)
         starts = np.zeros(batch.size, np.bool_)
         yield actions, out
@@ -87,7 +91,7 @@ def roll_out(
     for step, (actions, out) in enumerate(episode):
         total += out.values[outputs.REWARD]
         now = np.minimum(out.values[outputs.TIME], env.batch.field("contact.time"))
-        effort += np.minimum(np.abs(actions[:, 0]), 1.0) * (now - time)
+        effort += np.minimum(np.abs(actions[:, GOVERNOR_ACTION]), 1.0) * (now - time)
         closed = out.flags[outputs.BREAKER_CLOSED]
         slip = np.where(closed, env.batch.field("contact.slip"), out.values[outputs.SLIP])
         np.copyto(recent_slip[step % window], slip, where=approaching)

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gym_gensync.arrays import Columns
 from gym_gensync.control.loading import ControllerSpec, source_file
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.infos import Columns
-from gym_gensync.evaluation import workers as running
-from gym_gensync.evaluation.shards import Job, Shard, ShardStore
+from gym_gensync.evaluation.job import Job, Shard
+from gym_gensync.evaluation.parallel import workers as running
+from gym_gensync.evaluation.parallel.store import ShardStore
 from gym_gensync.evaluation.statistics import paired_differences, summarise
 from gym_gensync.output import refuse_to_replace
 from gym_gensync.scenario.files import PathLike, changed_fields, resolve_scenario, scenario_fields
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.nominal import Nominal
 from gym_gensync.version import __version__
 
 FORMAT_VERSION = 1
@@ -103,7 +104,7 @@ def evaluate(
     table = pd.concat(by_name, names=["controller"]).reset_index(level=0).reset_index(drop=True)
     evaluation = Evaluation(table, summary)
     if folder is not None and store is not None:
-        from gym_gensync.evaluation.report import write_results
+        from gym_gensync.evaluation.report.files import write_results
 
         write_results(job, by_name, summary, folder)
         store.remove()

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.compiled.records import Array
-from gym_gensync.envs import outputs
-from gym_gensync.envs.infos import contacts, verdicts
+from gym_gensync.arrays import Array
+from gym_gensync.engine import outputs
+from gym_gensync.engine.infos import contacts, verdicts
+from gym_gensync.evaluation.job import Job, Shard
 from gym_gensync.evaluation.rollout import play
-from gym_gensync.evaluation.shards import Job, Shard
-from gym_gensync.task import observation
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class Trace:
     label: str
     seed: int
     series: dict[str, Array]
-    """Every entry of the observation and the info, and ``governor``, from the start on."""
+    """Every entry of the observation, the info and the action, from the start on."""
     verdict: dict[str, Any]
     """What the last info adds."""
 
@@ -33,12 +32,10 @@ def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = N
     slot, rows = seed - shard.first_seed, []
     env, built = job.prepare(controller, shard.size)
     for actions, out in play(env, built, shard.first_seed, name):
-        rows.append(
-            np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot, :1]])
-        )
+        rows.append(np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot]]))
         if out.flags[[outputs.TERMINATED, outputs.TRUNCATED], slot].any():
             break
-    names = (*observation.OBSERVATION_NAMES, *env.batch.info_names, "governor")
+    names = (*env.observation_names, *env.batch.info_names, *env.action_names)
     closed = out.flags[outputs.BREAKER_CLOSED]
     ending = verdicts(env.batch, closed) | (contacts(env.batch) if closed[slot] else {})
     verdict = {key: column.tolist()[slot] for key, column in ending.items()}

@@ -7,12 +7,11 @@ to a rate the further it is from its own, on a scale that differs from tracker t
 
 import math
 
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point, equation
-from gym_gensync.compiled.records import Array, Flags
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
 from gym_gensync.filters.base import Filter
-from gym_gensync.task import observation as seen
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.observation import BUS_ANGLE, FRESH, GAP_COS, GAP_SIN
 
 _SCALES_RAD_S = (0.03, 0.05, 0.08, 0.15, 0.6)
 _TRACKING_S = 0.7
@@ -44,6 +43,7 @@ class FilterBank(Filter):
     state_size = _TRACKERS + 2 * len(_SCALES_RAD_S)
 
     def __init__(self, nominal: Nominal) -> None:
+        super().__init__(nominal)
         self._period = nominal.control_period_s
 
     def _advance(
@@ -72,10 +72,10 @@ def _track(
             new[field] = 0.0 if starts[slot] else state[slot, field]
         if not starts[slot]:
             new[_TIME] += period
-            if row[seen.FRESH]:
-                _take_frame(new, row[seen.BUS_ANGLE] - new[_ANGLE])
-        new[_ANGLE] = row[seen.BUS_ANGLE]
-        gap = math.atan2(row[seen.GAP_SIN], row[seen.GAP_COS])
+            if row[FRESH]:
+                _take_frame(new, row[BUS_ANGLE] - new[_ANGLE])
+        new[_ANGLE] = row[BUS_ANGLE]
+        gap = math.atan2(row[GAP_SIN], row[GAP_COS])
         out[0], out[1] = -math.expm1(-new[_TIME] / _CLOCK_S), new[_RATE]
         for number in range(len(_SCALES_RAD_S)):
             rate, residue = new[_TRACKERS + 2 * number], new[_TRACKERS + 2 * number + 1]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from gym_gensync.compiled.records import Array, Flags
-from gym_gensync.envs.outputs import Observations
-from gym_gensync.task.observation import OBSERVATION_HIGH, OBSERVATION_LOW, OBSERVATION_NAMES
+from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.plant.interface import Entry
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.spaces import Spaces
 
 
 class Filter:
@@ -14,22 +15,19 @@ class Filter:
     """For each new entry: its bounds, and a typical size by which a network divides it."""
     state_size = 0
 
-    @property
-    def names(self) -> tuple[str, ...]:
-        return (*OBSERVATION_NAMES, *self.entries)
+    def __init__(self, nominal: Nominal | None = None) -> None:
+        added = [Entry(name, *entry) for name, entry in self.entries.items()]
+        self.spaces = (nominal.spaces if nominal else Spaces()).extended(*added)
+        """The env's own, with this filter's entries appended."""
+        self._low, self._high = Spaces(observation=tuple(added)).observation_bounds
 
     @property
-    def bounds(self) -> tuple[Observations, Observations]:
-        low = [*OBSERVATION_LOW, *(entry[0] for entry in self.entries.values())]
-        high = [*OBSERVATION_HIGH, *(entry[1] for entry in self.entries.values())]
-        return np.array(low, np.float32), np.array(high, np.float32)
+    def names(self) -> tuple[str, ...]:
+        return self.spaces.observation_names
 
     @property
     def typical_sizes(self) -> Observations:
-        sizes = dict.fromkeys(OBSERVATION_NAMES, 1.0)
-        sizes |= {"phase_gap_sin": 0.5, "own_speed_rad_s": 2.0, "bus_angle_rad": 2.0}
-        sizes |= {name: entry[2] for name, entry in self.entries.items()}
-        return np.array(list(sizes.values()), np.float32)
+        return np.array([entry.typical_size for entry in self.spaces.observation], np.float32)
 
     def update(
         self, observations: Observations, state: Array | None, starts: Flags
@@ -42,8 +40,8 @@ class Filter:
             raise ValueError("state must be None, or what the last call on this batch returned")
         added, following = np.empty((len(observations), len(self.entries))), np.empty(shape)
         self._advance(observations, np.ascontiguousarray(state, float), starts, following, added)
-        extended = np.concatenate([observations, added], axis=1, dtype=np.float32)
-        return np.clip(extended, *self.bounds, out=extended), following
+        np.clip(added, self._low, self._high, out=added)
+        return np.concatenate([observations, added], axis=1, dtype=np.float32), following
 
     def _advance(
         self,

@@ -5,21 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point, equation, subroutine
 from gym_gensync.compiled.maths import wrap
-from gym_gensync.compiled.records import Array, Flags
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
 from gym_gensync.filters import hypotheses
-from gym_gensync.filters.attacker import attacker_moves
 from gym_gensync.filters.base import Filter
-from gym_gensync.filters.bus_model import ORDER, BusModel
 from gym_gensync.filters.hypotheses import COUNT, FIELDS, STATES, WEIGHT
-from gym_gensync.task import observation as seen
+from gym_gensync.filters.spoof_prior import attacker_moves
+from gym_gensync.plant.bus_model import ORDER, BusModel
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.observation import (
+    BREAKER,
+    BUS_ANGLE,
+    CLOSED,
+    FRESH,
+    GAP_COS,
+    GAP_SIN,
+    OWN_SPEED,
+    SLIP_ESTIMATE,
+)
 
 PHASE_SIN, PHASE_COS, SLIP, SPOOF, PHASE_STD, SAFE_CHANCE = range(6)
 
-# A slot's state is the bank and one more row, which starts with these numbers.
+# A slot's state is its beliefs and one more row, which starts with these numbers.
 _STEP, _LAST_SPOOF, _LAST_STD = range(3)
 # Even a perfect PMU is not trusted beyond what the bus model can follow.
 _LEAST_NOISE_RAD = 0.002
@@ -74,6 +82,7 @@ class BusEstimator(Filter):
     ) -> None:
         if not 0 <= initial_spoof_std_rad <= 100:
             raise ValueError(f"initial_spoof_std_rad must be 0 to 100, got {initial_spoof_std_rad}")
+        super().__init__(nominal)
         model, period = bus_model or nominal.bus_model, nominal.control_period_s
         transition, noise = model.sampled(period)
         ahead, since = model.sampled(nominal.latency_s)
@@ -104,7 +113,7 @@ class BusEstimator(Filter):
         following: Array,
         added: Array,
     ) -> None:
-        old, new = (banks.reshape(-1, FIELDS + 1, COUNT) for banks in (state, following))
+        old, new = (states.reshape(-1, FIELDS + 1, COUNT) for states in (state, following))
         scratch = np.empty((3, FIELDS, COUNT))
         _estimate(self._constants, self._matrices, observations, old, starts, new, added, scratch)
 
@@ -123,16 +132,21 @@ def _chance_within(limit: float, mean: float, variance: float) -> float:
 
 @subroutine
 def _summarise(
-    constants: _Constants, bank: Array, angles: Array, speeds: Array, row: Observations, out: Array
+    constants: _Constants,
+    beliefs: Array,
+    angles: Array,
+    speeds: Array,
+    row: Observations,
+    out: Array,
 ) -> None:
     """Average over the hypotheses. A closure commanded now is judged when the contacts meet."""
-    gap = math.atan2(row[seen.GAP_SIN], row[seen.GAP_COS])
+    gap = math.atan2(row[GAP_SIN], row[GAP_COS])
     total = spoof = square = slip = chance = 0.0
     for index in range(COUNT):
-        weight = bank[WEIGHT, index]
-        offset = row[seen.BUS_ANGLE] - angles[_MEAN, index]
+        weight = beliefs[WEIGHT, index]
+        offset = row[BUS_ANGLE] - angles[_MEAN, index]
         variance = angles[_VARIANCE, index] + constants.angle_variance_since
-        own_slip = row[seen.OWN_SPEED] - speeds[_MEAN, index]
+        own_slip = row[OWN_SPEED] - speeds[_MEAN, index]
         total += weight
         spoof += weight * offset
         square += weight * (offset * offset + variance)
@@ -162,30 +176,30 @@ def _estimate(
 ) -> None:
     ahead, first, second = scratch[0], scratch[1], scratch[2]
     for slot in range(observations.shape[0]):
-        row, out, last, bank = observations[slot], added[slot], state[slot], following[slot]
-        old, new = last[FIELDS], bank[FIELDS]
+        row, out, last, beliefs = observations[slot], added[slot], state[slot], following[slot]
+        old, new = last[FIELDS], beliefs[FIELDS]
         new[:] = 0.0
-        noise = constants.noise if row[seen.FRESH] or starts[slot] else math.inf
-        angle = float(row[seen.BUS_ANGLE])
-        if row[seen.BREAKER] == seen.CLOSED and not starts[slot]:
+        noise = constants.noise if row[FRESH] or starts[slot] else math.inf
+        angle = float(row[BUS_ANGLE])
+        if row[BREAKER] == CLOSED and not starts[slot]:
             # The bus model no longer holds, and nothing is left to decide.
             new[_STEP], out[SPOOF], out[PHASE_STD] = -1.0, old[_LAST_SPOOF], old[_LAST_STD]
-            out[SLIP], out[SAFE_CHANCE] = row[seen.SLIP_ESTIMATE], 0.0
+            out[SLIP], out[SAFE_CHANCE] = row[SLIP_ESTIMATE], 0.0
         else:
             if starts[slot] or old[_STEP] < 0:
                 new[_STEP] = 0.0
-                hypotheses.start(bank, matrices.start_covariance)
+                hypotheses.start(beliefs, matrices.start_covariance)
             else:
                 new[_STEP], period, moves = old[_STEP] + 1.0, constants.period, matrices.moves
                 hypotheses.predict(last, matrices.transition, matrices.noise, first, ahead)
                 hypotheses.project(ahead, matrices.measured, first)
                 hypotheses.weigh_branches(ahead, moves, first, angle, noise, period, second)
-                hypotheses.select(ahead, moves, second, new[_STEP], period, bank)
-            hypotheses.project(bank, matrices.measured, first)
-            hypotheses.correct(bank, first, angle, noise)
-            hypotheses.project(bank, matrices.angle_now, first)
-            hypotheses.project(bank, matrices.speed_now, second)
-            _summarise(constants, bank, first, second, row, out)
+                hypotheses.select(ahead, moves, second, new[_STEP], period, beliefs)
+            hypotheses.project(beliefs, matrices.measured, first)
+            hypotheses.correct(beliefs, first, angle, noise)
+            hypotheses.project(beliefs, matrices.angle_now, first)
+            hypotheses.project(beliefs, matrices.speed_now, second)
+            _summarise(constants, beliefs, first, second, row, out)
         new[_LAST_SPOOF], new[_LAST_STD] = out[SPOOF], out[PHASE_STD]
-        phase = math.atan2(row[seen.GAP_SIN], row[seen.GAP_COS]) + out[SPOOF]
+        phase = math.atan2(row[GAP_SIN], row[GAP_COS]) + out[SPOOF]
         out[PHASE_SIN], out[PHASE_COS] = math.sin(phase), math.cos(phase)

@@ -1,22 +1,23 @@
-"""A recursive Bayesian bank of spoof histories, compiled.
+"""Recursive Bayesian inference over histories of the spoof, compiled.
 
 Each hypothesis is one sequence of the attacker's moves. Given that, bus and spoof are linear and
 Gaussian, so it carries a Kalman filter over the bus model's four states, the spoof and its rate.
 At every step each hypothesis branches into the moves open to it, and the branches are cut back to
 ``COUNT`` by the unbiased rule of Fearnhead and Clifford (2003), with a fixed sequence in place of
-random numbers. In a bank, ``bank[field, hypothesis]``, loops over hypotheses vectorise.
+random numbers. They are laid out as ``beliefs[field, hypothesis]``, so that loops over them
+vectorise.
 """
 
 import math
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation, subroutine
-from gym_gensync.compiled.records import Array
-from gym_gensync.filters.bus_model import ORDER
+from gym_gensync.plant.bus_model import ORDER
 
 COUNT = 48
 STATES = ORDER + 2
 SPOOF, SPOOF_RATE = ORDER, ORDER + 1
-# A bank's fields: the mean, the covariance row by row, and two more.
+# The fields of ``beliefs``: the mean, the covariance row by row, and two more.
 WEIGHT = STATES + STATES * STATES
 MODE = WEIGHT + 1
 FIELDS = MODE + 1
@@ -49,26 +50,28 @@ def _fill(out: Array, field: int, value: float) -> None:
 
 
 @subroutine
-def start(bank: Array, covariance: Array) -> None:
+def start(beliefs: Array, covariance: Array) -> None:
     for field in range(FIELDS):
-        _fill(bank, field, 0.0)
+        _fill(beliefs, field, 0.0)
     for row in range(STATES):
         for column in range(STATES):
-            _fill(bank, at(row, column), covariance[row, column])
-    bank[WEIGHT, 0] = 1.0
+            _fill(beliefs, at(row, column), covariance[row, column])
+    beliefs[WEIGHT, 0] = 1.0
 
 
 @subroutine
-def predict(bank: Array, transition: Array, noise: Array, half: Array, out: Array) -> None:
+def predict(beliefs: Array, transition: Array, noise: Array, half: Array, out: Array) -> None:
     """x ← F x and P ← F P Fᵀ + Q. ``half`` is scratch for F P."""
     for row in range(STATES):
         _fill(out, row, 0.0)
         for inner in range(STATES):
-            _scaled_sum(out, row, transition[row, inner], bank, inner)
+            _scaled_sum(out, row, transition[row, inner], beliefs, inner)
         for column in range(STATES):
             _fill(half, at(row, column), 0.0)
             for inner in range(STATES):
-                _scaled_sum(half, at(row, column), transition[row, inner], bank, at(inner, column))
+                _scaled_sum(
+                    half, at(row, column), transition[row, inner], beliefs, at(inner, column)
+                )
         for column in range(row + 1):
             _fill(out, at(row, column), noise[row, column])
             for inner in range(STATES):
@@ -77,42 +80,48 @@ def predict(bank: Array, transition: Array, noise: Array, half: Array, out: Arra
                 out[at(column, row), index] = out[at(row, column), index]
     for field in (WEIGHT, MODE):
         for index in range(COUNT):
-            out[field, index] = bank[field, index]
+            out[field, index] = beliefs[field, index]
 
 
 @subroutine
-def project(bank: Array, row: Array, out: Array) -> None:
+def project(beliefs: Array, row: Array, out: Array) -> None:
     """P·row into the first ``STATES`` fields of ``out``, then the mean and variance of row·x."""
     _fill(out, STATES, 0.0)
     _fill(out, STATES + 1, 0.0)
     for state in range(STATES):
         _fill(out, state, 0.0)
         for inner in range(STATES):
-            _scaled_sum(out, state, row[inner], bank, at(state, inner))
-        _scaled_sum(out, STATES, row[state], bank, state)
+            _scaled_sum(out, state, row[inner], beliefs, at(state, inner))
+        _scaled_sum(out, STATES, row[state], beliefs, state)
         _scaled_sum(out, STATES + 1, row[state], out, state)
 
 
 @subroutine
 def weigh_branches(
-    bank: Array, moves: Array, seen: Array, angle: float, noise: float, period: float, out: Array
+    beliefs: Array,
+    moves: Array,
+    projection: Array,
+    angle: float,
+    noise: float,
+    period: float,
+    out: Array,
 ) -> None:
     """Each branch's prior times its likelihood, into ``out[move, hypothesis]``.
 
-    ``seen`` is the projection on the measurement. An infinite ``noise`` is a dropped frame.
+    ``projection`` is that on the measurement. An infinite ``noise`` is a dropped frame.
     """
     for index in range(COUNT):
-        mode, rate = int(bank[MODE, index]), bank[SPOOF_RATE, index]
+        mode, rate = int(beliefs[MODE, index]), beliefs[SPOOF_RATE, index]
         for move in range(MOVES):
-            weight = bank[WEIGHT, index] * moves[mode, move, CHANCE]
+            weight = beliefs[WEIGHT, index] * moves[mode, move, CHANCE]
             if weight > 0.0 and noise < math.inf:
-                surprise = angle - seen[STATES, index]
-                variance = seen[STATES + 1, index] + noise + moves[mode, move, SPOOF_VARIANCE]
+                surprise = angle - projection[STATES, index]
+                variance = projection[STATES + 1, index] + noise + moves[mode, move, SPOOF_VARIANCE]
                 if moves[mode, move, STOPS]:
                     back = 0.5 * period
                     surprise += back * rate
-                    variance += back * back * bank[at(SPOOF_RATE, SPOOF_RATE), index]
-                    variance += (back * rate) ** 2 / 3 - 2 * back * seen[SPOOF_RATE, index]
+                    variance += back * back * beliefs[at(SPOOF_RATE, SPOOF_RATE), index]
+                    variance += (back * rate) ** 2 / 3 - 2 * back * projection[SPOOF_RATE, index]
                 exponent = min(0.5 * surprise * surprise / variance, 500.0)
                 weight *= math.exp(-exponent) / math.sqrt(variance)
             out[move, index] = weight
@@ -142,29 +151,29 @@ def _threshold(weights: Array) -> float:
 
 
 @equation
-def _make_move(bank: Array, index: int, move: Array, period: float) -> None:
+def _make_move(beliefs: Array, index: int, move: Array, period: float) -> None:
     if move[STOPS]:
         back = 0.5 * period
-        timing = (back * bank[SPOOF_RATE, index]) ** 2 / 3
-        bank[SPOOF, index] -= back * bank[SPOOF_RATE, index]
-        bank[SPOOF_RATE, index] = 0.0
+        timing = (back * beliefs[SPOOF_RATE, index]) ** 2 / 3
+        beliefs[SPOOF, index] -= back * beliefs[SPOOF_RATE, index]
+        beliefs[SPOOF_RATE, index] = 0.0
         for other in range(STATES):
-            bank[at(SPOOF, other), index] -= back * bank[at(SPOOF_RATE, other), index]
-            bank[at(SPOOF_RATE, other), index] = 0.0
+            beliefs[at(SPOOF, other), index] -= back * beliefs[at(SPOOF_RATE, other), index]
+            beliefs[at(SPOOF_RATE, other), index] = 0.0
         for other in range(STATES):
-            bank[at(other, SPOOF), index] -= back * bank[at(other, SPOOF_RATE), index]
-            bank[at(other, SPOOF_RATE), index] = 0.0
-        bank[at(SPOOF, SPOOF), index] += timing
-    bank[at(SPOOF, SPOOF), index] += move[SPOOF_VARIANCE]
-    bank[at(SPOOF, SPOOF_RATE), index] += move[CROSS_COVARIANCE]
-    bank[at(SPOOF_RATE, SPOOF), index] += move[CROSS_COVARIANCE]
-    bank[at(SPOOF_RATE, SPOOF_RATE), index] += move[RATE_VARIANCE]
-    bank[MODE, index] = move[NEXT_MODE]
+            beliefs[at(other, SPOOF), index] -= back * beliefs[at(other, SPOOF_RATE), index]
+            beliefs[at(other, SPOOF_RATE), index] = 0.0
+        beliefs[at(SPOOF, SPOOF), index] += timing
+    beliefs[at(SPOOF, SPOOF), index] += move[SPOOF_VARIANCE]
+    beliefs[at(SPOOF, SPOOF_RATE), index] += move[CROSS_COVARIANCE]
+    beliefs[at(SPOOF_RATE, SPOOF), index] += move[CROSS_COVARIANCE]
+    beliefs[at(SPOOF_RATE, SPOOF_RATE), index] += move[RATE_VARIANCE]
+    beliefs[MODE, index] = move[NEXT_MODE]
 
 
 @subroutine
 def select(
-    bank: Array, moves: Array, weights: Array, step: float, period: float, out: Array
+    beliefs: Array, moves: Array, weights: Array, step: float, period: float, out: Array
 ) -> None:
     """Copy the surviving branches into ``out``, each with its move made."""
     threshold, filled = _threshold(weights), 0
@@ -179,8 +188,8 @@ def select(
                 weight, due = threshold, due + threshold
             if filled < COUNT:
                 for field in range(FIELDS):
-                    out[field, filled] = bank[field, index]
-                _make_move(out, filled, moves[int(bank[MODE, index]), move], period)
+                    out[field, filled] = beliefs[field, index]
+                _make_move(out, filled, moves[int(beliefs[MODE, index]), move], period)
                 out[WEIGHT, filled] = weight
                 filled += 1
     for index in range(filled, COUNT):
@@ -190,15 +199,17 @@ def select(
 
 
 @subroutine
-def correct(bank: Array, seen: Array, angle: float, noise: float) -> None:
-    """The Kalman update. ``seen`` is the projection on the measurement, and is used up."""
+def correct(beliefs: Array, projection: Array, angle: float, noise: float) -> None:
+    """The Kalman update. ``projection`` is that on the measurement, and is used up."""
     for index in range(COUNT):
-        seen[STATES + 1, index] = 1.0 / (seen[STATES + 1, index] + noise)
-        seen[STATES, index] = (angle - seen[STATES, index]) * seen[STATES + 1, index]
+        projection[STATES + 1, index] = 1.0 / (projection[STATES + 1, index] + noise)
+        projection[STATES, index] = (angle - projection[STATES, index]) * projection[
+            STATES + 1, index
+        ]
     for row in range(STATES):
         for index in range(COUNT):
-            bank[row, index] += seen[row, index] * seen[STATES, index]
+            beliefs[row, index] += projection[row, index] * projection[STATES, index]
         for column in range(STATES):
             for index in range(COUNT):
-                shared = seen[row, index] * seen[column, index]
-                bank[at(row, column), index] -= shared * seen[STATES + 1, index]
+                shared = projection[row, index] * projection[column, index]
+                beliefs[at(row, column), index] -= shared * projection[STATES + 1, index]

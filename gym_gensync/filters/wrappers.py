@@ -4,26 +4,24 @@ from typing import Any, SupportsFloat
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from gym_gensync.compiled.records import Array, Flags
-from gym_gensync.control.loading import find_scenario
-from gym_gensync.control.nominal import Nominal
-from gym_gensync.envs.outputs import Observations
-from gym_gensync.filters.kinds import make_filter
-from gym_gensync.task.observation import OBSERVATION_NAMES
+from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.envs.adapter import find_scenario, observation_box
+from gym_gensync.filters import make_filter
+from gym_gensync.task.nominal import Nominal
 
 
 class RunningFilter:
     """A filter together with the state of one env's slots."""
 
     def __init__(self, env: Any, space: Any, kind: str, options: dict[str, Any]) -> None:
-        if space.shape != (len(OBSERVATION_NAMES),):
+        nominal = Nominal.of(find_scenario(env)[0])
+        if space.shape != (len(nominal.spaces.observation),):
             raise ValueError("a filter must come before any wrapper that changes the observation")
-        self.filter = make_filter(kind, Nominal.of(find_scenario(env)[0]), **options)
-        self.space = Box(*self.filter.bounds)
+        self.filter = make_filter(kind, nominal, **options)
+        self.space = observation_box(self.filter.spaces)
         self._state: Array | None = None
 
     def advance(self, observations: Observations, starts: Flags | bool) -> Observations:

@@ -6,7 +6,8 @@ quantities are (d, q) pairs. Speeds are deviations from ω₀.
 
 from typing import NamedTuple
 
-from gym_gensync.compiled.jit import equation
+from gym_gensync.compiled.jit import equation, subroutine
+from gym_gensync.compiled.maths import sincos
 from gym_gensync.plant.data_sheet import DataSheet
 
 
@@ -217,3 +218,41 @@ def idle_generator(sheet: DataSheet, angle: float, speed: float, nominal_speed: 
         steady_fluxes(sheet, Axes(0.0, 0.0), field_voltage),
         steady_controls(sheet, field_voltage, 0.0, speed, nominal_speed),
     )
+
+
+@equation
+def dot(left: Axes, right: Axes) -> float:
+    return left.d * right.d + left.q * right.q
+
+
+@equation
+def bus_voltage(load_angle: float) -> Axes:
+    sin, cos = sincos(load_angle)
+    return Axes(sin, cos)
+
+
+@equation
+def steady_power(sheet: DataSheet, load_angle: float) -> float:
+    voltage = bus_voltage(load_angle)
+    return dot(voltage, steady_current(sheet, voltage))
+
+
+@subroutine
+def steady_load_angle(sheet: DataSheet, power: float) -> float:
+    """The stable root of ``steady_power``, by Newton's method from below."""
+    angle = 0.0
+    for _ in range(60):
+        carried = steady_power(sheet, angle)
+        change = (power - carried) * 1e-6 / (steady_power(sheet, angle + 1e-6) - carried)
+        angle += change
+        if abs(change) < 1e-9:
+            break
+    return angle
+
+
+@equation
+def steady_torque(sheet: DataSheet, load_angle: float) -> float:
+    """The steady power and the stator's losses."""
+    current = steady_current(sheet, bus_voltage(load_angle))
+    fluxes = steady_fluxes(sheet, current, sheet.field_voltage_pu)
+    return electrical_torque(sheet, subtransient_flux(sheet, fluxes), current)

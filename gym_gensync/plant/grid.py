@@ -1,12 +1,12 @@
 """The state and constants that every plant has, and the controls that act on them."""
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import smoothstep, wrap
-from gym_gensync.compiled.records import Array
 from gym_gensync.plant.parameters import Machine
 
 
-class Line:
+class LoadSegment:
     """The straight piece of the load that holds from ``since`` to ``until``."""
 
     level: float
@@ -15,8 +15,8 @@ class Line:
     until: float
 
 
-class Rows:
-    """Where a curve lies in the table of (time, value) rows: ``first`` to ``last``, inclusive."""
+class CurveSpan:
+    """A curve's first and last row among the (time, value) rows of ``curves``."""
 
     first: int
     last: int
@@ -37,7 +37,7 @@ class Grid:
     """Two machines and a bus. Angles and speeds are deviations from the nominal point."""
 
     time: float
-    load: Line
+    load: LoadSegment
     governor: float
     """The follower's drive u₂ − D₂⁽⁰⁾ω₀, in pu."""
     leader_angle: float
@@ -124,12 +124,12 @@ def sharing_rate(grid: Grid, leader_speed: float, follower_speed: float) -> floa
 
 
 @equation
-def row_before(table: Array, rows: Rows, time: float) -> int:
+def row_before(curves: Array, span: CurveSpan, time: float) -> int:
     """The curve's last row that is not after ``time``, or its first."""
-    low, high = rows.first, rows.last
+    low, high = span.first, span.last
     while low < high:
         middle = (low + high + 1) // 2
-        if table[middle, 0] <= time:
+        if curves[middle, 0] <= time:
             low = middle
         else:
             high = middle - 1

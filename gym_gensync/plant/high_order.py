@@ -6,37 +6,85 @@ is integrated with the rest, and put back on that constraint after every step.
 """
 
 import math
-from typing import Annotated, NamedTuple
+import sys
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import rosenbrock
 from gym_gensync.compiled.jit import equation, subroutine
-from gym_gensync.compiled.maths import sincos
-from gym_gensync.compiled.records import Array
 from gym_gensync.compiled.states import load, store, transformed
 from gym_gensync.plant import grid as base
-from gym_gensync.plant.data_sheet import DataSheet
+from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, LEADER_SHEET, DataSheet
 from gym_gensync.plant.generator import (
     Axes,
     Controls,
     Fluxes,
     Generator,
-    electrical_torque,
+    bus_voltage,
+    dot,
     generator_rates,
     idle_generator,
     quasi_steady_current,
     steady_controls,
     steady_current,
     steady_fluxes,
+    steady_load_angle,
+    steady_power,
+    steady_torque,
     subtransient_flux,
 )
 from gym_gensync.plant.grid import drives, leader_drive, load_at, sharing_rate
+from gym_gensync.plant.interface import AddCurve, Conditions
+from gym_gensync.plant.second_order import SecondOrderPlant
+from gym_gensync.plant.stiffness import controls_are_stable, explicit_rate, implicit_inverse
 
 # Below this ∂P/∂θ the bus is about to have no angle at which the load is carried.
 _LEAST_STIFFNESS = 0.05
 _MOST_SWING_RAD = 0.05
 _MOST_LOAD_CHANGE_PU = 0.005
+# A step times the fastest rate of the windings.
+_MOST_WINDING_DECAY = 0.4
+
+
+class HighOrderPlant(SecondOrderPlant):
+    name = "high_order"
+    equations = sys.modules[__name__]
+    default_machines = (LEADER_SHEET, FOLLOWER_SHEET)
+
+    def check(self, scenario: Conditions) -> None:
+        if scenario.parameter_spread:
+            raise ValueError(f"parameter_spread is not available for plant={self.name!r}")
+        for role in ("leader", "follower"):
+            if not controls_are_stable(self._sheet(scenario, role), scenario.nominal_speed_rad_s):
+                raise ValueError(f"{role}: the exciter or the governor is unstable")
+
+    def greatest_load_pu(self, scenario: Conditions) -> float:
+        angles: Any = np.linspace(0, math.pi / 2, 200)
+        return float(np.max(steady_power(self._sheet(scenario, "leader"), angles)))
+
+    def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
+        leader, follower = self._sheet(scenario, "leader"), self._sheet(scenario, "follower")
+        constants, period = super().constants(scenario, add_curve), scenario.control_period_s
+        rate = max(explicit_rate(leader), explicit_rate(follower))
+        longest = min(constants["longest_step"], _MOST_WINDING_DECAY / rate)
+        step = period / math.ceil(period / longest)
+        load_angle = steady_load_angle(leader, scenario.mean_load_pu)
+        return constants | {
+            "longest_step": step,
+            "nominal_drive": steady_torque(leader, load_angle),
+            "leader_sheet": leader,
+            "follower_sheet": follower,
+            "leader_inverse": implicit_inverse(leader, scenario.nominal_speed_rad_s, step),
+            "follower_inverse": implicit_inverse(follower, scenario.nominal_speed_rad_s, step),
+        }
+
+    def _sheet(self, scenario: Conditions, role: str) -> DataSheet:
+        sheet = getattr(scenario, role)
+        if not isinstance(sheet, DataSheet):
+            raise ValueError(f"{role}: plant={self.name!r} needs a DataSheet")
+        return sheet
 
 
 class Grid(base.Grid):
@@ -70,52 +118,14 @@ class Terminal(NamedTuple):
     """∂P/∂θ with the rotor's fluxes held."""
 
 
-@equation
-def _dot(left: Axes, right: Axes) -> float:
-    return left.d * right.d + left.q * right.q
-
-
-@equation
-def bus_voltage(load_angle: float) -> Axes:
-    sin, cos = sincos(load_angle)
-    return Axes(sin, cos)
-
-
-@equation
-def steady_power(sheet: DataSheet, load_angle: float) -> float:
-    voltage = bus_voltage(load_angle)
-    return _dot(voltage, steady_current(sheet, voltage))
-
-
-@subroutine
-def steady_load_angle(sheet: DataSheet, power: float) -> float:
-    """The stable root of ``steady_power``, by Newton's method from below."""
-    angle = 0.0
-    for _ in range(60):
-        carried = steady_power(sheet, angle)
-        change = (power - carried) * 1e-6 / (steady_power(sheet, angle + 1e-6) - carried)
-        angle += change
-        if abs(change) < 1e-9:
-            break
-    return angle
-
-
-@equation
-def steady_torque(sheet: DataSheet, load_angle: float) -> float:
-    """The steady power and the stator's losses."""
-    current = steady_current(sheet, bus_voltage(load_angle))
-    fluxes = steady_fluxes(sheet, current, sheet.field_voltage_pu)
-    return electrical_torque(sheet, subtransient_flux(sheet, fluxes), current)
-
-
 @subroutine
 def _terminal(sheet: DataSheet, fluxes: Fluxes, load_angle: float) -> Terminal:
     voltage = bus_voltage(load_angle)
     current = quasi_steady_current(sheet, subtransient_flux(sheet, fluxes), voltage)
     turn = Axes(voltage.q, -voltage.d)
     current_turn = quasi_steady_current(sheet, Axes(0.0, 0.0), turn)
-    stiffness = _dot(turn, current) + _dot(voltage, current_turn)
-    return Terminal(voltage, current, _dot(voltage, current), stiffness)
+    stiffness = dot(turn, current) + dot(voltage, current_turn)
+    return Terminal(voltage, current, dot(voltage, current), stiffness)
 
 
 @equation
@@ -134,14 +144,14 @@ def _power_rate(sheet: DataSheet, terminal: Terminal, rates: Generator) -> float
     """Ṗ if the bus stood still."""
     flux_rate = subtransient_flux(sheet, rates.fluxes)
     current_rate = quasi_steady_current(sheet, flux_rate, Axes(0.0, 0.0))
-    return terminal.stiffness * rates.angle + _dot(terminal.voltage, current_rate)
+    return terminal.stiffness * rates.angle + dot(terminal.voltage, current_rate)
 
 
 @subroutine
 def _rates(elapsed: float, state: System, grid: Grid, constants: Constants) -> System:
     one, two = _terminals(grid, constants, state)
     drive = drives(grid, constants, elapsed, state.leader.angle, state.sharing_total)
-    voltage, speed = math.sqrt(_dot(two.voltage, two.voltage)), constants.nominal_speed
+    voltage, speed = math.sqrt(dot(two.voltage, two.voltage)), constants.nominal_speed
     leader = generator_rates(
         constants.leader_sheet, state.leader, one.current, 1.0, drive[0], speed
     )
@@ -215,7 +225,7 @@ def _accept(grid: Grid, constants: Constants, state: System, elapsed: float) -> 
 
 
 @subroutine
-def start(grid: Grid, constants: Constants, table: Array, stream: np.uint64) -> None:
+def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) -> None:
     sheet = constants.leader_sheet
     grid.joined = 0
     grid.nominal_load_angle = steady_load_angle(sheet, constants.nominal_load)
@@ -252,7 +262,7 @@ def open_step(grid: Grid, constants: Constants) -> float:
 
 
 @subroutine
-def advance_open(grid: Grid, constants: Constants, table: Array, h: float) -> None:
+def advance_open(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     _accept(grid, constants, rosenbrock(_rates, _solve, _state(grid), h, (grid, constants)), h)
 
 

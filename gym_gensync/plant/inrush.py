@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import runge_kutta
 from gym_gensync.compiled.jit import entry_point, equation
-from gym_gensync.compiled.records import Array, Layout, constants_reader
+from gym_gensync.compiled.records import Layout
+from gym_gensync.compiled.references import constants_reader
 from gym_gensync.plant import generator
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, DataSheet
 from gym_gensync.plant.generator import (
     Axes,
     Generator,
+    bus_voltage,
     electrical_torque,
     generator_rates,
     idle_generator,
@@ -21,7 +24,6 @@ from gym_gensync.plant.generator import (
     stator_rates,
     subtransient_flux,
 )
-from gym_gensync.plant.high_order import bus_voltage
 from gym_gensync.plant.stiffness import controls_jacobian, explicit_rate
 
 WINDOW_S = 0.1

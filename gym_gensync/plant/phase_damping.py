@@ -5,24 +5,69 @@ no bus, so the leader's rotor is what the PMU measures and what the follower mus
 no joined system either, so this plant ends at contact.
 """
 
-from typing import NamedTuple
+import sys
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import runge_kutta
 from gym_gensync.compiled.jit import equation
-from gym_gensync.compiled.maths import sincos
-from gym_gensync.compiled.records import Array
+from gym_gensync.compiled.maths import sincos, wrap
 from gym_gensync.compiled.states import load, store
 from gym_gensync.plant import grid as base
+from gym_gensync.plant.bus_model import leader_model
 from gym_gensync.plant.grid import Grid, leader_drive, load_at
-from gym_gensync.plant.machine import acceleration
+from gym_gensync.plant.interface import AddCurve, Conditions, Points
+from gym_gensync.plant.machine import acceleration, steady_leader_angle
 from gym_gensync.plant.parameters import Machine
-from gym_gensync.plant.second_order import release_follower
+from gym_gensync.plant.second_order import SecondOrderPlant, release_follower
 
 __all__ = ["Grid", "release_follower"]
 
 _MOST_ROTATION_RAD = 0.4
+
+
+@dataclass(frozen=True)
+class PhaseDamping:
+    """What the paper's law for phase-dependent damping takes as known."""
+
+    ripple: float
+    nominal_angle_rad: float
+    load: Points
+    """The leader's disturbance. A random load stays hidden: this is then its mean."""
+
+
+class PhaseDampingPlant(SecondOrderPlant):
+    name = "phase_damping"
+    equations = sys.modules[__name__]
+    own_fields = ("damping_ripple",)
+    runs_past_contact = False
+
+    def check(self, scenario: Conditions) -> None:
+        if scenario.control_period_s > 1e-3:
+            raise ValueError("phase-dependent damping needs control_period_s of 0.001 or less")
+
+    def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
+        return super().constants(scenario, add_curve) | {
+            "damping_ripple": scenario.damping_ripple,
+            "nominal_angle": _nominal_angle_rad(scenario),
+        }
+
+    def design_data(self, scenario: Conditions) -> dict[str, Any]:
+        leader, load = scenario.machines[0], scenario.disclosed_load_size
+        return {
+            "bus_model": leader_model(leader, scenario.integral_gain, load, at_rotor=True),
+            "phase_damping": PhaseDamping(
+                scenario.damping_ripple, _nominal_angle_rad(scenario), scenario.foreseeable_load
+            ),
+        }
+
+
+def _nominal_angle_rad(scenario: Conditions) -> float:
+    leader, speed = scenario.machines[0], scenario.nominal_speed_rad_s
+    return wrap(steady_leader_angle(leader, scenario.mean_load_pu, scenario.integral_gain, speed))
 
 
 class Constants(base.Constants):
@@ -71,7 +116,7 @@ def _read_bus(grid: Grid, elapsed: float) -> None:
 
 
 @equation
-def start(grid: Grid, constants: Constants, table: Array, stream: np.uint64) -> None:
+def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) -> None:
     _read_bus(grid, 0.0)
 
 
@@ -82,6 +127,6 @@ def open_step(grid: Grid, constants: Constants) -> float:
 
 
 @equation
-def advance_open(grid: Grid, constants: Constants, table: Array, h: float) -> None:
+def advance_open(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     store(grid, runge_kutta(_rates, load(grid, Rotors), h, (grid, constants)))
     _read_bus(grid, h)

@@ -1,19 +1,21 @@
 """A stiff bus whose angle is a recording, and the paper's follower beside it."""
 
 import math
-from typing import NamedTuple
+import sys
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import runge_kutta
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.random import uniform
-from gym_gensync.compiled.records import Array
 from gym_gensync.compiled.states import load, store
 from gym_gensync.plant import grid as base
-from gym_gensync.plant.grid import Rows, load_at, row_before, slip
+from gym_gensync.plant.grid import CurveSpan, load_at, row_before, slip
+from gym_gensync.plant.interface import AddCurve, Conditions
 from gym_gensync.plant.machine import acceleration, coupling, swing_rate
-from gym_gensync.plant.second_order import advance_free_follower, release_follower
+from gym_gensync.plant.second_order import SecondOrderPlant, advance_free_follower, release_follower
 
 __all__ = ["release_follower"]
 
@@ -21,6 +23,47 @@ __all__ = ["release_follower"]
 # slope over this long, centred on the moment.
 SPEED_WINDOW_S = 0.2
 _MOST_SWING_RAD = 0.03
+_SHORTEST_WINDOW_S = 1.0
+
+
+class ReplayPlant(SecondOrderPlant):
+    name = "replay"
+    equations = sys.modules[__name__]
+    own_fields = ("recording",)
+    required_fields = {"recording": "a PMU file, or the result of read_pmu"}  # noqa: RUF012
+
+    def check(self, scenario: Conditions) -> None:
+        if self.window_s(scenario) < min(_SHORTEST_WINDOW_S, scenario.horizon_s):
+            raise ValueError(f"the recording has no {_SHORTEST_WINDOW_S:g} s without a long gap")
+
+    def window_s(self, scenario: Conditions) -> float:
+        """The horizon, shortened to the recording's longest stretch without a long gap."""
+        if scenario.recording is None:
+            return scenario.horizon_s
+        longest_s = float(np.diff(scenario.recording.stretches()).max(initial=0.0))
+        return min(scenario.horizon_s, longest_s)
+
+    def horizon_steps(self, scenario: Conditions) -> int:
+        """Rounded down, since there may be no more of the recording."""
+        return max(1, math.floor(self.window_s(scenario) / scenario.control_period_s + 1e-9))
+
+    def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
+        recording = scenario.recording
+        assert recording is not None
+        stepped_s = self.horizon_steps(scenario) * scenario.control_period_s
+        stretches, window = recording.stretches(), min(self.window_s(scenario), stepped_s)
+        return super().constants(scenario, add_curve) | {
+            "recording": add_curve(np.column_stack([recording.time_s, recording.angle_rad])),
+            "stretches": add_curve(stretches[np.diff(stretches).ravel() >= window]),
+            "window": window,
+        }
+
+    def design_data(self, scenario: Conditions) -> dict[str, Any]:
+        from gym_gensync.plant.bus_fit import fit_bus_model
+
+        if scenario.recording is None:
+            return super().design_data(scenario)
+        return {"bus_model": fit_bus_model(scenario.recording)}
 
 
 class Grid(base.Grid):
@@ -31,49 +74,49 @@ class Grid(base.Grid):
 
 
 class Constants(base.Constants):
-    recording: Rows
-    stretches: Rows
+    recording: CurveSpan
+    stretches: CurveSpan
     """The (start, end) of each run without a long gap that can hold a whole window."""
     window: float
 
 
 @equation
-def _recorded_angle(constants: Constants, table: Array, time: float) -> float:
-    row = min(row_before(table, constants.recording, time), constants.recording.last - 1)
-    share = (time - table[row, 0]) / (table[row + 1, 0] - table[row, 0])
-    return table[row, 1] + share * (table[row + 1, 1] - table[row, 1])
+def _recorded_angle(constants: Constants, curves: Array, time: float) -> float:
+    row = min(row_before(curves, constants.recording, time), constants.recording.last - 1)
+    share = (time - curves[row, 0]) / (curves[row + 1, 0] - curves[row, 0])
+    return curves[row, 1] + share * (curves[row + 1, 1] - curves[row, 1])
 
 
 @equation
-def _read_bus(grid: Grid, constants: Constants, table: Array, elapsed: float) -> None:
+def _read_bus(grid: Grid, constants: Constants, curves: Array, elapsed: float) -> None:
     now = grid.window_start + grid.time + elapsed
     # Only a contact after the last step can lie past the stretch: the bus keeps its speed there.
     inside = min(now, grid.stretch_end)
     early = max(inside - 0.5 * SPEED_WINDOW_S, grid.stretch_start)
     late = min(inside + 0.5 * SPEED_WINDOW_S, grid.stretch_end)
-    turned = _recorded_angle(constants, table, late) - _recorded_angle(constants, table, early)
+    turned = _recorded_angle(constants, curves, late) - _recorded_angle(constants, curves, early)
     grid.bus_speed = turned / (late - early)
-    angle = _recorded_angle(constants, table, inside) + grid.bus_speed * (now - inside)
+    angle = _recorded_angle(constants, curves, inside) + grid.bus_speed * (now - inside)
     grid.bus_angle = angle - grid.window_angle
     grid.leader_power = load_at(grid, elapsed)
 
 
 @equation
-def start(grid: Grid, constants: Constants, table: Array, stream: np.uint64) -> None:
+def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) -> None:
     """Draw a window, uniformly over all that fit."""
     first, last = constants.stretches.first, constants.stretches.last
     room = 0.0
     for row in range(first, last + 1):
-        room += table[row, 1] - table[row, 0] - constants.window
+        room += curves[row, 1] - curves[row, 0] - constants.window
     offset = uniform(stream, 0, 0.0, max(room, 0.0))
     row = first
-    while row < last and offset > table[row, 1] - table[row, 0] - constants.window:
-        offset -= table[row, 1] - table[row, 0] - constants.window
+    while row < last and offset > curves[row, 1] - curves[row, 0] - constants.window:
+        offset -= curves[row, 1] - curves[row, 0] - constants.window
         row += 1
-    grid.stretch_start, grid.stretch_end = table[row, 0], table[row, 1]
+    grid.stretch_start, grid.stretch_end = curves[row, 0], curves[row, 1]
     grid.window_start = grid.stretch_start + offset
-    grid.window_angle = _recorded_angle(constants, table, grid.window_start)
-    _read_bus(grid, constants, table, 0.0)
+    grid.window_angle = _recorded_angle(constants, curves, grid.window_start)
+    _read_bus(grid, constants, curves, 0.0)
 
 
 @equation
@@ -82,9 +125,9 @@ def open_step(grid: Grid, constants: Constants) -> float:
 
 
 @equation
-def advance_open(grid: Grid, constants: Constants, table: Array, h: float) -> None:
+def advance_open(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     advance_free_follower(grid, h)
-    _read_bus(grid, constants, table, h)
+    _read_bus(grid, constants, curves, h)
 
 
 class Follower(NamedTuple):
@@ -122,7 +165,7 @@ def closed_step(grid: Grid, constants: Constants) -> float:
 
 
 @equation
-def advance_closed(grid: Grid, constants: Constants, table: Array, h: float) -> None:
+def advance_closed(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     store(grid, runge_kutta(_rates, load(grid, Follower), h, (grid,)))
-    _read_bus(grid, constants, table, h)
+    _read_bus(grid, constants, curves, h)
     connect(grid, constants)

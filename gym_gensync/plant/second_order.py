@@ -1,24 +1,33 @@
 """The paper's second-order leader, bus and follower, before and after they are joined."""
 
 import math
-from typing import NamedTuple
+import sys
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import runge_kutta
 from gym_gensync.compiled.jit import equation
-from gym_gensync.compiled.records import Array
 from gym_gensync.plant import grid as base
+from gym_gensync.plant.bus_model import leader_model
+from gym_gensync.plant.data_sheet import DataSheet
 from gym_gensync.plant.grid import Constants, drives, leader_drive, load_at, sharing_rate
+from gym_gensync.plant.interface import AddCurve, Conditions, Entry
 from gym_gensync.plant.machine import (
     acceleration,
     coast,
     coupling,
+    greatest_power_pu,
     greatest_stiffness,
     steady_load_angle,
     swing_rate,
 )
+from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
 
+# A step times the fastest rate of a free rotor.
+_MOST_ROTOR_DECAY = 0.05
 # With the breaker open a step linearises θ₁₃'s equation once, so neither θ₁₃ nor the load may
 # move far in it. The default load needs no step shorter than the control period.
 _MOST_ANGLE_CHANGE_RAD = 0.004
@@ -26,6 +35,51 @@ _MOST_LOAD_CHANGE_PU = 0.0012
 # With it closed: the step times the bus's fastest rate, and the most any load angle may move.
 _MOST_DECAY = 0.25
 _MOST_SWING_RAD = 0.03
+
+
+class SecondOrderPlant:
+    """The paper's plant. Another ``Plant`` can inherit from it, and state only what differs."""
+
+    name = "second_order"
+    equations = sys.modules[__name__]
+    actions: tuple[str, ...] = ()
+    observations: tuple[Entry, ...] = ()
+    own_fields: tuple[str, ...] = ()
+    required_fields: Mapping[str, str] = {}
+    default_machines: tuple[Machine | DataSheet, Machine | DataSheet] = (LEADER, FOLLOWER)
+    runs_past_contact = True
+
+    def check(self, scenario: Conditions) -> None:
+        """The fields' own ranges are all that this plant needs."""
+
+    def greatest_load_pu(self, scenario: Conditions) -> float:
+        return greatest_power_pu(scenario.machines[0]) * (1 - scenario.parameter_spread)
+
+    def window_s(self, scenario: Conditions) -> float:
+        return scenario.horizon_s
+
+    def horizon_steps(self, scenario: Conditions) -> int:
+        return max(1, math.ceil(self.window_s(scenario) / scenario.control_period_s - 1e-9))
+
+    def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
+        leader, follower = scenario.machines
+        rotor_rate = max(
+            leader.damping_pu_s / leader.inertia_pu_s2,
+            follower.damping_pu_s / follower.inertia_pu_s2,
+            math.sqrt(scenario.integral_gain / leader.inertia_pu_s2),
+        )
+        return {
+            "nominal_load": scenario.mean_load_pu,
+            "nominal_drive": scenario.mean_load_pu,
+            "nominal_speed": scenario.nominal_speed_rad_s,
+            "participation": scenario.participation,
+            "sharing_fade": scenario.sharing_fade_s,
+            "longest_step": min(0.1, _MOST_ROTOR_DECAY / rotor_rate),
+        }
+
+    def design_data(self, scenario: Conditions) -> dict[str, Any]:
+        leader, load = scenario.machines[0], scenario.disclosed_load_size
+        return {"bus_model": leader_model(leader, scenario.integral_gain, load)}
 
 
 class Grid(base.Grid):
@@ -53,7 +107,7 @@ def _read_open_bus(grid: Grid, load: float) -> None:
 
 
 @equation
-def start(grid: Grid, constants: Constants, table: Array, stream: np.uint64) -> None:
+def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) -> None:
     load = load_at(grid, 0.0)
     grid.nominal_load_angle = steady_load_angle(grid.leader, constants.nominal_load)
     grid.load_angle = steady_load_angle(grid.leader, load)
@@ -82,7 +136,7 @@ def advance_free_follower(grid: base.Grid, h: float) -> None:
 
 
 @equation
-def advance_open(grid: Grid, constants: Constants, table: Array, h: float) -> None:
+def advance_open(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     advance_free_follower(grid, h)
 
     slope = grid.load.slope
@@ -182,7 +236,7 @@ def closed_step(grid: Grid, constants: Constants) -> float:
 
 
 @equation
-def advance_closed(grid: Grid, constants: Constants, table: Array, h: float) -> None:
+def advance_closed(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     state = runge_kutta(_joined_rates, _joined_state(grid), h, (grid, constants))
     grid.leader_angle = state.leader_angle
     grid.leader_speed = state.leader_speed

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import ROSENBROCK_GAMMA
-from gym_gensync.compiled.records import Array
 from gym_gensync.plant.data_sheet import DataSheet
 from gym_gensync.plant.generator import Controls, control_rates
 

@@ -8,9 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gym_gensync.recordings.table import Table
-
-COLUMN = "column= (--column)"
+from gym_gensync.recordings.tables.table import COLUMN, Table
 
 
 def _word(forms: str) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gym_gensync.recordings.cells import CLOCK, DATE, STAMP
-from gym_gensync.recordings.stamps import COMPACT, DAY_S, StampReader
-from gym_gensync.recordings.table import Table
+from gym_gensync.recordings.tables.cells import CLOCK, DATE, STAMP
+from gym_gensync.recordings.tables.stamps import COMPACT, DAY_S, StampReader
+from gym_gensync.recordings.tables.table import Table
 
 TIME_COLUMN = "time_column= (--time-column)"
 TIME_UNIT = "time_unit= (--time-unit)"

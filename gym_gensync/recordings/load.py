@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_gensync.recordings.channels import COLUMN
 from gym_gensync.recordings.clock import Clock
-from gym_gensync.recordings.files import naming, open_table
 from gym_gensync.recordings.rows import (
     Rows,
     read_rows,
@@ -19,7 +17,8 @@ from gym_gensync.recordings.rows import (
     station_columns,
     without_repeats,
 )
-from gym_gensync.recordings.table import Table
+from gym_gensync.recordings.tables.files import naming, open_table
+from gym_gensync.recordings.tables.table import COLUMN, Table
 
 _POWER = re.compile(r"power|load|demand|watt|leistung|(?<![a-z])(?:[kmg]?w|p|last)(?![a-z])")
 _NOT_POWER = re.compile(

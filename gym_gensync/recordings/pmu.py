@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from gym_gensync.recordings import angles
 from gym_gensync.recordings.angles import TURNS, UNIT
-from gym_gensync.recordings.channels import COLUMN, Channel, find_channel, unit_in
+from gym_gensync.recordings.channels import Channel, find_channel, unit_in
 from gym_gensync.recordings.clock import TIME_COLUMN, Clock
-from gym_gensync.recordings.files import naming, open_table
 from gym_gensync.recordings.frames import order_frames, snap_to_grid
 from gym_gensync.recordings.frequency import (
     MAX_DEVIATION_HZ,
@@ -23,6 +22,8 @@ from gym_gensync.recordings.frequency import (
 )
 from gym_gensync.recordings.recording import Recording, typical_step_s
 from gym_gensync.recordings.rows import Rows, read_rows, station_columns
+from gym_gensync.recordings.tables.files import naming, open_table
+from gym_gensync.recordings.tables.table import COLUMN
 
 _SPELLED = {"deg": "degrees", "rad": "radians"}
 

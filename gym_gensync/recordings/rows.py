@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
-from gym_gensync.recordings.cells import is_missing
 from gym_gensync.recordings.clock import TIME_COLUMN, Clock
-from gym_gensync.recordings.table import Table, plain
+from gym_gensync.recordings.tables.cells import is_missing
+from gym_gensync.recordings.tables.table import Table, plain
 
 _STATION = "station= (--station)"
 _STATION_COLUMN = "station_column= (--station-column)"

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, SymmetricalLogLocator
 
-from gym_gensync.compiled.records import Array
+from gym_gensync.arrays import Array
 from gym_gensync.rendering.colours import PALE_GREY
 
 _MOST_LABEL = 36
@@ -39,10 +39,10 @@ def plain_text(text: str) -> str:
     return " " * short.startswith("_") + short.replace("$", r"\$")
 
 
-def plot_angle(axes: Axes, time: Array, angle: Array, **look: Any) -> None:
+def plot_angle(axes: Axes, time: Array, angle: Array, **marks: Any) -> None:
     """A wrapped angle, with no line across each wrap."""
     wraps = np.flatnonzero(np.abs(np.diff(angle)) > np.pi) + 1
-    axes.plot(np.insert(time, wraps, np.nan), np.insert(angle, wraps, np.nan), **look)
+    axes.plot(np.insert(time, wraps, np.nan), np.insert(angle, wraps, np.nan), **marks)
 
 
 def compress_beyond(axes: Axes, linear: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from gym_gensync.compiled.records import Array
+from gym_gensync.arrays import Array
 from gym_gensync.rendering import colours
 from gym_gensync.task.observation import CLOSED, COMMANDED
 

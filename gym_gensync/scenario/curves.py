@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from gym_gensync.compiled.records import Array
+from gym_gensync.arrays import Array
 from gym_gensync.validation import Frozen
 
 MOST_POINTS = 2_000_000

@@ -5,16 +5,23 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation
-from gym_gensync.compiled.maths import TURN, clip, sincos, smoothstep
 from gym_gensync.compiled.random import exponential, normal_pair, substream, uniform
-from gym_gensync.compiled.records import Array
-from gym_gensync.plant.grid import Grid, Rows, load_at, row_before
+from gym_gensync.plant.grid import CurveSpan, Grid, load_at, row_before
 from gym_gensync.plant.parameters import Machine
-from gym_gensync.scenario.shapes import SPOOF_KINDS, RandomLoad
+from gym_gensync.scenario.shapes import RandomLoad
+from gym_gensync.sensors.spoof import (
+    GIVEN,
+    NONE,
+    OFFSET,
+    OSCILLATING,
+    REPEATED,
+    SPOOF_KINDS,
+    STEP,
+    SpoofLeg,
+)
 
-NONE, STEP, RAMP, OFFSET, SMOOTH, OSCILLATING, REPEATED = range(len(SPOOF_KINDS))
-CURVE = len(SPOOF_KINDS)
 # A jump is a ramp this short. It is far above the rounding error of a time, and below any step.
 _INSTANT_S = 1e-9
 
@@ -24,21 +31,6 @@ class LoadDraws:
     count: int
     target: float
     redraw_time: float
-
-
-class SpoofLeg:
-    """The spoof goes from ``origin`` to ``size``. The next leg, if any, is due at ``until``."""
-
-    stream: np.uint64
-    count: int
-    kind: int
-    origin: float
-    size: float
-    onset: float
-    pace: float
-    """One over the duration, or over the period."""
-    until: float
-    value: float
 
 
 class Interval:
@@ -55,7 +47,7 @@ class DrawConstants:
     start_phase_error: Interval
     load_is_random: int
     random_load: RandomLoad
-    load_curve: Rows
+    load_curve: CurveSpan
     spoof_is_random: int
     spoof_thresholds: Annotated[Array, (len(SPOOF_KINDS),)]
     """The odds of the kinds, accumulated up to 1."""
@@ -63,11 +55,11 @@ class DrawConstants:
     spoof_onset: Interval
     spoof_duration: Interval
     spoof_period: Interval
-    spoof_curve: Rows
+    spoof_curve: CurveSpan
 
 
 @equation
-def within(stream: np.uint64, counter: int, interval: Interval) -> float:
+def draw_within(stream: np.uint64, counter: int, interval: Interval) -> float:
     return uniform(stream, counter, interval.low, interval.high)
 
 
@@ -97,58 +89,65 @@ def _draw_level(draws: LoadDraws, shape: RandomLoad, counter: int) -> float:
 
 
 @equation
-def _next_random_line(grid: Grid, draws: LoadDraws, shape: RandomLoad) -> None:
-    line, now = grid.load, grid.load.until
+def _next_random_segment(grid: Grid, draws: LoadDraws, shape: RandomLoad) -> None:
+    segment, now = grid.load, grid.load.until
     if now < draws.redraw_time:
-        line.level = draws.target
+        segment.level = draws.target
     else:
-        line.level += line.slope * (now - line.since)
+        segment.level += segment.slope * (now - segment.since)
         draws.count += 1
         draws.target = _draw_level(draws, shape, 2 * draws.count)
         draws.redraw_time = now + exponential(draws.stream, 2 * draws.count + 1, shape.redraw_s)
-    line.since, line.slope, line.until = now, 0.0, draws.redraw_time
-    distance = draws.target - line.level
+    segment.since, segment.slope, segment.until = now, 0.0, draws.redraw_time
+    distance = draws.target - segment.level
     if distance != 0.0:
-        line.slope = math.copysign(shape.rate_pu_s, distance)
-        line.until = min(line.until, now + distance / line.slope)
+        segment.slope = math.copysign(shape.rate_pu_s, distance)
+        segment.until = min(segment.until, now + distance / segment.slope)
 
 
 @equation
-def _next_curve_line(grid: Grid, rows: Rows, table: Array) -> None:
-    line, row = grid.load, row_before(table, rows, grid.time)
-    line.since, line.level, line.slope, line.until = table[row, 0], table[row, 1], 0.0, math.inf
-    if grid.time < line.since:
-        line.until = line.since
-    elif row < rows.last:
-        line.until = table[row + 1, 0]
-        line.slope = (table[row + 1, 1] - line.level) / (line.until - line.since)
+def _next_curve_segment(grid: Grid, span: CurveSpan, curves: Array) -> None:
+    segment, row = grid.load, row_before(curves, span, grid.time)
+    segment.since, segment.level, segment.slope, segment.until = (
+        curves[row, 0],
+        curves[row, 1],
+        0.0,
+        math.inf,
+    )
+    if grid.time < segment.since:
+        segment.until = segment.since
+    elif row < span.last:
+        segment.until = curves[row + 1, 0]
+        segment.slope = (curves[row + 1, 1] - segment.level) / (segment.until - segment.since)
 
 
 @equation
-def update_load(grid: Grid, draws: LoadDraws, constants: DrawConstants, table: Array) -> None:
+def update_load(grid: Grid, draws: LoadDraws, constants: DrawConstants, curves: Array) -> None:
     """Move on to the straight piece of the load that holds now."""
     while grid.time >= grid.load.until:
         if constants.load_is_random:
-            _next_random_line(grid, draws, constants.random_load)
+            _next_random_segment(grid, draws, constants.random_load)
         else:
-            _next_curve_line(grid, constants.load_curve, table)
+            _next_curve_segment(grid, constants.load_curve, curves)
 
 
 @equation
 def start_load(
-    grid: Grid, draws: LoadDraws, constants: DrawConstants, table: Array, stream: np.uint64
+    grid: Grid, draws: LoadDraws, constants: DrawConstants, curves: Array, stream: np.uint64
 ) -> None:
     """A random load is already under way: its last redraw was an exponential time ago."""
-    shape, line = constants.random_load, grid.load
+    shape, segment = constants.random_load, grid.load
     draws.stream, draws.count = stream, 0
-    line.level, line.slope = _draw_level(draws, shape, 0), 0.0
-    line.since = line.until = draws.redraw_time = -exponential(stream, 1, shape.redraw_s)
+    segment.level, segment.slope = _draw_level(draws, shape, 0), 0.0
+    segment.since = segment.until = draws.redraw_time = -exponential(stream, 1, shape.redraw_s)
     if constants.load_is_random:
         draws.target = _draw_level(draws, shape, -1)
         draws.redraw_time = exponential(stream, -2, shape.redraw_s)
-        line.slope = math.copysign(shape.rate_pu_s, draws.target - line.level)
-        line.until = min(draws.redraw_time, line.since + (draws.target - line.level) / line.slope)
-    update_load(grid, draws, constants, table)
+        segment.slope = math.copysign(shape.rate_pu_s, draws.target - segment.level)
+        segment.until = min(
+            draws.redraw_time, segment.since + (draws.target - segment.level) / segment.slope
+        )
+    update_load(grid, draws, constants, curves)
 
 
 @equation
@@ -190,11 +189,11 @@ def _next_random_leg(leg: SpoofLeg, constants: DrawConstants) -> None:
     counter = 3 * leg.count
     leg.count += 1
     leg.origin = leg.size
-    leg.size = within(leg.stream, counter, constants.spoof_size) if leg.kind != NONE else 0.0
-    leg.onset = leg.until + within(leg.stream, counter + 1, constants.spoof_onset)
-    length = within(leg.stream, counter + 2, constants.spoof_duration)
+    leg.size = draw_within(leg.stream, counter, constants.spoof_size) if leg.kind != NONE else 0.0
+    leg.onset = leg.until + draw_within(leg.stream, counter + 1, constants.spoof_onset)
+    length = draw_within(leg.stream, counter + 2, constants.spoof_duration)
     if leg.kind == OSCILLATING:
-        length = within(leg.stream, counter + 2, constants.spoof_period)
+        length = draw_within(leg.stream, counter + 2, constants.spoof_period)
     elif leg.kind == STEP:
         length = _INSTANT_S
         leg.onset -= 2 * _INSTANT_S
@@ -205,41 +204,30 @@ def _next_random_leg(leg: SpoofLeg, constants: DrawConstants) -> None:
 
 
 @equation
-def _next_curve_leg(leg: SpoofLeg, rows: Rows, table: Array, time: float) -> None:
-    row = row_before(table, rows, time)
-    after = min(row + 1, rows.last)
-    leg.onset, leg.origin, leg.size = table[row, 0], table[row, 1], table[after, 1]
-    leg.pace = 1.0 / max(table[after, 0] - leg.onset, _INSTANT_S)
-    leg.until = table[after, 0] if row < rows.last else math.inf
+def _next_curve_leg(leg: SpoofLeg, span: CurveSpan, curves: Array, time: float) -> None:
+    row = row_before(curves, span, time)
+    after = min(row + 1, span.last)
+    leg.onset, leg.origin, leg.size = curves[row, 0], curves[row, 1], curves[after, 1]
+    leg.pace = 1.0 / max(curves[after, 0] - leg.onset, _INSTANT_S)
+    leg.until = curves[after, 0] if row < span.last else math.inf
 
 
 @equation
-def update_spoof(leg: SpoofLeg, constants: DrawConstants, table: Array, time: float) -> None:
+def update_spoof(leg: SpoofLeg, constants: DrawConstants, curves: Array, time: float) -> None:
     """Move on to the leg that holds at ``time``."""
     while time >= leg.until:
-        if leg.kind == CURVE:
-            _next_curve_leg(leg, constants.spoof_curve, table, time)
+        if leg.kind == GIVEN:
+            _next_curve_leg(leg, constants.spoof_curve, curves, time)
         else:
             _next_random_leg(leg, constants)
 
 
 @equation
-def start_spoof(leg: SpoofLeg, constants: DrawConstants, table: Array, stream: np.uint64) -> None:
-    leg.stream, leg.count, leg.size, leg.until, leg.kind = stream, 0, 0.0, 0.0, CURVE
+def start_spoof(leg: SpoofLeg, constants: DrawConstants, curves: Array, stream: np.uint64) -> None:
+    leg.stream, leg.count, leg.size, leg.until, leg.kind = stream, 0, 0.0, 0.0, GIVEN
     if constants.spoof_is_random:
         lot = uniform(stream, -1, 0.0, 1.0)
         leg.kind = 0
         while lot >= constants.spoof_thresholds[leg.kind]:
             leg.kind += 1
-    update_spoof(leg, constants, table, 0.0)
-
-
-@equation
-def spoof_at(leg: SpoofLeg, time: float) -> float:
-    elapsed = max(time - leg.onset, 0.0) * leg.pace
-    progress = clip(elapsed, 0.0, 1.0)
-    if leg.kind == SMOOTH:
-        progress = smoothstep(progress)
-    if leg.kind == OSCILLATING:
-        progress = sincos(TURN * elapsed)[0]
-    return leg.origin + (leg.size - leg.origin) * progress
+    update_spoof(leg, constants, curves, 0.0)

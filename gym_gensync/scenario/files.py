@@ -32,8 +32,9 @@ def resolve_scenario(
     elif not isinstance(scenario, Scenario):
         raise ValueError(f"scenario: expected a Scenario or a TOML file, got {type(scenario)}")
     scenario = _override(scenario, overrides, Path())
-    if scenario.plant == "replay" and scenario.recording is None:
-        raise ValueError("replaying needs recording=: a PMU file, or the result of read_pmu")
+    for name, hint in scenario.plant_model.required_fields.items():
+        if getattr(scenario, name) is None:
+            raise ValueError(f"plant={scenario.plant!r} needs {name}=: {hint}")
     return scenario.tabulated()
 
 

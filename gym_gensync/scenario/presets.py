@@ -9,20 +9,15 @@ from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import RandomSpoof, TriangleLoad
 
 
-def nominal_leader_angle_rad(scenario: Scenario) -> float:
-    """The paper's δ₁ in steady state at the nominal load."""
-    leader, load = scenario.machines[0], scenario.mean_load_pu
-    return steady_leader_angle(leader, load, scenario.integral_gain, scenario.nominal_speed_rad_s)
-
-
 def _paper() -> Scenario:
     nominal = Scenario()
-    load_angle = steady_load_angle(nominal.machines[0], nominal.mean_load_pu)
+    leader, load, speed = nominal.machines[0], nominal.mean_load_pu, nominal.nominal_speed_rad_s
+    leader_angle = steady_leader_angle(leader, load, nominal.integral_gain, speed)
     return Scenario(
         horizon_s=600.0,
         # At rest, with θ₂(0) = 0.
-        start_slip_rad_s=-nominal.nominal_speed_rad_s,
-        start_phase_error_rad=float(wrap(load_angle - nominal_leader_angle_rad(nominal))),
+        start_slip_rad_s=-speed,
+        start_phase_error_rad=float(wrap(steady_load_angle(leader, load) - leader_angle)),
         load=TriangleLoad(),
         spoof=0.125 * math.pi,
         noise_std_rad=0.0,

@@ -4,16 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, LEADER_SHEET, DataSheet, reduce_machine
-from gym_gensync.plant.high_order import steady_power
-from gym_gensync.plant.machine import greatest_power_pu
+from gym_gensync.plant.interface import LoadSize, Plant
 from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
-from gym_gensync.plant.stiffness import controls_are_stable
+from gym_gensync.plant.registry import PLANTS, plant_named, plants_with_field, register_plant
+from gym_gensync.plant.second_order import SecondOrderPlant
 from gym_gensync.recordings.recording import Recording
-from gym_gensync.scenario.curves import Curve, tabulate
+from gym_gensync.scenario.curves import Curve, constant, tabulate
 from gym_gensync.scenario.shapes import (
     Load,
     RandomLoad,
@@ -24,20 +23,22 @@ from gym_gensync.scenario.shapes import (
     TriangleLoad,
     as_load,
     as_spoof,
+    load_size,
 )
+from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive
 
 MOST_STEPS = 10_000_000
 MOST_LATENCY_FRAMES = 256
 MOST_SLIP_RAD_S = 3000.0
-_MOST_SPOOF_RAD = 1000.0
-_SHORTEST_WINDOW_S = 1.0
+_PAPERS = (LEADER, FOLLOWER)
+_SHEETS = {"leader": LEADER_SHEET, "follower": FOLLOWER_SHEET}
 
 
 class Scenario(Frozen):
     """The defaults are ``GenSync-v0``. docs/environments.md gives each field's source."""
 
-    plant: Literal["second_order", "phase_damping", "high_order", "replay"] = "second_order"
+    plant: str = SecondOrderPlant.name
     horizon_s: Annotated[Number, Field(gt=0, le=1e6)] = 120.0
     control_period_s: Annotated[Number, Field(ge=1e-5, le=2)] = 0.1
     start_slip_rad_s: Range = (-8.0, -4.0)
@@ -78,15 +79,13 @@ class Scenario(Frozen):
     @field_validator("leader", "follower", mode="plain")
     @classmethod
     def _machine(cls, given: Any, info: ValidationInfo) -> Machine | DataSheet:
-        leader = info.field_name == "leader"
-        machine, sheet = (LEADER, LEADER_SHEET) if leader else (FOLLOWER, FOLLOWER_SHEET)
-        return _changed(sheet if info.data.get("plant") == "high_order" else machine, given, sheet)
+        role = str(info.field_name)
+        return _changed(_default_machines(info.data["plant"])[role], given, _SHEETS[role])
 
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_the_plant(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        if fields.get("plant") == "high_order":
-            return {"leader": LEADER_SHEET, "follower": FOLLOWER_SHEET} | fields
+        fields = _default_machines(fields.get("plant", SecondOrderPlant.name)) | fields
         if isinstance(fields.get("recording"), Recording):
             return fields | {"nominal_frequency_hz": fields["recording"].nominal_frequency_hz}
         return fields
@@ -104,29 +103,20 @@ class Scenario(Frozen):
             self._check_load()
         if not callable(self.spoof):
             sizes = self.spoof.values if isinstance(self.spoof, Curve) else self.spoof.size_rad
-            if max(map(abs, sizes)) > _MOST_SPOOF_RAD:
-                raise ValueError(f"spoof must lie within ±{_MOST_SPOOF_RAD:g} rad")
+            if max(map(abs, sizes)) > MOST_SPOOF_RAD:
+                raise ValueError(f"spoof must lie within ±{MOST_SPOOF_RAD:g} rad")
         return self
 
     def _check_plant(self) -> None:
-        needs = {"damping_ripple": "phase_damping", "recording": "replay"}
-        for name, plant in needs.items():
-            if getattr(self, name) and self.plant != plant:
-                raise ValueError(f"{name} needs plant={plant!r}, but the plant is {self.plant!r}")
-        if self.plant == "phase_damping" and self.after_close == "run":
-            raise ValueError("after_close='run': the paper has no joined phase-damping model")
-        if self.plant == "phase_damping" and self.control_period_s > 1e-3:
-            raise ValueError("phase-dependent damping needs control_period_s of 0.001 or less")
-        if self.recording and self.window_s < min(_SHORTEST_WINDOW_S, self.horizon_s):
-            raise ValueError(f"the recording has no {_SHORTEST_WINDOW_S:g} s without a long gap")
-        if self.plant == "high_order":
-            if self.parameter_spread:
-                raise ValueError("parameter_spread is not available for plant='high_order'")
-            for name, sheet in (("leader", self.leader), ("follower", self.follower)):
-                if not isinstance(sheet, DataSheet):
-                    raise ValueError(f"{name}: plant='high_order' needs a DataSheet")
-                if not controls_are_stable(sheet, self.nominal_speed_rad_s):
-                    raise ValueError(f"{name}: the exciter or the governor is unstable")
+        plant = self.plant_model
+        for name, value in self:
+            if (owners := plants_with_field(name)) and value and name not in plant.own_fields:
+                raise ValueError(
+                    f"{name} needs plant={owners[0]!r}, but the plant is {self.plant!r}"
+                )
+        if self.after_close == "run" and not plant.runs_past_contact:
+            raise ValueError(f"after_close='run': plant={self.plant!r} has no joined model")
+        plant.check(self)
 
     def _check_load(self) -> None:
         if isinstance(self.load, Curve):
@@ -138,9 +128,7 @@ class Scenario(Frozen):
         if low < 0:
             raise ValueError(f"load must not be negative, but reaches {low:.4g} pu")
         high = max(high, self.mean_load_pu)
-        most = greatest_power_pu(self.machines[0]) * (1 - self.parameter_spread)
-        if self.plant == "high_order" and isinstance(self.leader, DataSheet):
-            most = np.max(steady_power(self.leader, np.linspace(0, math.pi / 2, 200)))  # type: ignore[arg-type]
+        most = self.plant_model.greatest_load_pu(self)
         if high >= most:
             raise ValueError(
                 f"the leader cannot carry a load of {high:.4g} pu: its limit is {most:.4g} pu"
@@ -149,12 +137,12 @@ class Scenario(Frozen):
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with some fields changed. A mapping for a machine changes only what it names."""
         fields = dict(self)
-        for name, sheet in (("leader", LEADER_SHEET), ("follower", FOLLOWER_SHEET)):
-            if changes.get("plant") == "high_order" and fields[name] in (LEADER, FOLLOWER):
-                fields[name] = sheet
+        for name, default in _default_machines(changes.get("plant", self.plant)).items():
+            if "plant" in changes and isinstance(default, DataSheet) and fields[name] in _PAPERS:
+                fields[name] = default
             if name in changes:
                 try:
-                    changes[name] = _changed(fields[name], changes[name], sheet)
+                    changes[name] = _changed(fields[name], changes[name], _SHEETS[name])
                 except ValueError as error:
                     raise ValueError(f"{name}: {error}") from None
         return Scenario(**(fields | changes))
@@ -169,6 +157,20 @@ class Scenario(Frozen):
                 except ValueError as error:
                     raise ValueError(f"{name}: {error}") from error.__cause__
         return self.replace(**curves) if curves else self
+
+    def __getstate__(self) -> dict[Any, Any]:
+        # Another process may not have registered a plant from outside the package.
+        return super().__getstate__() | {"plant_model": self.plant_model}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        if "plant_model" in state and state["plant_model"].name not in PLANTS:
+            register_plant(state["plant_model"])
+        super().__setstate__(state)
+
+    @property
+    def plant_model(self) -> Plant:
+        """The registered plant that ``plant`` names."""
+        return plant_named(self.plant)
 
     @property
     def machines(self) -> tuple[Machine, Machine]:
@@ -191,20 +193,30 @@ class Scenario(Frozen):
         return self.load.at(0.0) if isinstance(self.load, Curve) else float(self.load(0.0))
 
     @property
+    def disclosed_load_size(self) -> LoadSize:
+        """What a controller may know of how the load moves."""
+        return load_size(self.tabulated().load, self.mean_load_pu)
+
+    @property
+    def foreseeable_load(self) -> Curve:
+        """The load as a curve. A random one cannot be foreseen, so it stands at its mean."""
+        load = self.tabulated().load
+        if isinstance(load, TriangleLoad | SineLoad):
+            return load.curve(self.end_s)
+        return load if isinstance(load, Curve) else constant(self.mean_load_pu)
+
+    @property
     def nominal_speed_rad_s(self) -> float:
         return 2 * math.pi * self.nominal_frequency_hz
 
     @property
     def window_s(self) -> float:
-        """The horizon, shortened to the recording's longest stretch without a long gap."""
-        if self.recording is None:
-            return self.horizon_s
-        return min(self.horizon_s, float(np.diff(self.recording.stretches()).max(initial=0.0)))
+        """The horizon, or less where a recording has no stretch so long."""
+        return self.plant_model.window_s(self)
 
     @property
     def horizon_steps(self) -> int:
-        periods = self.window_s / self.control_period_s
-        return max(1, math.floor(periods + 1e-9) if self.recording else math.ceil(periods - 1e-9))
+        return self.plant_model.horizon_steps(self)
 
     @property
     def latency_frames(self) -> int:
@@ -215,6 +227,10 @@ class Scenario(Frozen):
     def end_s(self) -> float:
         """No episode is simulated past this time."""
         return self.horizon_steps * self.control_period_s + self.breaker_delay_s
+
+
+def _default_machines(plant: object) -> dict[str, Machine | DataSheet]:
+    return dict(zip(_SHEETS, plant_named(plant).default_machines, strict=True))
 
 
 def _changed(current: Machine | DataSheet, given: Any, sheet: DataSheet) -> Machine | DataSheet:

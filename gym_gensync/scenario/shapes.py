@@ -8,7 +8,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from gym_gensync.plant.interface import LoadSize
 from gym_gensync.scenario.curves import MOST_POINTS, Curve, constant, tabulate
+from gym_gensync.sensors.spoof import SPOOF_KINDS
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive, unknown
 
 
@@ -78,9 +80,6 @@ class SineLoad(Frozen):
         )
 
 
-SPOOF_KINDS = ("none", "step", "ramp", "offset", "smooth", "oscillating", "repeated")
-
-
 class RandomSpoof(Frozen):
     """Each episode draws one kind of spoof, with the given odds, and then its numbers.
 
@@ -124,6 +123,18 @@ LOAD_SHAPES: dict[str, type[Frozen]] = {
     "curve": Curve,
 }
 SPOOF_SHAPES: dict[str, type[Frozen]] = {"random": RandomSpoof, "curve": Curve}
+
+
+def load_size(load: Load, mean_pu: float) -> LoadSize:
+    """The size and the pace of a load, without its course. The paper's Δℓ tells no more."""
+    if isinstance(load, RandomLoad):
+        return LoadSize(mean_pu, load.swing_pu, load.rate_pu_s, load.redraw_s)
+    if isinstance(load, TriangleLoad | SineLoad):
+        return LoadSize(mean_pu, load.swing_pu, load.rate_pu_s, 1.0)
+    assert isinstance(load, Curve)
+    usual = RandomLoad()
+    scale = max(float(np.abs(np.array(load.values) - mean_pu).max()) / usual.swing_pu, 1.0)
+    return LoadSize(mean_pu, scale * usual.swing_pu, scale * usual.rate_pu_s, usual.redraw_s)
 
 
 def as_load(given: Any) -> Any:

@@ -1,1 +1,1 @@
-"""The task on top of the physics: action, observation, reward and the verdict on a closure."""
+"""The task on top of the physics: action, observation, design data, reward and verdict."""

@@ -7,7 +7,7 @@ import pytest
 from controllers.learned.network import Network
 from controllers.learned.shipped import WEIGHTS
 from gym_gensync import make_controller
-from gym_gensync.evaluation.seeds import VALIDATION_SEED
+from gym_gensync.evaluation.rollout import VALIDATION_SEED
 
 
 def test_shipped_policies_act_as_their_originals_without_torch(python):

@@ -1,4 +1,4 @@
-"""What every id promises."""
+"""What every id promises, and a plant from outside the package with it."""
 
 import copy
 import pickle
@@ -9,9 +9,17 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
-from helpers import CLOSE, HOLD, column, governor, infos_of
+from helpers import CLOSE, HOLD, column, governor, infos_of, widened
+from toy_plant import TOY_ID
+
+import gym_gensync
 
 SPOOFED_LATE = {"latency_s": 0.002, "dropout_probability": 0.2, "breaker_delay_s": 0.35}
+
+
+@pytest.fixture(params=[*gym_gensync.ENV_IDS, TOY_ID])
+def env_id(request):
+    return request.param
 
 
 def future(env, seed=1):
@@ -45,7 +53,9 @@ def test_envs_disturb_neither_each_other_nor_numpy(make):
     for env in (alone, first, second):
         env.reset(seed=3)
     before = pickle.dumps(np.random.get_state())  # noqa: NPY002
-    in_turn = [(second.step(HOLD), *infos_of(first, [action]))[1] for action in governor(1, 40)]
+    in_turn = [
+        (infos_of(second, [HOLD]), *infos_of(first, [action]))[1] for action in governor(1, 40)
+    ]
     np.testing.assert_equal(in_turn, future(alone))
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
 
@@ -78,18 +88,18 @@ def test_a_copy_has_the_same_future(make, clone):
 def test_nothing_returned_is_reused_and_no_action_is_changed(make):
     env = make()
     first = env.reset(seed=0)
-    action = np.array([5.0, -7.0])
+    action = widened(env, np.array([5.0, -7.0]))
     second = env.step(action)
     kept = copy.deepcopy((first, second))
     env.step(action)
     env.reset(seed=1)
     np.testing.assert_equal((first, second), kept)
-    assert action.tolist() == [5.0, -7.0]
+    assert np.array_equal(action, widened(env, [5.0, -7.0]))
 
 
-def test_types_never_change(make):
+def test_types_never_change(make, env_id):
     env, types = make(horizon_s=0.3), {}
-    assert env.action_space == gym.spaces.Box(-1, 1, (2,), np.float32)
+    assert env.action_space == gym.spaces.Box(-1, 1, (3 if env_id == TOY_ID else 2,), np.float32)
     assert not hasattr(env.unwrapped, "compute_reward")
     for action in (HOLD, CLOSE):
         for info in [env.reset(seed=0)[1], *infos_of(env, [action] * 400)]:
@@ -105,7 +115,7 @@ def test_types_never_change(make):
 def test_full_throttle_stays_strictly_inside_the_bounds_to_the_end(make, throttle):
     env = make()
     env.reset(seed=0)
-    action, ended, largest = np.array([throttle, -1], np.float32), False, np.zeros(8)
+    action, ended, largest = widened(env, np.array([throttle, -1], np.float32)), False, 0.0
     while not ended:
         observation, _, terminated, ended, info = env.step(action)
         largest = np.maximum(largest, np.abs(observation))
@@ -126,11 +136,19 @@ def test_a_bad_action_changes_nothing(make, bad):
     np.testing.assert_equal(future(env), future(twin))
 
 
+def test_no_entry_of_an_action_may_be_nan(make):
+    env = make()
+    env.reset(seed=0)
+    for action in np.where(np.eye(*env.action_space.shape), np.nan, 0.0):
+        with pytest.raises(ValueError, match="must be finite"):
+            env.step(action)
+
+
 def test_actions_outside_the_box_are_clipped(make):
     env, twin = make(), make()
     env.reset(seed=0)
     twin.reset(seed=0)
-    np.testing.assert_equal(env.step([1e300, -9]), twin.step([1, -1]))
+    np.testing.assert_equal(infos_of(env, [[1e300, -9]]), infos_of(twin, [[1, -1]]))
 
 
 def test_stepping_out_of_order_is_an_error(make):

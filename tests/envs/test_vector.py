@@ -6,24 +6,19 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from helpers import governor
+from helpers import assert_same, governor, widened
 from hypothesis import given
 from hypothesis import strategies as st
+from toy_plant import TOY_ID
 
 import gym_gensync
 
 SLOTS = 35
 
 
-def assert_same(ours, theirs):
-    if isinstance(theirs, dict):
-        assert ours.keys() == theirs.keys()
-        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
-    if isinstance(theirs, list | tuple) or getattr(theirs, "dtype", None) == np.dtype(object):
-        for left, right in zip(ours, theirs, strict=True):
-            assert_same(left, right)
-    else:
-        np.testing.assert_array_equal(ours, theirs, strict=True)
+@pytest.fixture(params=[*gym_gensync.ENV_IDS, TOY_ID])
+def env_id(request):
+    return request.param
 
 
 def short(env_id):
@@ -35,7 +30,7 @@ def compare(ours, theirs, mode, steps=60):
     assert_same(ours.reset(seed=7), theirs.reset(seed=7))
     episodes = 0
     for step in range(steps):
-        actions = governor(step, ours.num_envs, 0.08)
+        actions = widened(ours, governor(step, ours.num_envs, 0.08))
         result = ours.step(actions)
         assert_same(result, theirs.step(actions))
         done = result[2] | result[3]
@@ -82,7 +77,8 @@ def test_the_vector_filter_matches_the_single_one(mode, kind):
 def test_the_sb3_env_matches_dummy_vec_env(env_id, needed, kind):
     vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
     settings = needed | short(env_id)
-    ours, single = gym_gensync.GenSyncVecEnv(env_id, 6, **settings), gym.make(env_id, **settings)
+    single = gym.make(env_id, **settings)
+    ours = gym_gensync.GenSyncVecEnv(num_envs=6, scenario=single.unwrapped.scenario)
     if kind:
         ours = gym_gensync.VecFilteredObservation(ours)
         single = gym_gensync.FilteredObservation(single)
@@ -92,7 +88,7 @@ def test_the_sb3_env_matches_dummy_vec_env(env_id, needed, kind):
         envs.set_options([{"slip_rad_s": 0.1}, *[{}] * 5])
     assert_same(ours.reset(), theirs.reset())
     for step in range(60):
-        actions = governor(step, 6, 0.08)
+        actions = widened(single, governor(step, 6, 0.08))
         assert_same(ours.step(actions), theirs.step(actions))
         assert_same(ours.unwrapped.reset_infos, theirs.reset_infos)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gym_gensync import evaluate, load_scenario
-from gym_gensync.evaluation.attack import AttackSettings, spoof_curve
+from gym_gensync.suite.search import AttackSettings, spoof_curve
 
 
 @given(st.lists(st.floats(-2, 2), min_size=1, max_size=9), st.floats(0.01, 3), st.floats(0.01, 5))

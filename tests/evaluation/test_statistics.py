@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from gym_gensync.evaluation.report.tables import share
 from gym_gensync.evaluation.statistics import mean, paired_rate_difference, rate
-from gym_gensync.evaluation.tables import share
 
 
 @given(st.integers(0, 300), st.integers(1, 300))

@@ -73,7 +73,7 @@ def test_a_dask_cluster_of_which_one_worker_is_killed(table, expected, folder, t
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("gym_gensync.evaluation.workers._CONNECT_S", 0.5)
+    monkeypatch.setattr("gym_gensync.evaluation.parallel.workers._CONNECT_S", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(ConnectionError, match="no Dask scheduler answers"):

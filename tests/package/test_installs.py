@@ -52,7 +52,7 @@ def test_a_forked_child_survives_a_parent_that_has_stepped(python, slip):
 
 def test_two_spawned_workers_share_a_cold_cache_that_then_notices_a_change(python, copied, slip):
     assert float(python(WORKERS.format(context="spawn", first=""))) == slip
-    assert list(copied.glob("envs/__pycache__/*.nbi"))
+    assert list(copied.glob("engine/__pycache__/*.nbi"))
     callee = copied / "plant" / "grid.py"
     equation = "return grid.follower_speed - grid.bus_speed"
     callee.write_text(callee.read_text("utf-8").replace(equation, f"{equation} + 1.0"), "utf-8")

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gym_gensync.recordings import delimited, files
 from gym_gensync.recordings.pmu import read_pmu
+from gym_gensync.recordings.tables import delimited, files
 
 
 @pytest.mark.parametrize("separator", [",", ", ", ";", "\t", "|", " ", "    "])

@@ -8,7 +8,8 @@ from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, LEADER_SHEET, reduce_ma
 from gym_gensync.rendering import colours, style
 
 _SPOOFS_RAD = {"0": 0.0, "π/64": math.pi / 64, "π/32": math.pi / 32}
-_PLANTS = {"second_order": "second-order", "high_order": "high-order"}
+# Each plant's label, and whether the paper has it close with no spoof.
+_PLANTS = {"second_order": ("second-order", False), "high_order": ("high-order", True)}
 _HORIZON_S = 1000
 _SHOWN_FROM_S = 100
 
@@ -30,7 +31,8 @@ def reduction() -> Findings:
 def two_models() -> Findings:
     figure, claims = style.figure(10, 6), []
     grid = figure.subplots(2, 2, sharex=True, sharey="row")
-    for (slip, phase), (plant, model) in zip(grid.T, _PLANTS.items(), strict=True):
+    for (slip, phase), plant in zip(grid.T, _PLANTS, strict=True):
+        model, closes_unspoofed = _PLANTS[plant]
         for (name, spoof), colour in zip(_SPOOFS_RAD.items(), colours.SERIES, strict=False):
             scenario = paper_scenario(plant=plant, spoof=spoof, horizon_s=_HORIZON_S)
             series, last = simulate(scenario, "paper")
@@ -45,7 +47,7 @@ def two_models() -> Findings:
             if closed:
                 phase.plot(time[-1], gap[-1], "o", color=colour)
                 ours = f"at {last['contact_time_s']:.0f} s"
-            expected = spoof > 0 or plant == "high_order"
+            expected = spoof > 0 or closes_unspoofed
             paper = "yes" if expected else "no: the gap rests near π"
             claims.append(
                 Claim(f"{model.capitalize()}, d = {name}, closes", paper, ours, closed == expected)

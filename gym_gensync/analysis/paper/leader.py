@@ -8,7 +8,7 @@ import numpy as np
 from gym_gensync.analysis.bounds import decay_constants, operating_point, regulation_bound
 from gym_gensync.analysis.paper.claims import Claim, Findings, printed
 from gym_gensync.analysis.simulation import Run, load_angle_excursions, paper_scenario, simulate
-from gym_gensync.compiled.records import Array
+from gym_gensync.arrays import Array
 from gym_gensync.rendering import colours, style
 from gym_gensync.scenario.shapes import TriangleLoad
 

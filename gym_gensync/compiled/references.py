@@ -1,0 +1,91 @@
+"""How compiled code reaches the records that ``records`` lays out: LLVM intrinsics."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from gym_gensync.arrays import Array
+from gym_gensync.compiled.jit import equation, intrinsic_for
+from gym_gensync.compiled.records import CACHE_LINE_BYTES, LANES, WORD_BYTES, Layout, RecordView
+
+_CACHED_BYTES = 8_000_000
+
+
+def slot_reader(layout_of: Callable[[Any], Layout]) -> Any:
+    """Make ``slot_at(module, memory, block, lane)``, a compiled reference to one slot."""
+
+    def in_python(module: Any, memory: Array, block: int, lane: int) -> RecordView:
+        return RecordView(layout_of(module).dtype, memory[block], lane * WORD_BYTES)
+
+    @intrinsic_for(in_python)
+    def slot_at(_: Any, module: Any, memory: Any, block: Any, lane: Any) -> Any:
+        layout = layout_of(module.pymod)
+        record = _numba_type(layout)
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            data = context.make_array(memory)(context, builder, args[1]).data
+            block_words = context.get_constant(types.intp, layout.words * layout.lanes)
+            word = builder.add(builder.mul(args[2], block_words), args[3])
+            pointer = builder.gep(data, [word], inbounds=True)
+            return builder.bitcast(pointer, context.get_value_type(record))
+
+        return record(module, memory, types.intp, types.intp), generate
+
+    return slot_at
+
+
+def constants_reader(layout_of: Callable[[Any], Layout]) -> Any:
+    """Make ``constants_in(module, packed)``, which copies a packed record to the stack.
+
+    There the compiler knows that no store to a slot can change it.
+    """
+
+    @intrinsic_for(lambda module, packed: RecordView(layout_of(module).dtype, packed))
+    def constants_in(_: Any, module: Any, packed: Any) -> Any:
+        layout = layout_of(module.pymod)
+        record = _numba_type(layout)
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            data = context.make_array(packed)(context, builder, args[1]).data
+            copy = cgutils.alloca_once(builder, data.type.pointee, size=layout.words)
+            words = context.get_constant(types.intp, layout.words)
+            cgutils.raw_memcpy(builder, copy, data, words, WORD_BYTES, align=WORD_BYTES)
+            return builder.bitcast(copy, context.get_value_type(record))
+
+        return record(module, packed), generate
+
+    return constants_in
+
+
+@intrinsic_for(lambda memory, word: None)
+def _prefetch(_: Any, memory: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(memory)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        reading, second_level, of_data = map(cgutils.int32_t, (0, 2, 1))
+        builder.call(function, [address, reading, second_level, of_data])
+
+    return types.void(memory, types.intp), generate
+
+
+@equation
+def fetch_block(memory: Array, block: int) -> None:
+    """Load a block in address order, if the batch is too large to stay in the cache.
+
+    The processor does not foresee a walk over fields, and would wait for each in turn.
+    """
+    if memory.size * WORD_BYTES > _CACHED_BYTES:
+        words = memory.shape[1] * LANES
+        for word in range(block * words, (block + 1) * words, CACHE_LINE_BYTES // WORD_BYTES):
+            _prefetch(memory, word)
+
+
+@functools.cache
+def _numba_type(layout: Layout) -> Any:
+    return numba.from_dtype(layout.dtype)

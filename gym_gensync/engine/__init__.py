@@ -1,0 +1,1 @@
+"""The kernel that steps a batch of episodes, an episode's life, and its state."""

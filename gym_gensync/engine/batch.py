@@ -1,0 +1,151 @@
+"""A batch of episodes: the kernel and its memory. The single env is a batch of one."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gym_gensync.arrays import Array, Flags
+from gym_gensync.compiled.maths import wrap
+from gym_gensync.compiled.records import LANES
+from gym_gensync.engine import kernel
+from gym_gensync.engine.inputs import as_actions
+from gym_gensync.engine.outputs import INFO_NAMES, TERMINATED, TRUNCATED, Outputs
+from gym_gensync.engine.packing import pack
+from gym_gensync.engine.state import slot_layout
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.sensors.spoof import held_leg
+from gym_gensync.task.spaces import Spaces
+
+MOST_SLOTS = 1 << 20
+_NOT_PLACED = np.full(2, np.nan)
+
+
+class Truth(NamedTuple):
+    phase_error_rad: Array
+    slip_rad_s: Array
+
+
+class _Leftovers(NamedTuple):
+    """Episodes that began under an earlier scenario, and run to their end in a batch apart."""
+
+    batch: "Batch"
+    slots: NDArray[np.intp]
+    """For each of that batch's slots, the one here that it stands in for."""
+    in_use: Flags
+    """Which of them have not been reset since."""
+
+    def copy_rows(self, theirs: Outputs, out: Outputs) -> None:
+        slots = self.slots[self.in_use]
+        out.observations[slots] = theirs.observations[self.in_use]
+        out.values[:, slots] = theirs.values[:, self.in_use]
+        out.flags[:, slots] = theirs.flags[:, self.in_use]
+
+
+class Batch:
+    """Slots whose episode has ended stand still until they are reset."""
+
+    def __init__(self, scenario: Scenario, size: int) -> None:
+        if isinstance(size, bool) or not isinstance(size, int | np.integer):
+            raise ValueError(f"num_envs must be a whole number, got {size!r}")
+        if not 1 <= size <= MOST_SLOTS:
+            raise ValueError(f"num_envs must be from 1 to {MOST_SLOTS:,}, got {size:,}")
+        self.scenario, self.size, self.spaces = scenario, int(size), Spaces.of(scenario)
+        self.action_shape = (self.size, len(self.spaces.action_names))
+        self.info_names = INFO_NAMES[scenario.after_close]
+        equations = scenario.plant_model.equations
+        self.kernel = kernel.kernel_for(equations, self.spaces, scenario.after_close == "run")
+        self._memory = slot_layout(equations).allocate(size)
+        self._fields = slot_layout(equations).views(self._memory)
+        self._in_transit = np.zeros((size, scenario.latency_frames))
+        self.arguments = (self._memory, *pack(scenario), self._in_transit)
+        """What each of the kernel's functions takes first."""
+        self._leftovers: list[_Leftovers] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Batch, (self.scenario, self.size), (self._memory, self._in_transit, self._leftovers)
+
+    def __setstate__(self, state: tuple[Array, Array, list[_Leftovers]]) -> None:
+        self._memory[:], self._in_transit[:], self._leftovers = state
+
+    def change_scenario(self, scenario: Scenario) -> None:
+        """Give each slot this scenario from its next reset on. It must have the same spaces."""
+        changed = Batch(scenario, self.size)
+        for name in ("seed", "episodes_begun"):
+            changed._fields[name][:] = self._fields[name]
+        changed._leftovers = self._leftovers
+        begun = np.flatnonzero(self._fields["running"] | self._fields["steps"])
+        if begun.size:
+            apart = Batch(self.scenario, begun.size)
+            (block, lane), (to_block, to_lane) = (
+                divmod(begun, LANES),
+                divmod(np.arange(begun.size), LANES),
+            )
+            apart._memory[to_block, :, to_lane] = self._memory[block, :, lane]
+            apart._in_transit[:] = self._in_transit[begun]
+            changed._leftovers.append(_Leftovers(apart, begun, np.ones(begun.size, np.bool_)))
+        vars(self).update(vars(changed))
+
+    def field(self, name: str) -> NDArray[Any]:
+        """A copy of one field of every slot, such as ``"grid.bus_angle"``."""
+        values = self._fields[name].flatten()[: self.size]
+        for batch, slots, in_use in self._leftovers:
+            values[slots[in_use]] = batch.field(name)[in_use]
+        return values
+
+    def truth(self) -> Truth:
+        phase = self.field("grid.follower_angle") - self.field("grid.bus_angle")
+        slip = self.field("grid.follower_speed") - self.field("grid.bus_speed")
+        return Truth(wrap(phase), slip)
+
+    def set_spoof(self, spoof_rad: Array, chosen: Flags) -> None:
+        """Hold each chosen slot's spoof at its value from now on, until its episode ends."""
+        running = np.flatnonzero(chosen & (self._fields["running"].ravel()[: self.size] != 0))
+        for name, value in held_leg(spoof_rad[running]).items():
+            self._fields[f"spoof.{name}"][divmod(running, LANES)] = value
+        for batch, slots, _ in self._leftovers:
+            batch.set_spoof(spoof_rad[slots], chosen[slots])
+
+    def outputs(self) -> Outputs:
+        return Outputs(
+            np.empty((self.size, len(self.spaces.observation)), np.float32),
+            np.empty((1 + len(self.info_names), self.size)),
+            np.empty((3, self.size), np.bool_),
+        )
+
+    def seed(self, slots: ArrayLike, seeds: Sequence[int]) -> None:
+        """Restart these slots' sequences of episodes. Seeds count modulo 2⁶⁴."""
+        place = np.divmod(slots, LANES)
+        self._fields["seed"][place] = np.array([int(seed) % 2**64 for seed in seeds], np.uint64)
+        self._fields["episodes_begun"][place] = 0
+
+    def reset(self, chosen: Flags, out: Outputs, placed: Array | None = None) -> None:
+        """Begin the next episode of the chosen slots, and write their rows of ``out``."""
+        placed = _NOT_PLACED if placed is None else placed
+        self.kernel.reset(*self.arguments, chosen, chosen, placed, *out)
+        if self._leftovers:
+            for _, slots, in_use in self._leftovers:
+                in_use &= ~chosen[slots]
+            self._leftovers = [earlier for earlier in self._leftovers if earlier.in_use.any()]
+
+    def report(self) -> Outputs:
+        """Every slot's outputs as they stand. Nothing changes."""
+        out, everyone = self.outputs(), np.ones(self.size, np.bool_)
+        self.kernel.reset(*self.arguments, ~everyone, everyone, _NOT_PLACED, *out)
+        for earlier in self._leftovers:
+            earlier.copy_rows(earlier.batch.report(), out)
+        return out
+
+    def step(self, actions: ArrayLike) -> tuple[Outputs, int]:
+        """New outputs, and how many slots have ended."""
+        checked = as_actions(actions, self.action_shape)
+        out = self.outputs()
+        ended = self.kernel.step(*self.arguments, checked, *out)
+        if ended == kernel.BAD_ACTION:
+            row = int(np.flatnonzero(~np.isfinite(checked).all(axis=1))[0])
+            raise ValueError(f"actions must be finite, got {checked[row].tolist()} for env {row}")
+        for earlier in self._leftovers:
+            earlier.copy_rows(earlier.batch.step(checked[earlier.slots])[0], out)
+            ended = int((out.flags[TERMINATED] | out.flags[TRUNCATED]).sum())
+        return out, ended

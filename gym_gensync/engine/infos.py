@@ -1,0 +1,82 @@
+"""The ``info`` of a step, in each of the three layouts that the adapters return."""
+
+from typing import Any
+
+import numpy as np
+
+from gym_gensync.arrays import Columns, Flags
+from gym_gensync.engine.batch import Batch
+from gym_gensync.engine.outputs import BREAKER_CLOSED, Outputs
+
+_OUTCOMES = np.array(["open", "unsafe", "safe"], object)
+_AT_CONTACT = {
+    "contact_time_s": "contact.time",
+    "contact_phase_error_rad": "contact.phase_error",
+    "contact_slip_rad_s": "contact.slip",
+}
+_AFTER_CONTACT = {
+    "peak_bus_speed_rad_s": "contact.peak_bus_speed",
+    "peak_power_pu": "contact.peak_power",
+}
+
+
+def verdicts(batch: Batch, closed: Flags) -> Columns:
+    """What the last step of any episode adds to its info."""
+    safe = batch.field("contact.safe")
+    return {
+        "is_success": safe != 0,
+        "outcome": _OUTCOMES[closed + safe],
+        "meets_paper_rule": batch.field("contact.meets_paper_rule") != 0,
+        "pole_slipped": batch.field("grid.out_of_step") != 0,
+    }
+
+
+def contacts(batch: Batch) -> Columns:
+    """What it adds if the breaker closed."""
+    fields = _AT_CONTACT | (_AFTER_CONTACT if batch.scenario.after_close == "run" else {})
+    return {name: batch.field(field) for name, field in fields.items()}
+
+
+def _running(batch: Batch, out: Outputs) -> Columns:
+    columns: Columns = dict(zip(batch.info_names, out.values[1:], strict=True))
+    columns["breaker_closed"] = out.flags[BREAKER_CLOSED]
+    return columns
+
+
+def _ending(batch: Batch, out: Outputs, ended: Flags) -> list[tuple[Columns, Flags]]:
+    closed = out.flags[BREAKER_CLOSED]
+    groups = [(verdicts(batch, closed), ended)]
+    if (ended & closed).any():
+        groups.append((contacts(batch), ended & closed))
+    return groups
+
+
+def vector_info(
+    batch: Batch, out: Outputs, shown: Flags | None = None, ended: Flags | None = None
+) -> dict[str, Any]:
+    """Gymnasium's layout: an array and a mask for each key, for the ``shown`` slots or all."""
+    info: dict[str, Any] = _running(batch, out)
+    groups = [] if ended is None else _ending(batch, out, ended)
+    if shown is None:
+        masks = np.ones((len(info), batch.size), np.bool_)
+        info.update(zip([f"_{name}" for name in info], masks, strict=True))
+    else:
+        groups, info = [(info, shown), *groups], {}
+    for columns, mask in groups:
+        for name, column in columns.items():
+            blank: Any = None if column.dtype == object else column.dtype.type(0)
+            info[name], info[f"_{name}"] = np.where(mask, column, blank), mask.copy()
+    return info
+
+
+def slot_infos(batch: Batch, out: Outputs, ended: Flags | None = None) -> list[dict[str, Any]]:
+    """One dictionary of Python values for each slot."""
+    columns = _running(batch, out)
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    infos = [dict(zip(columns, row, strict=False)) for row in rows]
+    for columns, mask in [] if ended is None else _ending(batch, out, ended):
+        slots = np.flatnonzero(mask).tolist()
+        for name, column in columns.items():
+            for slot, value in zip(slots, column[mask].tolist(), strict=True):
+                infos[slot][name] = value
+    return infos

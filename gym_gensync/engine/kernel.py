@@ -1,0 +1,196 @@
+"""The compiled reset and step of a batch. Every environment runs these two.
+
+A step makes several short passes over each block of slots. All but the one that calls
+``finish_step`` have no loops or calls inside, so the compiler vectorises them.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.compiled.jit import entry_point, equation
+from gym_gensync.compiled.maths import clip
+from gym_gensync.compiled.records import LANES
+from gym_gensync.compiled.references import fetch_block
+from gym_gensync.engine import after_contact, episode, outputs
+from gym_gensync.engine.state import Slot, settings_in, slot_at, slot_layout
+from gym_gensync.plant.grid import phase_error, slip
+from gym_gensync.sensors.pmu import delay_frame
+from gym_gensync.task.observation import CLOSED, COMMON_ENTRIES, write_observation
+from gym_gensync.task.spaces import ACTION_NAMES, BREAKER_ACTION, GOVERNOR_ACTION, Spaces
+
+BAD_ACTION = -1
+
+
+class Kernel(NamedTuple):
+    reset: Callable[..., None]
+    """Writes the outputs of the ``reported`` slots, having restarted the ``chosen`` among them."""
+    step: Callable[..., int]
+    """Returns how many slots are not running, or ``BAD_ACTION`` having changed nothing."""
+
+
+@equation
+def _observe(slot: Slot, row: int, observations: Observations) -> None:
+    speed, power = slot.grid.follower_speed, slot.grid.follower_power
+    write_observation(observations, row, slot.gap, slot.pmu, speed, slot.breaker, power)
+
+
+@equation
+def _report_values(slot: Slot, row: int, values: Array) -> None:
+    values[outputs.REWARD, row] = slot.score.reward
+    values[outputs.TIME, row] = slot.grid.time
+    values[outputs.PHASE_ERROR, row] = phase_error(slot.grid)
+    values[outputs.SLIP, row] = slip(slot.grid)
+    values[outputs.SPOOF, row] = slot.spoof.value
+    values[outputs.COST, row] = slot.score.cost
+
+
+@equation
+def _report_powers(slot: Slot, row: int, values: Array) -> None:
+    values[outputs.BUS_SPEED, row] = slot.grid.bus_speed
+    values[outputs.LEADER_POWER, row] = slot.grid.leader_power
+    values[outputs.FOLLOWER_POWER, row] = slot.grid.follower_power
+
+
+@equation
+def _report_flags(slot: Slot, row: int, flags: Flags) -> None:
+    flags[outputs.TERMINATED, row] = slot.terminated != 0
+    flags[outputs.TRUNCATED, row] = (slot.terminated == 0) & (slot.running == 0)
+    flags[outputs.BREAKER_CLOSED, row] = slot.breaker == CLOSED
+
+
+@equation
+def _row(block: int, lane: int) -> int:
+    """Unsigned, which spares each array access the test for a negative index."""
+    return np.uint64(block * LANES + lane)  # type: ignore[return-value]
+
+
+@functools.cache
+def kernel_for(plant: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
+    """The kernel for a plant's equations. With ``runs_on``, contact does not end an episode."""
+    after = after_contact if runs_on else None
+    # The entries after the common ones are the plant's, and are fields of its ``Grid``. All that
+    # follows is constant in the compiled code, so a plant without any pays nothing for them.
+    first_own_action, action_width = len(ACTION_NAMES), len(spaces.action_names)
+    first_own_entry, observation_width = len(COMMON_ENTRIES), len(spaces.observation)
+    action_words = _words(plant, spaces.action_names, first_own_action)
+    observation_words = _words(plant, spaces.observation_names, first_own_entry)
+    low, high = spaces.observation_bounds
+
+    def reset(
+        memory: Array,
+        packed: Array,
+        curves: Array,
+        in_transit: Array,
+        chosen: Flags,
+        reported: Flags,
+        placed: Array,
+        observations: Observations,
+        values: Array,
+        flags: Flags,
+    ) -> None:
+        settings = settings_in(plant, packed)
+        for index in range(chosen.shape[0]):
+            if reported[index]:
+                block, lane = divmod(index, LANES)
+                slot, row = slot_at(plant, memory, block, lane), _row(block, lane)
+                if chosen[index]:
+                    for entry in range(first_own_action, action_width):
+                        memory[block, action_words[entry], lane] = 0.0
+                    episode.begin(plant, slot, settings, curves, in_transit, row, placed)
+                _observe(slot, row, observations)
+                for entry in range(first_own_entry, observation_width):
+                    value = memory[block, observation_words[entry], lane]
+                    observations[row, entry] = clip(value, low[entry], high[entry])
+                _report_values(slot, row, values)
+                _report_flags(slot, row, flags)
+                if runs_on:
+                    _report_powers(slot, row, values)
+
+    def step(
+        memory: Array,
+        packed: Array,
+        curves: Array,
+        in_transit: Array,
+        actions: Array,
+        observations: Observations,
+        values: Array,
+        flags: Flags,
+    ) -> int:
+        slots, finite, running = actions.shape[0], True, 0
+        for row in range(slots):
+            for entry in range(action_width):
+                finite &= math.isfinite(actions[row, entry])
+        if not finite:
+            return BAD_ACTION
+        # ``finish_step`` gets its own copy. The first then never has its address taken, and the
+        # vectorised passes keep it in registers.
+        settings, settings_by_address = settings_in(plant, packed), settings_in(plant, packed)
+        for block in range(memory.shape[0]):
+            fetch_block(memory, block)
+            lanes = range(min(LANES, slots - block * LANES))
+            for lane in lanes:
+                slot, row = slot_at(plant, memory, block, lane), _row(block, lane)
+                slot.governor_action = actions[row, GOVERNOR_ACTION]
+                slot.breaker_action = actions[row, BREAKER_ACTION]
+            for entry in range(first_own_action, action_width):
+                for lane in lanes:
+                    if slot_at(plant, memory, block, lane).running:
+                        value = clip(actions[_row(block, lane), entry], -1.0, 1.0)
+                        memory[block, action_words[entry], lane] = value
+            for lane in lanes:
+                slot = slot_at(plant, memory, block, lane)
+                slot.score.reward = slot.score.cost = 0.0
+                if slot.running:
+                    episode.take_action(slot, settings)
+            for lane in lanes:
+                slot = slot_at(plant, memory, block, lane)
+                if (slot.running != 0) & (slot.breaker != CLOSED):
+                    episode.integrate_open(plant, slot, settings, curves)
+                slot.unfinished = (slot.running != 0) & episode.needs_finishing(slot)
+            for lane in lanes:
+                slot = slot_at(plant, memory, block, lane)
+                if slot.unfinished:
+                    episode.finish_step(plant, after, slot, settings_by_address, curves)
+            for lane in lanes:
+                episode.take_measurement(slot_at(plant, memory, block, lane), settings)
+            if settings.pmu.latency_frames:
+                for lane in lanes:
+                    slot = slot_at(plant, memory, block, lane)
+                    delay_frame(slot.pmu, settings.pmu, slot.steps, in_transit, _row(block, lane))
+            for lane in lanes:
+                slot = slot_at(plant, memory, block, lane)
+                episode.end_step(slot, settings)
+                running += slot.running
+            for lane in lanes:
+                _observe(slot_at(plant, memory, block, lane), _row(block, lane), observations)
+            for entry in range(first_own_entry, observation_width):
+                for lane in lanes:
+                    value = memory[block, observation_words[entry], lane]
+                    observations[_row(block, lane), entry] = clip(value, low[entry], high[entry])
+            for lane in lanes:
+                _report_values(slot_at(plant, memory, block, lane), _row(block, lane), values)
+            for lane in lanes:
+                slot, row = slot_at(plant, memory, block, lane), _row(block, lane)
+                _report_flags(slot, row, flags)
+                if runs_on:
+                    _report_powers(slot, row, values)
+        return slots - running
+
+    package, _, name = plant.__name__.rpartition(".")
+    variant = f"{name}_{'run' if runs_on else 'stop'}"
+    # The cache would not notice a change in code from outside the package.
+    cache = package == "gym_gensync.plant"
+    return Kernel(entry_point(reset, variant, cache), entry_point(step, variant, cache))
+
+
+def _words(plant: ModuleType, names: tuple[str, ...], first: int) -> NDArray[np.intp]:
+    """For each entry from ``first`` on, where the ``Grid`` field of its name lies in memory."""
+    words = [slot_layout(plant).word_of(f"grid.{name}") for name in names[first:]]
+    return np.array([0] * first + words, np.intp)

@@ -1,0 +1,27 @@
+"""The arrays that the kernel writes, and the names of their rows in ``info``."""
+
+from typing import NamedTuple
+
+from gym_gensync.arrays import Array, Flags, Observations
+
+REWARD, TIME, PHASE_ERROR, SLIP, SPOOF, COST, BUS_SPEED, LEADER_POWER, FOLLOWER_POWER = range(9)
+_ALWAYS = ("time_s", "phase_error_rad", "slip_rad_s", "spoof_rad", "cost")
+INFO_NAMES: dict[str, tuple[str, ...]] = {
+    "stop": _ALWAYS,
+    "run": (*_ALWAYS, "bus_speed_rad_s", "leader_power_pu", "follower_power_pu"),
+}
+"""The rows of ``values`` after the reward, for each ``after_close``."""
+
+TERMINATED, TRUNCATED, BREAKER_CLOSED = range(3)
+
+
+class Outputs(NamedTuple):
+    observations: Observations
+    """(slot, entry)."""
+    values: Array
+    """(row, slot)."""
+    flags: Flags
+    """(row, slot)."""
+
+    def copy(self) -> "Outputs":
+        return Outputs(self.observations.copy(), self.values.copy(), self.flags.copy())

@@ -1,0 +1,99 @@
+"""A scenario as the flat settings and the curves that the kernel reads."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gym_gensync.arrays import Array
+from gym_gensync.engine.state import settings_layout
+from gym_gensync.scenario.curves import Curve
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.scenario.shapes import RandomLoad, RandomSpoof, SineLoad, TriangleLoad
+from gym_gensync.sensors.spoof import SPOOF_KINDS
+from gym_gensync.task.observation import SLIP_FILTER_S
+from gym_gensync.task.scoring import MOST_WAITING_COST, STEP_COST
+
+# A jump in the load is taken as a ramp this short, so that the bus follows it.
+_JUMP_S = 1e-7
+
+
+class _Curves:
+    """Curves stacked into one array of (time, value) rows."""
+
+    def __init__(self) -> None:
+        self.rows = np.empty((0, 2))
+
+    def add(self, rows: Array) -> dict[str, int]:
+        self.rows = np.concatenate([self.rows, rows])
+        return {"first": len(self.rows) - len(rows), "last": len(self.rows) - 1}
+
+
+def pack(scenario: Scenario) -> tuple[Array, Array]:
+    """The settings and the curves of a scenario that holds no functions."""
+    plant, curves = scenario.plant_model, _Curves()
+    settings = {
+        "period": scenario.control_period_s,
+        "horizon_steps": scenario.horizon_steps,
+        "authority": scenario.governor_authority_pu,
+        "breaker_delay": scenario.breaker_delay_s,
+        "relay": scenario.sync_check_relay,
+        "relay_cosine": math.cos(scenario.phase_limit_rad),
+        "sharing_start": scenario.sharing_start_s,
+        "sharing_delay": scenario.sharing_delay_s,
+        "draws": _draws(scenario, curves),
+        "pmu": {
+            "noise_std": scenario.noise_std_rad,
+            "dropout_probability": scenario.dropout_probability,
+            "latency_frames": scenario.latency_frames,
+            "frame_period": scenario.control_period_s,
+            "filter_time": SLIP_FILTER_S,
+        },
+        "score": {
+            "phase_limit": scenario.phase_limit_rad,
+            "slip_limit": scenario.slip_limit_rad_s,
+            "shaped": scenario.reward == "shaped",
+            "step_cost": min(STEP_COST, MOST_WAITING_COST / scenario.horizon_steps),
+        },
+        "grid": plant.constants(scenario, curves.add),
+    }
+    return settings_layout(plant.equations).pack(settings), curves.rows
+
+
+def _interval(bounds: tuple[float, float]) -> dict[str, float]:
+    return {"low": bounds[0], "high": bounds[1]}
+
+
+def _without_jumps(curve: Curve) -> Array:
+    rows = curve.rows()
+    for row in np.flatnonzero(np.diff(rows[:, 0]) < _JUMP_S)[::-1]:
+        rows[row, 0] = min(rows[row, 0], rows[row + 1, 0] - _JUMP_S)
+    rows[:, 0] = np.minimum.accumulate(rows[::-1, 0])[::-1]
+    return rows
+
+
+def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
+    load, spoof, nothing = scenario.load, scenario.spoof, np.empty((0, 2))
+    if isinstance(load, TriangleLoad | SineLoad):
+        load = load.curve(scenario.end_s)
+    random_spoof = spoof if isinstance(spoof, RandomSpoof) else RandomSpoof()
+    odds = np.cumsum([dict(random_spoof.odds).get(kind, 0.0) for kind in SPOOF_KINDS])
+    leader, follower = scenario.machines
+    return {
+        "leader": leader,
+        "follower": follower,
+        "integral_gain": scenario.integral_gain,
+        "parameter_spread": scenario.parameter_spread,
+        "start_slip": _interval(scenario.start_slip_rad_s),
+        "start_phase_error": _interval(scenario.start_phase_error_rad),
+        "load_is_random": isinstance(load, RandomLoad),
+        "random_load": load if isinstance(load, RandomLoad) else RandomLoad(),
+        "load_curve": curves.add(_without_jumps(load) if isinstance(load, Curve) else nothing),
+        "spoof_is_random": isinstance(spoof, RandomSpoof),
+        "spoof_thresholds": odds / odds[-1],
+        "spoof_size": _interval(random_spoof.size_rad),
+        "spoof_onset": _interval(random_spoof.onset_s),
+        "spoof_duration": _interval(random_spoof.duration_s),
+        "spoof_period": _interval(random_spoof.period_s),
+        "spoof_curve": curves.add(spoof.rows() if isinstance(spoof, Curve) else nothing),
+    }

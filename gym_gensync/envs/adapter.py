@@ -1,0 +1,157 @@
+"""What the single env and the two vector envs have in common."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
+
+from gym_gensync.arrays import Array, Flags
+from gym_gensync.engine.batch import Batch
+from gym_gensync.engine.inputs import as_mask, as_spoofs
+from gym_gensync.engine.outputs import TERMINATED, TRUNCATED, Outputs
+from gym_gensync.envs.display import render_fps
+from gym_gensync.scenario.files import resolve_scenario
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.observation import OBSERVATION_NAMES
+from gym_gensync.task.spaces import ACTION_NAMES, Spaces
+
+Seeds = int | Sequence[int | None] | None
+
+
+def action_box(spaces: Spaces) -> Box:
+    return Box(-1.0, 1.0, (len(spaces.action_names),), np.float32)
+
+
+def observation_box(spaces: Spaces) -> Space[Any]:
+    return Box(*spaces.observation_bounds)
+
+
+class Adapter:
+    """Presents a ``Batch`` as an environment."""
+
+    metadata: dict[str, Any]
+    action_names: tuple[str, ...] = ACTION_NAMES
+    observation_names: tuple[str, ...] = OBSERVATION_NAMES
+    _started = False
+
+    def _open(self, scenario: Scenario, size: int) -> None:
+        self._scenario, self.batch = scenario, Batch(scenario, size)
+        self.action_names = self.batch.spaces.action_names
+        self.observation_names = self.batch.spaces.observation_names
+
+    @property
+    def scenario(self) -> Scenario:
+        """Assign to it, and each slot takes the new scenario when it is next reset."""
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        if not isinstance(scenario, Scenario):
+            raise ValueError(f"scenario: expected a Scenario, got {repr(scenario)[:60]}")
+        scenario = resolve_scenario("", scenario)
+        if Spaces.of(scenario) != self.batch.spaces:
+            raise ValueError("that scenario has another action or observation: make a new env")
+        self._schedule(scenario)
+        self._scenario = scenario
+        self.metadata = self.metadata | {"render_fps": render_fps(scenario)}
+
+    def _schedule(self, scenario: Scenario) -> None:
+        """Prepare for the next resets to use this scenario."""
+
+    def set_spoof(self, spoof_rad: ArrayLike, where: Flags | None = None) -> None:
+        """Replace the scenario's spoof from the next step on, until it is set again or a reset.
+
+        Args:
+            spoof_rad: The false angle: one number, or one for each slot.
+            where: Which slots to change, by default all. One whose episode has ended is left out.
+        """
+        size = self.batch.size
+        if not self._started:
+            raise ResetNeeded("no episode has begun: call reset() before set_spoof()")
+        chosen = np.ones(size, np.bool_) if where is None else as_mask(where, size, "where")
+        self.batch.set_spoof(as_spoofs(spoof_rad, size), chosen)
+
+
+class VectorAdapter(Adapter):
+    """Slot i behaves as a single env seeded with ``seed + i``."""
+
+    def _open(self, scenario: Scenario, size: int, max_episode_steps: int | None = None) -> None:
+        unlimited = max_episode_steps in (None, -1)
+        if not (unlimited or _is_natural(max_episode_steps, 1)):
+            raise ValueError(f"max_episode_steps must be positive or -1, got {max_episode_steps}")
+        super()._open(scenario, size)
+        self._limit = None if unlimited else max_episode_steps
+
+    def _schedule(self, scenario: Scenario) -> None:
+        if scenario.after_close != self.scenario.after_close:
+            raise ValueError(
+                "a vector env cannot change after_close, since its slots would then have different "
+                "keys in their info: make a new env"
+            )
+        self.batch.change_scenario(scenario)
+
+    def _seed_slots(self, seed: Seeds, chosen: Flags) -> None:
+        """Seed the chosen slots. One with no seed yet gets its own from the operating system."""
+        size = self.batch.size
+        seeds: Sequence[int | None]
+        if seed is None:
+            seeds = ()
+        elif isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != size:
+                raise ValueError(f"expected {size} seeds, got {len(seed)}")
+            seeds = seed
+        elif _is_natural(seed, 0):
+            seeds = range(int(seed), int(seed) + size)
+        else:
+            seeds = [seed]
+        given = {slot: value for slot, value in enumerate(seeds) if value is not None}
+        for value in () if isinstance(seeds, range) else given.values():
+            if not _is_natural(value, 0):
+                raise ValueError(f"a seed must be a whole number from 0, got {value!r}")
+        if not self._started:
+            entropy = np.random.default_rng().integers(2**63, size=size)
+            self.batch.seed(np.arange(size), entropy.tolist())
+        if slots := [slot for slot in given if chosen[slot]]:
+            self.batch.seed(slots, [given[slot] for slot in slots])
+
+    def _reset_slots(self, chosen: Flags, out: Outputs, placed: Array | None = None) -> None:
+        self.batch.reset(chosen, out, placed)
+        self._started = True
+
+    def _step_slots(self, actions: ArrayLike) -> tuple[Outputs, Flags | None, Flags | None]:
+        """The outputs, the slots that are done, and those whose own episode has ended.
+
+        The two differ by the step limit, which like ``TimeLimit`` adds nothing to the info.
+        Either is None where no slot is in it.
+        """
+        if not self._started:
+            raise ResetNeeded("no episode has begun: call reset() before step()")
+        out, count = self.batch.step(actions)
+        done = ended = out.flags[TERMINATED] | out.flags[TRUNCATED] if count else None
+        if self._limit is not None and (late := self.batch.field("steps") >= self._limit).any():
+            out.flags[TRUNCATED] |= late
+            done = out.flags[TERMINATED] | out.flags[TRUNCATED]
+        return out, done, ended
+
+
+def _is_natural(value: object, least: int) -> bool:
+    return isinstance(value, numbers.Integral) and int(value) >= least
+
+
+def find_scenario(env: Any) -> tuple[Scenario, Batch | None]:
+    """The env's scenario and, where it lives in one piece in this process, its batch."""
+    if isinstance(env, Scenario):
+        return env, None
+    env = getattr(env, "unwrapped", env)
+    if len(getattr(env, "envs", ())) == 1:
+        env = env.envs[0].unwrapped
+    if isinstance(getattr(env, "batch", None), Batch):
+        return env.scenario, env.batch
+    try:
+        return env.get_attr("scenario")[0], None
+    except AttributeError:
+        raise ValueError(f"expected a gym-gensync environment, got {repr(env)[:60]}") from None

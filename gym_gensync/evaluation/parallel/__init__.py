@@ -1,0 +1,1 @@
+"""Spreading an evaluation over processes, machines and restarts."""

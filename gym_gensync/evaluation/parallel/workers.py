@@ -1,0 +1,97 @@
+"""Running shards here, on local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+
+import cloudpickle
+
+from gym_gensync.arrays import Columns
+from gym_gensync.evaluation.job import Job, Shard
+
+MOST_WORKERS = 256
+_MOST_FRUITLESS_STARTS = 3
+_CONNECT_S, _WAIT_FOR_WORKER_S = 10, 600
+
+Results = Iterator[tuple[Shard, Columns]]
+
+_job: Job
+
+
+def run_here(job: Job, shards: list[Shard]) -> Results:
+    return ((shard, job.run(shard)) for shard in shards)
+
+
+def _start_worker(pickled_job: bytes) -> None:
+    global _job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    _job = cloudpickle.loads(pickled_job)
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _run_in_worker(shard: Shard) -> Columns:
+    return _job.run(shard)
+
+
+def run_on_processes(job: Job, shards: list[Shard], workers: int) -> Results:
+    """If a worker dies, the unfinished shards go to a new set of workers."""
+    left, fruitless = dict.fromkeys(shards), 0
+    spawn, pickled = multiprocessing.get_context("spawn"), cloudpickle.dumps(job)
+    while left:
+        if fruitless >= _MOST_FRUITLESS_STARTS:
+            raise RuntimeError(
+                f"worker processes died {fruitless} times without finishing a shard: a controller "
+                "may crash or run out of memory, or a script lacks `if __name__ == '__main__':`"
+            )
+        fruitless += 1
+        pool = ProcessPoolExecutor(min(workers, len(left)), spawn, _start_worker, (pickled,))
+        try:
+            futures = {pool.submit(_run_in_worker, shard): shard for shard in left}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+                del left[futures[future]]
+                fruitless = 0
+        except BrokenProcessPool:
+            pass
+        finally:
+            pool.shutdown(wait=not left, cancel_futures=True)
+
+
+def _run_pickled(pickled_job: bytes, shard: Shard) -> Columns:
+    job: Job = cloudpickle.loads(pickled_job)
+    return job.run(shard)
+
+
+def run_on_dask(job: Job, shards: list[Shard], address: str) -> Results:
+    """Dask itself runs a lost worker's shards again."""
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError("a scheduler needs Dask: pip install 'gym-gensync[cluster]'") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError):
+        raise ConnectionError(f"no Dask scheduler answers at {address}") from None
+    with client:
+        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKER_S)
+        # A task, unlike scattered data, outlives the worker that holds its result.
+        pickled = client.submit(bytes, cloudpickle.dumps(job), pure=False)
+        futures = {
+            client.submit(_run_pickled, pickled, shard, pure=False): shard for shard in shards
+        }
+        try:
+            for future in distributed.as_completed(futures, loop=client.loop):
+                yield futures.pop(future), future.result()
+        except distributed.KilledWorker as error:
+            raise RuntimeError(f"a shard keeps killing its worker: {error}") from None

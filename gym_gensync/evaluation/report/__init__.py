@@ -1,0 +1,1 @@
+"""Presenting results as tables, pictures and files."""

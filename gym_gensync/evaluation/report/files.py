@@ -1,0 +1,96 @@
+"""The files of an evaluation."""
+
+import base64
+import json
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gym_gensync.evaluation.job import Job
+from gym_gensync.evaluation.report import plots, tables
+from gym_gensync.evaluation.rollout import limit_ratio
+from gym_gensync.evaluation.trace import trace_episode
+from gym_gensync.output import staged
+from gym_gensync.rendering.style import png
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_MOST_LISTED = 12
+
+
+def write_results(
+    job: Job, by_name: dict[str, pd.DataFrame], summary: dict[str, Any], folder: Path
+) -> None:
+    """All four files appear together, or none does."""
+    labels = {name: tables.label(name, summary["controllers"][name]) for name in by_name}
+    labelled = {labels[name]: table for name, table in by_name.items()}
+    first, count = summary["seeds"]["first"], summary["seeds"]["count"]
+    title = summary["title"]
+    has_oracle = any(figures["reads_truth"] for figures in summary["controllers"].values())
+    comparison = png(
+        plots.comparison_figure(labelled, title + "  (* reads the truth)" * has_oracle)
+    )
+    page = _template().render(
+        title=title,
+        summary=summary,
+        tables=tables.result_tables(summary),
+        differences=tables.difference_table(summary),
+        oracle_note=tables.ORACLE_NOTE if has_oracle else "",
+        comparison=_inline(comparison),
+        contacts=_inline(png(plots.contact_figure(labelled, job.scenario))),
+        spoofs=_inline(png(plots.spoof_figure(labelled))),
+        worst={
+            label: _inline(png(_worst_episode(job, number, table, first, count)))
+            for number, (label, table) in enumerate(labelled.items())
+        },
+        scenario={name: _brief(value) for name, value in summary["scenario"].items()},
+    )
+    with staged(folder) as scratch:
+        _write_csv(by_name, scratch / "episodes.csv")
+        text = json.dumps(summary, indent=2, allow_nan=False)
+        (scratch / "summary.json").write_text(text + "\n", encoding="utf-8")
+        (scratch / "comparison.png").write_bytes(comparison)
+        (scratch / "report.html").write_text(page, encoding="utf-8")
+
+
+def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for number, (name, table) in enumerate(by_name.items()):
+            # A spreadsheet would run such a name as a formula.
+            text = f"'{name}" if name.lstrip(" ").startswith(_FORMULA_STARTS) else name
+            table.assign(controller=text)[["controller", *table]].to_csv(
+                file, header=number == 0, index=False, float_format="%.9g", lineterminator="\n"
+            )
+
+
+def _worst_episode(job: Job, number: int, table: pd.DataFrame, first: int, count: int) -> Figure:
+    """The one furthest outside the safe window. Never closing ranks at the window's edge."""
+    seed = first + int(np.nan_to_num(limit_ratio(table, job.scenario), nan=1.0).argmax())
+    shard = next(
+        shard
+        for shard in job.shards(first, count)
+        if shard.controller == number and seed < shard.first_seed + shard.size
+    )
+    return plots.episode_figure(trace_episode(job, number, seed, shard), job.scenario, 5)
+
+
+def _template() -> jinja2.Template:
+    source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
+    return jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
+
+
+def _inline(picture: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(picture).decode()
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        parts = ", ".join(f"{name} = {_brief(part)}" for name, part in value.items())
+        return f"{{{parts}}}"
+    if isinstance(value, list):
+        many = len(value) > _MOST_LISTED
+        return f"{len(value):,} values" if many else f"[{', '.join(map(_brief, value))}]"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

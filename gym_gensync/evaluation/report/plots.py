@@ -1,0 +1,141 @@
+"""The pictures of an evaluation and of one episode."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from gym_gensync.evaluation.statistics import rate
+from gym_gensync.evaluation.trace import Trace
+from gym_gensync.rendering import colours, style
+from gym_gensync.rendering.style import plain_text
+from gym_gensync.scenario.scenario import Scenario
+
+EpisodesByLabel = dict[str, pd.DataFrame]
+"""Each controller's episodes, by its label."""
+
+_MOST_POINTS = 3000
+_OUTCOMES = {"safe": colours.GREEN, "unsafe": colours.RED, "open": colours.GREY}
+
+
+def comparison_figure(tables: EpisodesByLabel, title: str) -> Figure:
+    figure = style.figure(10, 1.6 + 0.42 * len(tables))
+    outcomes, errors = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+    places, left = np.arange(len(tables)), np.zeros(len(tables))
+    for outcome, colour in _OUTCOMES.items():
+        shares = np.array([100 * (table["outcome"] == outcome).mean() for table in tables.values()])
+        name = "never closed" if outcome == "open" else outcome
+        bars = outcomes.barh(places, shares, left=left, color=colour, label=name)
+        labels = [f"{share:.1f}" if share >= 7 else "" for share in shares]
+        outcomes.bar_label(bars, labels, label_type="center", color="white")
+        left += shares
+    outcomes.set(xlabel="episodes, %", xlim=(0, 100))
+    for place, table in enumerate(tables.values()):
+        low, median, high = np.quantile(table["sync_error_rad_s"], [0.05, 0.5, 0.95])
+        errors.errorbar(
+            median, place, xerr=[[median - low], [high - median]], fmt="o", c=colours.BLUE
+        )
+    errors.set(xscale="log", xlabel="sync error, rad/s (median, 5th to 95th percentile)")
+    outcomes.set_yticks(places, [plain_text(name) for name in tables])
+    outcomes.invert_yaxis()
+    figure.legend(loc="outside lower left", ncols=3, frameon=False)
+    figure.suptitle(title)
+    return figure
+
+
+def contact_figure(tables: EpisodesByLabel, scenario: Scenario) -> Figure:
+    """True phase error against true slip at contact, over the safe window."""
+    columns = min(len(tables), 3)
+    rows = math.ceil(len(tables) / columns)
+    figure = style.figure(3.4 * columns, 2.9 * rows)
+    phase_limit, slip_limit = scenario.phase_limit_rad, scenario.slip_limit_rad_s
+    for number, (name, table) in enumerate(tables.items(), 1):
+        axes, shown = figure.add_subplot(rows, columns, number), table.head(_MOST_POINTS)
+        corner = (-phase_limit, -slip_limit)
+        axes.add_patch(Rectangle(corner, 2 * phase_limit, 2 * slip_limit, color=colours.PALE_GREEN))
+        phase, slip = shown["contact_phase_error_rad"], shown["contact_slip_rad_s"]
+        shades = [_OUTCOMES[outcome] for outcome in shown["outcome"]]
+        axes.scatter(phase, slip, s=5, c=shades, alpha=0.6, linewidths=0, zorder=2)
+        wide = 1.05 * np.nanmax([*phase.abs(), 5 * phase_limit])
+        tall = 1.05 * np.nanmax([*slip.abs(), 1.5 * slip_limit])
+        axes.set(xlim=(-wide, wide), ylim=(-tall, tall), title=plain_text(name))
+    figure.supxlabel("true phase error at contact, rad", fontsize="medium")
+    figure.supylabel("true slip at contact, rad/s", fontsize="medium")
+    return figure
+
+
+def spoof_figure(tables: EpisodesByLabel) -> Figure:
+    """The safe rate against the spoof's size, and by its kind."""
+    figure = style.figure(10, 4.2)
+    by_size, by_kind = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+    largest = max(table["spoof_size_rad"].abs().max() for table in tables.values())
+    edges = np.linspace(0, max(largest, 1e-3) * (1 + 1e-9), 9)
+    kinds = sorted(set(next(iter(tables.values()))["spoof_kind"]))
+    for number, (name, table) in enumerate(tables.items()):
+        safe, shift = table["outcome"] == "safe", (number - (len(tables) - 1) / 2) / len(tables)
+        marks = {
+            "color": colours.SERIES[number % len(colours.SERIES)],
+            "marker": "o",
+            "markersize": 4,
+        }
+        centres = ((edges[:-1] + edges[1:]) / 2)[
+            np.digitize(table["spoof_size_rad"].abs(), edges) - 1
+        ]
+        _rates(by_size, safe, centres + 0.3 * shift * edges[1], label=plain_text(name), **marks)
+        places = table["spoof_kind"].map(kinds.index).to_numpy() + 0.6 * shift
+        _rates(by_kind, safe, places, linestyle="none", **marks)
+    by_size.set(xlabel="size of the spoof, rad", ylabel="safe, % (95% interval)", ylim=(-3, 103))
+    by_kind.set_xticks(range(len(kinds)), kinds)
+    by_kind.set(xlabel="kind of spoof", xlim=(-0.5, len(kinds) - 0.5))
+    figure.legend(loc="outside upper center", ncols=min(len(tables), 4), frameon=False)
+    return figure
+
+
+def _rates(axes: Axes, events: pd.Series, places: Any, **marks: Any) -> None:
+    groups = {place: rate(group) for place, group in events.groupby(places)}
+    middle, low, high = (
+        100 * np.array([group[key] for group in groups.values()]) for key in ("rate", "low", "high")
+    )
+    axes.errorbar(list(groups), middle, [middle - low, high - middle], linewidth=1.2, **marks)
+
+
+def verdict_text(trace: Trace) -> str:
+    verdict = trace.verdict
+    if verdict["outcome"] == "open":
+        return "lost synchronism before closing" if verdict["pole_slipped"] else "never closed"
+    return (
+        f"{verdict['outcome']} closure at {verdict['contact_time_s']:.2f} s, true phase error "
+        f"{verdict['contact_phase_error_rad']:+.3f} rad, slip {verdict['contact_slip_rad_s']:+.3f} "
+        f"rad/s{', then a pole slip' if verdict['pole_slipped'] else ''}"
+    )
+
+
+def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figure:
+    figure = style.figure(10, height)
+    phase, slip, spoof = figure.subplots(3, sharex=True, height_ratios=[3, 3, 2])
+    series, time = trace.series, trace.series["time_s"]
+    style.plot_angle(phase, time, series["phase_error_rad"], color=colours.BLUE, label="true")
+    measured: dict[str, Any] = {"color": colours.ORANGE, "linestyle": "--", "label": "measured"}
+    style.plot_angle(phase, time, trace.measured_gap_rad, **measured)
+    phase.set(ylabel="phase error, rad", ylim=(-3.3, 3.3))
+    slip.plot(time, series["slip_rad_s"], color=colours.BLUE)
+    slip.plot(time, series["slip_estimate_rad_s"], color=colours.ORANGE, linestyle="--")
+    style.compress_beyond(slip, 1.0)
+    slip.set(ylabel="slip, rad/s")
+    spoof.plot(time, series["spoof_rad"], color=colours.PURPLE)
+    spoof.set(ylabel="spoof, rad", xlabel="time, s")
+    phase.axhspan(
+        *np.array([-1, 1]) * scenario.phase_limit_rad, color=colours.PALE_GREEN, label="limits"
+    )
+    slip.axhspan(*np.array([-1, 1]) * scenario.slip_limit_rad_s, color=colours.PALE_GREEN)
+    if (contact := trace.verdict.get("contact_time_s")) is not None:
+        colour = _OUTCOMES[trace.verdict["outcome"]]
+        for axes in (phase, slip, spoof):
+            axes.axvline(contact, color=colour, label="contact" if axes is phase else None)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.suptitle(f"{plain_text(trace.label)}, seed {trace.seed}: {verdict_text(trace)}")
+    return figure

@@ -1,0 +1,1 @@
+"""Text files and workbooks as named columns. Nothing here knows what a column measures."""

@@ -1,0 +1,50 @@
+"""The spoof: the false angle that is added to the bus's own before the PMU measures it.
+
+Each slot follows one leg of a spoof at a time. The scenario draws the legs, unless a caller has
+set the spoof from outside.
+"""
+
+import math
+
+import numpy as np
+
+from gym_gensync.arrays import Array
+from gym_gensync.compiled.jit import equation
+from gym_gensync.compiled.maths import TURN, clip, sincos, smoothstep
+
+MOST_SPOOF_RAD = 1000.0
+SPOOF_KINDS = ("none", "step", "ramp", "offset", "smooth", "oscillating", "repeated")
+NONE, STEP, RAMP, OFFSET, SMOOTH, OSCILLATING, REPEATED = range(len(SPOOF_KINDS))
+GIVEN = len(SPOOF_KINDS)
+"""The kind of a spoof that was not drawn, but given as a curve or set from outside."""
+
+
+class SpoofLeg:
+    """The spoof goes from ``origin`` to ``size``. The next leg, if any, is due at ``until``."""
+
+    stream: np.uint64
+    count: int
+    kind: int
+    origin: float
+    size: float
+    onset: float
+    pace: float
+    """One over the duration, or over the period."""
+    until: float
+    value: float
+
+
+def held_leg(spoof_rad: Array) -> dict[str, Array | float]:
+    """The fields of a ``SpoofLeg`` that stays at this value, and has no leg after it."""
+    return {"kind": GIVEN, "origin": spoof_rad, "size": spoof_rad, "until": math.inf}
+
+
+@equation
+def spoof_at(leg: SpoofLeg, time: float) -> float:
+    elapsed = max(time - leg.onset, 0.0) * leg.pace
+    progress = clip(elapsed, 0.0, 1.0)
+    if leg.kind == SMOOTH:
+        progress = smoothstep(progress)
+    if leg.kind == OSCILLATING:
+        progress = sincos(TURN * elapsed)[0]
+    return leg.origin + (leg.size - leg.origin) * progress

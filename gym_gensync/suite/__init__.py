@@ -1,0 +1,1 @@
+"""Attackers that are pitted against a controller."""

@@ -1,0 +1,95 @@
+"""A search for the bounded, rate-limited spoof that does a controller most harm."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from scipy import optimize
+
+from gym_gensync.arrays import Array, Columns
+from gym_gensync.evaluation.job import Job
+from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio, roll_out
+from gym_gensync.scenario.curves import Curve
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.validation import Frozen, NonNegative, Number, Positive
+
+_POPULATION = 16
+# Among spoofs with as many unsafe closures, a larger error counts as worse. That also gives the
+# search a slope where no closure is unsafe yet.
+_ERROR_WEIGHT = 0.1
+_MOST_ERROR_RATIO = 5.0
+_DENIAL_WEIGHT = 0.25
+
+
+class AttackSettings(Frozen):
+    """The spoof is zero until ``onset_s``, then straight lines between evenly spaced knots."""
+
+    bound_rad: Annotated[Number, Field(gt=0, le=math.pi)] = 0.25 * math.pi
+    rate_rad_s: Positive = 0.2
+    onset_s: NonNegative = 1.0
+    length_s: Positive = 10.0
+    knots: Annotated[int, Field(ge=1, le=64)] = 5
+    episodes: Annotated[int, Field(ge=1, le=2000)] = 32
+    """Each candidate is tried on this many validation episodes."""
+    generations: Annotated[int, Field(ge=1, le=10_000)] = 15
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+
+
+def spoof_curve(shares: Array, settings: AttackSettings) -> Curve:
+    """Each segment's slope is a share of the rate limit. The bound then cuts it short."""
+    step_s = settings.length_s / settings.knots
+    most = min(settings.rate_rad_s * step_s, 2 * settings.bound_rad)
+    values = [0.0]
+    for share in np.clip(shares, -1, 1):
+        values.append(np.clip(values[-1] + share * most, -settings.bound_rad, settings.bound_rad))
+    return Curve(times_s=settings.onset_s + step_s * np.arange(len(values)), values=values)
+
+
+def harm(episodes: Columns, scenario: Scenario) -> float:
+    """The unsafe rate, plus a little for kept-open breakers and for the size of the errors."""
+    error = (
+        np.minimum(np.nan_to_num(limit_ratio(episodes, scenario)), _MOST_ERROR_RATIO)
+        / _MOST_ERROR_RATIO
+    )
+    outcome = episodes["outcome"]
+    return float(
+        np.mean(
+            (outcome == "unsafe") + _DENIAL_WEIGHT * (outcome == "open") + _ERROR_WEIGHT * error
+        )
+    )
+
+
+def find_attack(
+    job: Job, settings: AttackSettings, progress: Callable[[int, int], None] = lambda *_: None
+) -> Scenario:
+    """Differential evolution against the job's first controller, from plain ramps and chance."""
+    tried, total = 0, _POPULATION * (settings.generations + 1)
+
+    def spoofed(shares: Array) -> Scenario:
+        return job.scenario.replace(spoof=spoof_curve(shares, settings))
+
+    def loss(shares: Array) -> float:
+        nonlocal tried
+        env, controller = replace(job, scenario=spoofed(shares)).prepare(0, settings.episodes)
+        episodes = roll_out(env, controller, VALIDATION_SEED, job.names[0])
+        tried += 1
+        progress(tried, total)
+        return -harm(episodes, job.scenario)
+
+    generator = np.random.default_rng(settings.seed)
+    population = generator.uniform(-1, 1, (_POPULATION, settings.knots))
+    population[:6] = np.array([1, -1, 0.4, -0.4, 0.15, -0.15])[:, None]
+    bounds = [(-1, 1)] * settings.knots
+    found = optimize.differential_evolution(
+        loss,
+        bounds,
+        maxiter=settings.generations,
+        tol=0,
+        seed=generator,
+        polish=False,
+        init=population,
+    )
+    return spoofed(found.x)

@@ -1,0 +1,52 @@
+"""With ``NUMBA_DISABLE_JIT=1`` the same equations run in the interpreter."""
+
+import json
+import os
+
+import numpy as np
+
+EPISODES = """
+import json, sys, warnings
+import gymnasium as gym, numpy as np, gym_gensync
+
+warnings.simplefilter("error", RuntimeWarning)
+time, rows = np.arange(0, 9, 0.05), []
+recording = gym_gensync.Recording(time, np.sin(time))
+for env_id in gym_gensync.ENV_IDS:
+    fields = {"recording": recording} if "Replay" in env_id else {}
+    if "Damping" not in env_id:
+        fields |= {"horizon_s": 1.5, "after_close": "run", "sharing_delay_s": 0.3}
+    env = gym_gensync.FilteredObservation(gym.make(env_id, **fields))
+    env.reset(seed=2**64 - 5)
+    for step in range(100):
+        observation, reward, terminated, truncated, info = env.step([0.7, step == 6])
+        if terminated or truncated:
+            break
+    rows += [*observation.tolist(), reward, info["contact_slip_rad_s"]]
+envs = gym.make_vec("GenSyncStress-v0", 35)
+envs.reset(seed=0)
+rows += envs.step(np.zeros((35, 2)))[0].ravel().tolist()
+print(json.dumps([*rows, float(gym_gensync.closure_inrush(0.3).peak_current_pu)]))
+"""
+BREAKPOINT = """
+import sys, gymnasium as gym
+
+def debugger(frame, event, argument):
+    if frame.f_code.co_name == "advance_free_follower":
+        print(frame.f_locals["grid"].governor, "follower_speed=" in repr(frame.f_locals["grid"]))
+
+env = gym.make("gym_gensync:GenSyncClean-v0", load=0.5)
+env.reset(seed=0)
+sys.settrace(debugger)
+env.step([0.25, 0])
+"""
+PLAIN = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+
+
+def test_every_id_gives_the_compiled_results(python):
+    plain, compiled = json.loads(python(EPISODES, env=PLAIN)), json.loads(python(EPISODES))
+    np.testing.assert_allclose(plain, compiled, rtol=1e-6, atol=1e-5)
+
+
+def test_a_debugger_stops_in_an_equation_and_reads_its_state(python):
+    assert python(BREAKPOINT, env=PLAIN).split() == ["0.25", "True"]
