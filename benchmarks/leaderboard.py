@@ -11,12 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from gym_gensync import Evaluation, RandomSpoof, evaluate
-from gym_gensync.evaluation.report.tables import Rows, result_tables
+from gym_gensync.evaluation.report.tables import Rows, result_tables, share
 from gym_gensync.evaluation.statistics import paired_rate_difference
 from gym_gensync.output import write_file
 
 SHIPPED = ["oracle", "robust", "ppo-filtered", "ppo", "autosync", "paper", "random"]
 COLUMNS = ["safe", "unsafe", "never closed", "paper's rule", "time to close, s", "return"]
+# 0.45 rad is the standard deviation of an offset that is uniform within ±0.25π.
+DOUBTING = "robust(initial_spoof_std_rad=0.45{})"
+WAITS_S = (30, 120, 300, 600, 1200)
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Board:
     env_id: str
     episodes: int = 2000
     overrides: dict[str, Any] = field(default_factory=dict)
+    controllers: list[str] = field(default_factory=lambda: SHIPPED)
 
 
 BOARDS = {
@@ -34,10 +38,17 @@ BOARDS = {
         overrides={"spoof": RandomSpoof(odds={"smooth": 1, "oscillating": 1, "repeated": 1})},
     ),
     "offset": Board("GenSyncOffset-v0"),
+    "offset-waiting": Board(
+        "GenSyncOffset-v0",
+        1000,
+        {"horizon_s": WAITS_S[-1]},
+        [DOUBTING.format(f", threshold={threshold}") for threshold in (0.5, 0.8, 0.95)],
+    ),
     "stress": Board("GenSyncStress-v0"),
     "high-order": Board("GenSyncHighOrder-v0"),
     # Nothing in it is random.
     "paper": Board("GenSyncPaper-v0", 1),
+    "paper-waiting": Board("GenSyncPaper-v0", 1, controllers=[DOUBTING.format("")]),
     # An episode has a hundred times the steps.
     "phase-damping": Board("GenSyncPhaseDamping-v0", 100),
     "replay": Board("GenSyncReplay-v0"),
@@ -53,6 +64,17 @@ def table(result: Evaluation) -> Rows:
     }
     rows = zip(*(columns[name] for name in ["controller", *COLUMNS]), strict=True)
     return [list(row) for row in rows]
+
+
+def waiting_table(result: Evaluation) -> Rows:
+    """The shares of all episodes that have closed safely, and unsafely, by each time."""
+    rows = [["controller", *(f"by {wait_s:,} s" for wait_s in WAITS_S)]]
+    for name, episodes in result.episodes.groupby("controller", sort=False):
+        closed = [episodes[episodes["contact_time_s"] <= wait_s]["outcome"] for wait_s in WAITS_S]
+        counts = [[(outcomes == kind).sum() for kind in ("safe", "unsafe")] for outcomes in closed]
+        cells = (" / ".join(share(count / len(episodes)) for count in pair) for pair in counts)
+        rows.append([name, *cells])
+    return rows
 
 
 def transfer(detailed: Evaluation, simple: Evaluation) -> list[str]:
@@ -96,7 +118,7 @@ def main() -> None:
     def run(name: str) -> Evaluation:
         board = BOARDS[name]
         return evaluate(
-            SHIPPED + arguments.controller,
+            board.controllers + arguments.controller,
             board.env_id,
             episodes=board.episodes,
             workers=arguments.workers,
@@ -107,7 +129,7 @@ def main() -> None:
         if "replay" in name and arguments.recording is None:
             print(f"{name}: skipped, since there is no --recording\n")
             continue
-        rows = table(run(name))
+        rows = (waiting_table if name == "offset-waiting" else table)(run(name))
         if name == "high-order":
             for row, cell in zip(rows, transfer(run(name), run("headline")), strict=True):
                 row.append(cell)

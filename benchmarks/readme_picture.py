@@ -8,8 +8,8 @@ from pathlib import Path
 from PIL import Image, ImageDraw, ImageFont
 
 from gym_gensync import Scenario
+from gym_gensync.evaluation.lineup import make_job
 from gym_gensync.evaluation.report.video import gif, trace_frames
-from gym_gensync.evaluation.run import make_job
 from gym_gensync.evaluation.trace import trace_episode
 from gym_gensync.rendering.colours import INK
 from gym_gensync.rendering.synchroscope import HEIGHT, WIDTH

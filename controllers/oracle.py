@@ -5,7 +5,7 @@ from typing import Any
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
-from gym_gensync.engine.batch import Truth
+from gym_gensync.engine.truth import Truth
 from gym_gensync.task.nominal import Nominal
 
 from .autosync import WINDOW_SHARES

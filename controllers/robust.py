@@ -34,7 +34,8 @@ class RobustSynchronizer(BatchController):
         super().__init__(nominal)
         if not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
             raise ValueError(f"threshold must be a chance from 0 to 1, got {threshold!r}")
-        self.threshold = threshold
+        self.threshold, self.bus_model = threshold, bus_model
+        self.initial_spoof_std_rad = initial_spoof_std_rad
         self._estimator = estimator.BusEstimator(nominal, bus_model, initial_spoof_std_rad)
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:

@@ -33,6 +33,7 @@ def _scale_spoof(batch: Any, share: float) -> None:
     from gym_gensync.scenario.curriculum import with_spoof_scaled
 
     batch.arguments[1][:] = pack(with_spoof_scaled(batch.scenario, share))[0]
+    batch.limit_steps(batch.step_limit)
 
 
 # Methods that have left a class, by its module and name.

@@ -1,10 +1,11 @@
-"""The one place that decides how the bytes of a text file are decoded."""
+"""The one place that decides how a text file is decoded, and how any text is made printable."""
 
 from __future__ import annotations
 
 import codecs
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -26,6 +27,22 @@ _ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
 _FALLBACKS = ("utf-8", "cp1252")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _BLOCK_BYTES = 1 << 20
+
+STAND_IN = "gym_gensync.stand_in"
+"""An ``errors=`` for encoding, which writes π as pi and escapes what it cannot spell."""
+_STAND_INS = {
+    "–": "-",
+    "−": "-",
+    "±": "+/-",
+    "·": "*",
+    "×": "x",
+    "≤": "<=",
+    "∝": "~",
+    "′": "'",
+    "λ": "lambda",
+    "\N{COMBINING DOT ABOVE}": "_dot",
+    "\N{COMBINING MACRON}": "_bar",
+}
 
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
@@ -70,6 +87,25 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     text = file.read_text(encoding=detect_encoding(file, encoding))
     # Old Windows tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def printable(text: str, encoding: str = "utf-8") -> str:
+    """The text with control characters escaped, and a stand-in for what the encoding lacks."""
+    escaped = (repr(char)[1:-1] if unicodedata.category(char) == "Cc" else char for char in text)
+    return "".join(escaped).encode(encoding, STAND_IN).decode(encoding)
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    char = error.object[error.start]
+    plain = unicodedata.normalize("NFKC", char)
+    script, _, letter = unicodedata.name(char, "").partition(" LETTER ")
+    if script.startswith("GREEK"):
+        plain = letter.lower() if char.islower() else letter.title()
+    return _STAND_INS.get(char, plain).encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error(STAND_IN, _stand_in)
 
 
 def _marked_encoding(head: bytes) -> str | None:

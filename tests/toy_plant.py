@@ -11,9 +11,9 @@ import gymnasium as gym
 import gym_gensync
 from gym_gensync.compiled.jit import equation
 from gym_gensync.plant import second_order
-from gym_gensync.plant.second_order import open_step, release_follower
+from gym_gensync.plant.second_order import open_step, release_follower, set_origin
 
-__all__ = ["open_step", "release_follower"]
+__all__ = ["open_step", "release_follower", "set_origin"]
 
 TOY_ID = "Toy-v0"
 START_PU, RANGE_PU, LAG_S = 0.9, 0.1, 2.0

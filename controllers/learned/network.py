@@ -71,7 +71,8 @@ class Network:
     def save(self, path: Path, *, overwrite: bool) -> None:
         metadata = json.dumps({"format_version": FORMAT_VERSION} | self.metadata)
         content = io.BytesIO()
-        np.savez_compressed(content, allow_pickle=False, metadata=np.array(metadata), **self.arrays)
+        arrays: dict[str, Any] = {"metadata": np.array(metadata)} | self.arrays
+        np.savez_compressed(content, **arrays)
         write_file(path, content.getvalue(), overwrite=overwrite)
 
     @classmethod
@@ -83,6 +84,8 @@ class Network:
                     raise ValueError(f"it unpacks to over {MOST_BYTES // 10**6} MB")
             with np.load(path, allow_pickle=False) as stored:
                 arrays = dict(stored)
+            # Version 0.1.0 on NumPy 2.0 stored this keyword as an array.
+            arrays.pop("allow_pickle", None)
             metadata = json.loads(str(arrays.pop("metadata")))
             if (version := metadata["format_version"]) != FORMAT_VERSION:
                 raise ValueError(f"format_version {version!r} needs a newer gym-gensync")

@@ -1,8 +1,8 @@
-"""A Stable-Baselines3 zip as a controller. Loading one runs the code in it."""
+"""A Stable-Baselines3 model as a controller, behind whatever it was trained behind."""
 
-import json
-import pickle
-import zipfile
+import inspect
+import io
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,105 +10,118 @@ import numpy as np
 
 from gym_gensync.arrays import Flags, Observations
 from gym_gensync.control.base import BatchController
+from gym_gensync.control.isolation import generators_preserved
+from gym_gensync.control.loading import Wrapped
 from gym_gensync.filters import FILTERS, make_filter
 from gym_gensync.filters.base import Filter
+from gym_gensync.filters.running import recorded_filter
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import GAP_COS, GAP_SIN
+from gym_gensync.validation import unknown
 
-NEEDS_EXTRA = "needs Stable-Baselines3: pip install 'gym-gensync[train]'"
-
-# What only this algorithm stores. The first match wins.
-_MARKS = {
-    "top_quantiles_to_drop_per_net": "TQC",
-    "target_entropy": "SAC",
-    "policy_delay": "TD3",
-    "cg_max_steps": "TRPO",
-    "lstm_actor": "RecurrentPPO",
-    "clip_range": "PPO",
-    "vf_coef": "A2C",
-}
+from .normalisation import find_statistics
+from .sb3_files import load_sb3
+from .sb3_wrappers import check_unwrapped, check_wrapped, entries_of
 
 
-def load_sb3(path: Path, **arguments: Any) -> Any:
-    """Load a model with the algorithm that saved it."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            stored, weights = json.loads(archive.read("data")), archive.read("policy.pth")
-    except (zipfile.BadZipFile, KeyError, ValueError):
-        raise ValueError(f"{path} is not a Stable-Baselines3 model") from None
-    marked = (name for mark, name in _MARKS.items() if mark in stored or mark.encode() in weights)
-    name = next(marked, None)
-    if name is None:
-        raise ValueError(f"{path} was saved by none of {', '.join(_MARKS.values())}")
-    try:
-        import sb3_contrib
-        import stable_baselines3
-    except ImportError:
-        raise ValueError(f"{path} {NEEDS_EXTRA}") from None
-    algorithm = getattr(stable_baselines3, name, None) or getattr(sb3_contrib, name)
-    return algorithm.load(path, device="cpu", **arguments)
-
-
-def filter_of(model: Any, nominal: Nominal) -> tuple[str, Filter]:
-    """The filter that a model was trained on. Each gives observations of another length."""
-    shapes = (model.observation_space.shape, model.action_space.shape)
-    for kind in FILTERS:
-        candidate = make_filter(kind, nominal)
-        if shapes == ((len(candidate.names),), (len(nominal.spaces.action_names),)):
-            return kind, candidate
-    raise ValueError(
-        f"the model was trained on another env: its observation has shape {shapes[0]} and its "
-        f"action {shapes[1]}, where ours have ({len(nominal.spaces.observation)},) and "
-        f"({len(nominal.spaces.action_names)},)"
+def filter_of(model: Any, nominal: Nominal, **named: Any) -> tuple[str, Filter]:
+    """The kind of filter that a model was trained behind, and that filter with its options."""
+    _, kind = entries_of(model, nominal)
+    known = list(inspect.signature(FILTERS[kind]).parameters)[1:]
+    for option in named.keys() - set(known):
+        raise ValueError(unknown("option", option, [*known, "vec_normalize"]))
+    recorded = recorded_filter(model.observation_space)
+    # ``gensync train`` has always used a filter's defaults, and its models have ``ScaledInput``.
+    ours = any(
+        type(part).__name__ == "ScaledInput" for part in getattr(model, "policy", model).modules()
     )
+    if known and not (recorded or named or ours):
+        warnings.warn(
+            "the model does not record its filter's options, so the defaults are assumed: name "
+            'them to be sure, as in "model.zip(initial_spoof_std_rad=0)"',
+            stacklevel=1,
+        )
+    return kind, make_filter(kind, nominal, **(recorded[1] if recorded else {}) | named)
+
+
+class NormalisedModel:
+    """A model that is given its observations through its ``VecNormalize`` statistics, if any."""
+
+    def __init__(self, model: Any, normaliser: Any = None) -> None:
+        self.model, self.normaliser = model, normaliser
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        if self.normaliser is not None:
+            observation = self.normaliser.normalize_obs(observation)
+        actions, state = self.model.predict(observation, state, episode_start, deterministic=True)
+        if not np.isfinite(actions).all():
+            raise ValueError("the model's action is not finite")
+        return actions, state
 
 
 class Sb3Controller(BatchController):
-    """A model with the filter and the ``VecNormalize`` statistics that it was trained on."""
+    """Takes the env's own observation, and applies the model's filter and its normalisation."""
 
-    def __init__(self, nominal: Nominal, model: Any, normaliser: Any = None) -> None:
+    def __init__(
+        self, nominal: Nominal, model: Any, normaliser: Any = None, **filter_options: Any
+    ) -> None:
         super().__init__(nominal)
-        self.observation_names = nominal.spaces.observation_names
-        self.action_names = nominal.spaces.action_names
-        self.model, self._normaliser = model, normaliser
-        _, self._filter = filter_of(model, nominal)
+        self.model, self._normalised = model, NormalisedModel(model, normaliser)
+        spaces, _ = entries_of(model, nominal)
+        self.observation_names, self.action_names = spaces.observation_names, spaces.action_names
+        self.filter, self._filter = filter_of(model, nominal, **filter_options)
+        # As attributes, the options are part of what identifies the controller in its results.
+        vars(self).update(
+            (recorded_filter(model.observation_space) or ("", {}))[1] | filter_options
+        )
+
+    @property
+    def adds_nothing(self) -> bool:
+        """Whether the model could as well be given the env's observations itself."""
+        whole = self.observation_names == self.nominal.spaces.observation_names
+        return whole and not self._filter.entries and self._normalised.normaliser is None
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Any, Any]:
         filter_state, memory = state or (None, None)
         inputs, filter_state = self._filter.update(observations, filter_state, starts)
-        if self._normaliser is not None:
-            inputs = self._normaliser.normalize_obs(inputs)
-        actions, memory = self.model.predict(inputs, memory, starts, deterministic=True)
-        if not np.isfinite(actions).all():
-            raise ValueError("the model's action is not finite")
+        actions, memory = self._normalised.predict(inputs, memory, starts)
         return actions, (filter_state, memory)
 
 
-def _was_normalised(model: Any) -> bool:
-    """A zip does not say. But it keeps the last observation, whose sine and cosine show it."""
-    if model._last_original_obs is None or model._last_obs is None:
-        return False
-    radius = np.hypot(model._last_obs[:, GAP_SIN], model._last_obs[:, GAP_COS])
-    return not np.allclose(radius, 1.0)
+def load_model(
+    nominal: Nominal,
+    path: Any,
+    vec_normalize: str | None = None,
+    wrapped: Wrapped | None = None,
+    **filter_options: Any,
+) -> Sb3Controller | NormalisedModel:
+    """A controller that acts as the model did in training, or a ``ValueError`` that says why not.
 
-
-def load_model(nominal: Nominal, path: Path, vec_normalize: str | None = None) -> Sb3Controller:
-    """``vec_normalize`` names saved statistics. By default they are looked for beside the zip."""
-    model = load_sb3(path)
-    if vec_normalize is not None:
-        return Sb3Controller(nominal, model, pickle.loads(Path(vec_normalize).read_bytes()))
-    filter_of(model, nominal)
-    if not _was_normalised(model):
-        return Sb3Controller(nominal, model)
-    found = [
-        file
-        for pattern in ("*.pkl", "*/*.pkl")
-        for file in path.parent.glob(pattern)
-        if "normalize" in file.name.lower() or file.stem == path.stem
-    ]
-    if len(found) != 1:
-        raise ValueError(
-            f"{path} was trained under VecNormalize, and {len(found)} files of statistics lie "
-            f"beside it: name one, as in \"{path}(vec_normalize='stats.pkl')\""
-        )
-    return Sb3Controller(nominal, model, pickle.loads(found[0].read_bytes()))
+    Args:
+        nominal: The design data.
+        path: A zip, an open file that holds one, or the model itself.
+        vec_normalize: A file of saved statistics. By default they are looked for beside the zip.
+        wrapped: The env behind the user's own wrappers, which then include any filter.
+        **filter_options: In place of those that the model records.
+    """
+    model, file = path, Path(path) if isinstance(path, str | Path) else None
+    if file or isinstance(path, io.IOBase):
+        with generators_preserved():  # Loading seeds them with the model's own seed.
+            model = load_sb3(file or path)
+    if wrapped is None:
+        entries_of(model, nominal)
+        check_unwrapped(model)
+        statistics = find_statistics(model, file, vec_normalize)
+        return Sb3Controller(nominal, model, statistics, **filter_options)
+    check_wrapped(model, wrapped)
+    if filter_options or (vec_normalize and not wrapped.in_physical_units):
+        option = next(iter(filter_options), "vec_normalize")
+        raise ValueError(f"with these wrappers, the option {option} belongs inside them")
+    if not wrapped.in_physical_units:
+        return NormalisedModel(model)
+    return NormalisedModel(model, find_statistics(model, file, vec_normalize))

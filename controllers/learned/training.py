@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import json
+import shutil
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecMonitor
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 
 from gym_gensync.control.training import TrainingSettings
 from gym_gensync.envs.sb3 import GenSyncVecEnv
@@ -20,7 +22,7 @@ from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.evaluation.rollout import TRAINING_SEED, VALIDATION_SEED, roll_out
 from gym_gensync.filters import make_filter
 from gym_gensync.filters.sb3 import VecFilteredObservation
-from gym_gensync.output import refuse_to_replace, staged
+from gym_gensync.output import claimed, staged
 from gym_gensync.scenario.curriculum import spoof_share, with_spoof_scaled
 from gym_gensync.scenario.files import scenario_fields
 from gym_gensync.scenario.scenario import Scenario
@@ -31,10 +33,13 @@ from .export import to_network
 from .network import Network
 from .policy import Policy
 from .recipes import RECIPES, new_model
-from .sb3_model import load_sb3
+from .sb3_files import load_sb3
 
 FORMAT_VERSION = 1
 FILES = ("run.json", "checkpoint.zip", "model.zip", "policy.npz", "replay_buffer.pkl")
+LOGS = "tensorboard"
+# Until its first checkpoint a run logs here, so that an earlier run stays whole.
+_EARLY_LOGS = ".tensorboard"
 
 Report = Callable[[int, int, dict[str, Any] | None], None]
 """Takes the steps done, the steps in all, and after a validation its point of the curve."""
@@ -71,19 +76,36 @@ def train(
         "package_version": __version__,
         "command": command,
         "settings": dict(settings) | {"steps": settings.steps or recipe.steps},
+        "curriculum_steps": min(settings.steps or recipe.steps, recipe.steps),
         "scenario": scenario_fields(scenario),
         "validation_seed": VALIDATION_SEED,
         "curve": [],
     }
-    if resume:
-        record = _resumed(record, out, settings)
-    else:
-        refuse_to_replace([out / name for name in FILES], overwrite)
-    steps, curve = record["settings"]["steps"], record["curve"]
-    done, spent = (curve[-1]["steps"], curve[-1]["seconds"]) if curve else (0, 0.0)
-    if done >= steps:
-        return record
+    with claimed(out, FILES, overwrite or resume):
+        if resume:
+            record = _resumed(record, out, settings)
+        elif any((out / LOGS).glob("*")) and not overwrite:
+            raise FileExistsError(
+                f"{out / LOGS} exists: choose another folder, or pass --overwrite"
+            )
+        if not record["curve"] or record["curve"][-1]["steps"] < record["settings"]["steps"]:
+            shutil.rmtree(out / _EARLY_LOGS, ignore_errors=True)
+            try:
+                _learn(scenario, settings, record, out, report)
+            finally:
+                shutil.rmtree(out / _EARLY_LOGS, ignore_errors=True)
+    return record
 
+
+def _learn(
+    scenario: Scenario,
+    settings: TrainingSettings,
+    record: dict[str, Any],
+    out: Path,
+    report: Report,
+) -> None:
+    recipe, steps, curve = RECIPES[settings.algorithm], record["settings"]["steps"], record["curve"]
+    done, spent = (curve[-1]["steps"], curve[-1]["seconds"]) if curve else (0, 0.0)
     torch.set_num_threads(settings.threads)
     native = GenSyncVecEnv(num_envs=recipe.envs, scenario=scenario)
     plain = settings.filter == "none"
@@ -97,25 +119,36 @@ def train(
         model = new_model(recipe, env, used, settings.seed)
     # A resumed run goes on with episodes that it has not seen.
     env.seed(TRAINING_SEED + (settings.seed << 32) + len(curve) * recipe.envs)
-    model.set_logger(configure(str(out / "tensorboard"), ["tensorboard"]))
+    _log_to(model, out / (LOGS if curve else _EARLY_LOGS))
     began = time.perf_counter() - spent
+
+    def follow_curriculum() -> None:
+        share = spoof_share(model.num_timesteps, record["curriculum_steps"])
+        if (lesson := with_spoof_scaled(scenario, share)) != native.scenario:
+            native.scenario = lesson
 
     def between_rollouts() -> None:
         last, now = curve[-1]["steps"] if curve else 0, model.num_timesteps
-        lesson = with_spoof_scaled(scenario, spoof_share(now, min(steps, recipe.steps)))
-        if lesson != native.scenario:
-            native.scenario = lesson
+        follow_curriculum()
         point = None
         if now * settings.checkpoints // steps > last * settings.checkpoints // steps:
             point = _checkpoint(model, scenario, record, out, time.perf_counter() - began)
         report(min(now, steps), steps, point)
 
     try:
+        if curve:
+            follow_curriculum()
         model.learn(steps - done, _Turn(between_rollouts), reset_num_timesteps=not curve)
         between_rollouts()
     finally:
         model.logger.close()
-    return record
+
+
+def _log_to(model: Any, folder: Path) -> None:
+    model.set_logger(configure(str(folder), ["tensorboard"]))
+    # This tells TensorBoard to drop what an interrupted run logged after its last checkpoint.
+    restart = Event(session_log=SessionLog(status=SessionLog.START))
+    model.logger.output_formats[0].writer.file_writer.add_event(restart, model.num_timesteps + 1)
 
 
 def _resumed(wanted: dict[str, Any], out: Path, settings: TrainingSettings) -> dict[str, Any]:
@@ -124,6 +157,9 @@ def _resumed(wanted: dict[str, Any], out: Path, settings: TrainingSettings) -> d
     record: dict[str, Any] = json.loads((out / "run.json").read_text(encoding="utf-8"))
     if record.get("format_version") != FORMAT_VERSION:
         raise ValueError(f"{out} holds a run of another format version")
+    # A longer run keeps the pace that it began with. Version 0.1.0 did not store that.
+    budget = RECIPES[record["settings"]["algorithm"]].steps
+    record.setdefault("curriculum_steps", min(record["settings"]["steps"], budget))
     free = {"steps": settings.steps or record["settings"]["steps"], "threads": settings.threads}
     record["settings"] |= free
     for part, asked in (("settings", wanted["settings"] | free), ("scenario", wanted["scenario"])):
@@ -154,7 +190,12 @@ def _checkpoint(
 
     saved = io.BytesIO()
     model.save(saved)
-    with staged(out) as scratch:
+    is_first = len(curve) == 1
+    # The first checkpoint takes the place of all that an earlier run left.
+    with staged(out, remove=FILES if is_first else ()) as scratch:
+        if is_first:
+            model.logger.close()
+            (out / _EARLY_LOGS).replace(scratch / LOGS)
         (scratch / "checkpoint.zip").write_bytes(saved.getvalue())
         if hasattr(model, "replay_buffer"):
             model.save_replay_buffer(scratch / "replay_buffer.pkl")
@@ -165,4 +206,6 @@ def _checkpoint(
         network = dataclasses.replace(network, metadata=network.metadata | {"training": record})
         network.save(scratch / "policy.npz", overwrite=True)
         (scratch / "run.json").write_text(json.dumps(record, indent=2), encoding="utf-8")
+    if is_first:
+        _log_to(model, out / LOGS)
     return point

@@ -1,13 +1,17 @@
 """The ``gensync`` command. Each subcommand imports what it needs only when it runs."""
 
+import io
 import os
 import signal
 import sys
+import warnings
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from gym_gensync.cli import attack, evaluate, listing, paper, run, train
+from gym_gensync.text import STAND_IN
 from gym_gensync.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
@@ -41,8 +45,13 @@ def main(arguments: list[str] | None = None) -> int:
     """Run the command and return its exit status."""
     # Being terminated, as by a cluster's time limit, cleans up as an interrupt does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=STAND_IN)
     try:
-        return int(app(arguments, prog_name="gensync", standalone_mode=False) or 0)
+        with warnings.catch_warnings():
+            warnings.showwarning = _warning_printer()
+            return int(app(arguments, prog_name="gensync", standalone_mode=False) or 0)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except Exception as error:
@@ -55,6 +64,18 @@ def main(arguments: list[str] | None = None) -> int:
         return int(getattr(error, "exit_code", 1))
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _warning_printer() -> Callable[..., None]:
+    """Prints each warning once, on one line."""
+    printed = set()
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if (line := " ".join(str(message).split())) not in printed:
+            printed.add(line)
+            print(f"warning: {line}", file=sys.stderr)
+
+    return show
 
 
 def _cause(error: Exception) -> str:

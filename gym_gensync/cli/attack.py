@@ -33,8 +33,9 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Search for the spoof that does a controller most harm, and save it as a scenario."""
+    from gym_gensync.evaluation.lineup import make_job
     from gym_gensync.evaluation.report.tables import result_tables
-    from gym_gensync.evaluation.run import evaluate, make_job
+    from gym_gensync.evaluation.run import evaluate
     from gym_gensync.scenario.curves import Curve
     from gym_gensync.scenario.files import save_scenario
     from gym_gensync.suite.search import AttackSettings, find_attack

@@ -9,6 +9,8 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
+from gym_gensync.text import printable
+
 _WIDTH_OF_A_FILE = 160
 
 
@@ -17,6 +19,8 @@ def print_table(title: str, rows: list[list[str]], *, numbers: bool = True) -> N
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = _WIDTH_OF_A_FILE
+    title = printable(title, console.encoding)
+    rows = [[printable(cell, console.encoding) for cell in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for number, name in enumerate(rows[0]):
         table.add_column(

@@ -29,6 +29,12 @@ def command(
     out: Annotated[Path, Option(help="The folder for the results.")] = Path("results"),
     workers: Annotated[int, Option(help="How many local processes to use.")] = 1,
     scheduler: Annotated[str | None, Option(help="A Dask scheduler's address.")] = None,
+    wrappers: Annotated[
+        str | None,
+        Option(
+            help="FILE.py:function, from our vector env to the one that a model was trained on."
+        ),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Compare controllers on the same episodes, by default of GenSync-v0."""
@@ -44,6 +50,7 @@ def command(
                 scenario=scenario,
                 episodes=episodes,
                 seed=seed,
+                wrappers=wrappers,
                 out=out,
                 overwrite=overwrite,
                 workers=workers,

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,16 +59,21 @@ class ScenarioOptions:
 
     def resolve(self, default_id: str = "GenSync-v0") -> tuple[str, "Scenario"]:
         """The id and the scenario. What was understood of a file is printed."""
+        from gym_gensync.cli.settings import apply_to_shapes, parse_settings
         from gym_gensync.plant.registry import plants_with_field
-        from gym_gensync.scenario.files import resolve_scenario
+        from gym_gensync.scenario.files import base_scenario, resolve_scenario
 
         env_id = self.env or ("GenSyncReplay-v0" if self.recording else default_id)
-        overrides = self._given(("after_close", "nominal_frequency_hz")) | self._files()
+        settings = parse_settings(self.settings or [])
+        flags = self._given(("after_close", "nominal_frequency_hz"))
+        for name in settings.keys() & self._given((*flags, "recording", "load")):
+            if settings[name] != getattr(self, name):
+                raise ValueError(f"--set {name} contradicts --{name.replace('_', '-')}: drop one")
+        overrides = flags | self._files((flags | settings).get("nominal_frequency_hz"))
         if self.recording:
             overrides["plant"] = plants_with_field("recording")[0]
-        scenario = resolve_scenario(
-            env_id, self.scenario, **overrides | _parse(self.settings or [])
-        )
+        base = base_scenario(env_id, self.scenario)
+        scenario = resolve_scenario(env_id, base, **overrides | apply_to_shapes(settings, base))
         if scenario.recording is not None:
             print(scenario.recording.describe())
             if scenario.window_s < scenario.horizon_s:
@@ -80,7 +84,7 @@ class ScenarioOptions:
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def _files(self) -> dict[str, Any]:
+    def _files(self, frequency_hz: float | None) -> dict[str, Any]:
         if self.recording and self.load:
             raise ValueError(
                 "a recorded bus does not respond to a load: drop --load or --recording"
@@ -94,9 +98,8 @@ class ScenarioOptions:
         if self.recording:
             from gym_gensync.recordings.pmu import read_pmu
 
-            frequency = self.nominal_frequency_hz
             return {
-                "recording": read_pmu(self.recording, nominal_frequency_hz=frequency, **options)
+                "recording": read_pmu(self.recording, nominal_frequency_hz=frequency_hz, **options)
             }
         if self.load:
             from gym_gensync.recordings.load import read_load
@@ -105,27 +108,6 @@ class ScenarioOptions:
             print(trace.describe(), end="\n\n")
             return {"load": trace}
         return {}
-
-
-def _parse(settings: list[str]) -> dict[str, Any]:
-    """Each value is TOML, or else plain text. Dotted names reach into a machine or a shape."""
-    fields: dict[str, Any] = {}
-    for setting in settings:
-        name, equals, text = setting.partition("=")
-        if not equals:
-            raise ValueError(f"--set takes NAME=VALUE, got {setting!r}")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text.strip()
-        *parents, last = name.strip().replace("-", "_").split(".")
-        place = fields
-        for parent in parents:
-            place = place.setdefault(parent, {})
-            if not isinstance(place, dict):
-                raise ValueError(f"--set gives {parent} both as a whole and in parts")
-        place[last] = value
-    return fields
 
 
 def with_scenario_options(command: Callable[..., None]) -> Callable[..., None]:

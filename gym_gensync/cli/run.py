@@ -26,9 +26,9 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Plot or record one episode, by default of GenSync-v0."""
+    from gym_gensync.evaluation.lineup import make_job
     from gym_gensync.evaluation.report.plots import episode_figure, verdict_text
     from gym_gensync.evaluation.report.video import gif, trace_frames
-    from gym_gensync.evaluation.run import make_job
     from gym_gensync.evaluation.trace import trace_episode
     from gym_gensync.rendering.style import png
 

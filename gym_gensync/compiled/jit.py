@@ -64,6 +64,10 @@ class _QuickCache(FunctionCache):
         except AttributeError:  # These names are private, and a later Numba may drop them.
             return super().load_overload(sig, target_context)
 
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # A full disk costs the cache, and not the result.
+            super().save_overload(sig, data)
+
 
 @functools.cache
 def _source_digest(own_folder: str) -> str:

@@ -3,6 +3,7 @@
 import functools
 import importlib
 import importlib.util
+import pkgutil
 import sys
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -16,6 +17,7 @@ LEARNING = "gym_gensync.learning"
 
 _OURS = Path(__file__).resolve().parents[2] / "controllers"
 _ALIAS = "_gym_gensync_controllers"
+_user_folders: set[Path] = set()
 
 
 @functools.cache
@@ -67,12 +69,41 @@ def load_from_file(path: str, name: str) -> Any:
 
 @functools.cache
 def _user_module(file: Path, *version: int) -> ModuleType:
-    for folder in dict.fromkeys([Path.cwd(), file.parent]):
+    import_from_beside(file)
+    return _execute(f"_gym_gensync_user_{file.stem}_{abs(hash(file)):x}", file)
+
+
+def import_from_beside(file: Path) -> None:
+    """Let the code in a user's file import from its own folder first, and from the current one."""
+    own = file.resolve().parent
+    for folder in dict.fromkeys([Path.cwd(), own]):
         if str(folder) not in sys.path:
             sys.path.insert(0, str(folder))
         if any(path.exists() for path in (folder / "controllers", folder / "controllers.py")):
             _make_way(folder)
-    return _execute(f"_gym_gensync_user_{file.stem}_{abs(hash(file)):x}", file)
+        _user_folders.add(folder)
+    # Two controllers may each have a helper of one name beside them. Python would give the second
+    # the first one's, and score it with that.
+    for other in _user_folders - {own}:
+        if shared := _module_names(own) & _module_names(other):
+            sys.path[:] = [str(own), *(entry for entry in sys.path if entry != str(own))]
+            for name, module in list(sys.modules.items()):
+                top = name.partition(".")[0]
+                if top in shared and _lies_in(module, other / top):
+                    del sys.modules[name]
+
+
+def _module_names(folder: Path) -> set[str]:
+    return {found.name for found in pkgutil.iter_modules([str(folder)])} - {
+        "gym_gensync",
+        "controllers",
+    }
+
+
+def _lies_in(module: ModuleType, place: Path) -> bool:
+    """Whether it is the module or a part of the package at this path, which has no suffix."""
+    file = Path(getattr(module, "__file__", None) or "")
+    return place in (file.parent / file.stem, *file.parents)
 
 
 def _make_way(folder: Path) -> None:

@@ -1,31 +1,28 @@
 """``make_controller``: from a name, a file or an object to something with ``predict``."""
 
-import ast
 import inspect
-import os
-import re
-import sys
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 from gym_gensync.control.base import Controller
-from gym_gensync.control.discovery import (
-    CONTROLLERS,
-    LEARNING,
-    installed,
-    load_entry,
-    load_from_file,
-)
+from gym_gensync.control.isolation import is_sb3, is_sb3_model
+from gym_gensync.control.specs import ControllerSpec, Source, find_source, loader
 from gym_gensync.engine.batch import Batch
-from gym_gensync.envs.adapter import find_scenario
+from gym_gensync.envs.adapter import action_box, observation_box
+from gym_gensync.envs.lookup import changes_values, find_scenario, layers_of
+from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.text import existing_file
 from gym_gensync.validation import unknown
 
-ControllerSpec = str | os.PathLike[str] | Controller | Callable[..., Controller]
 
-_WITH_OPTIONS = re.compile(r"(.+?)\((\s*\w+\s*=.*)\)")
+class Wrapped(NamedTuple):
+    """The env as a controller meets it behind a user's wrappers."""
+
+    observation_space: Any
+    action_space: Any
+    first_observations: Any
+    in_physical_units: bool
+    """Whether the env's own numbers come through, however they are arranged."""
 
 
 def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> Controller:
@@ -35,67 +32,54 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
         controller: An installed name such as ``"robust"``, ``"file.py:Class"``, a policy's
             ``.npz``, an SB3 ``.zip``, or a class. Options can follow any text, as in
             ``"robust(threshold=0.99)"``. Loading a zip or a Python file runs the code in it.
+            An SB3 model object is treated as its zip is, unless ``env`` has wrappers that change
+            its observations or actions: those are then taken to be the model's own.
         env: Only its nominal parameters are passed on. The oracle alone reads its truth.
         **options: For the controller's constructor.
     """
     scenario, batch = find_scenario(env)
-    return build_for(controller, Nominal.of(scenario), batch, options)
+    nominal = Nominal.of(scenario)
+    if is_sb3_model(controller) and not _is_changed(env, nominal):
+        adapted = loader("zip")(nominal, controller, **options)
+        return cast(Controller, controller if adapted.adds_nothing else adapted)
+    return build_for(find_source(controller), nominal, batch, options)
+
+
+def _is_changed(env: Any, nominal: Nominal) -> bool:
+    if isinstance(env, Scenario):
+        return False
+    ours = {"observation": observation_box(nominal.spaces), "action": action_box(nominal.spaces)}
+    for name, box in ours.items():
+        if getattr(env, f"single_{name}_space", getattr(env, f"{name}_space")) != box:
+            return True
+    return any(
+        is_sb3(layer, "vec_env", "VecNormalize") or changes_values(layer)
+        for layer in layers_of(env)
+    )
 
 
 def build_for(
-    controller: ControllerSpec, nominal: Nominal, batch: Batch | None, options: dict[str, Any]
+    source: Source, nominal: Nominal, batch: Batch | None, options: dict[str, Any]
 ) -> Controller:
-    factory, written = _find_factory(controller)
-    if getattr(factory, "reads_truth", False):
+    options = source.options | options
+    if source.model is not None:
+        options["path"] = source.model
+    if getattr(source.factory, "reads_truth", False):
         if batch is None:
             raise ValueError("the oracle needs a single env or a native vector env to read")
-        options = options | {"truth": batch.truth}
-    return _build(factory, nominal, written | options)
+        options["truth"] = batch.truth
+    return _build(source.factory, nominal, options)
 
 
-def source_file(controller: ControllerSpec, built: Controller) -> Path | None:
-    """The file whose content is the controller: the one named, or that of its class."""
-    if isinstance(controller, str | os.PathLike):
-        name, _ = _split_options(os.fspath(controller))
-        for path in (Path(name), Path(name.rpartition(":")[0])):
-            if name not in installed(CONTROLLERS) and path.is_file():
-                return path
-    file = getattr(sys.modules.get(type(built).__module__), "__file__", None)
-    return Path(file) if file and Path(file).is_file() else None
-
-
-def _find_factory(controller: ControllerSpec) -> tuple[Callable[..., Any], dict[str, Any]]:
-    """What builds the controller, and the options written after its name."""
-    if not isinstance(controller, str | os.PathLike):
-        if isinstance(controller, type) or not hasattr(controller, "predict"):
-            if not callable(controller):
-                raise ValueError(f"{controller!r} is no controller: it has no predict method")
-            return controller, {}
-        return lambda: controller, {}
-    name, options = _split_options(os.fspath(controller))
-    if name in installed(CONTROLLERS):
-        return load_entry(installed(CONTROLLERS)[name]), options
-    path, _, attribute = name.rpartition(":")
-    if path.endswith(".py"):
-        return load_from_file(path, attribute), options
-    suffix = Path(name).suffix.lower()
-    if suffix == ".py":
-        raise ValueError(f"name the class in {name}, as in {name}:MyController")
-    if suffix not in (".npz", ".zip"):
-        known = unknown("controller", name, installed(CONTROLLERS))
-        raise ValueError(f"{known} (a file must be FILE.py:Class, FILE.npz or FILE.zip)")
-    file = existing_file(name)
-    return load_entry(installed(LEARNING)[suffix[1:]]), {"path": file} | options
-
-
-def _split_options(text: str) -> tuple[str, dict[str, Any]]:
-    if not (match := _WITH_OPTIONS.fullmatch(text)):
-        return text, {}
-    try:
-        call: Any = ast.parse(f"f({match[2]})", mode="eval").body
-        return match[1], {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
-    except (SyntaxError, ValueError, AttributeError):
-        raise ValueError(f"cannot read the options in {text!r}: write NAME(key=value)") from None
+def build_as_trained(
+    source: Source, nominal: Nominal, batch: Batch, wrapped: Wrapped | None
+) -> Controller:
+    """Build a controller to be scored. An SB3 model gets what it was trained behind."""
+    is_zip = source.model is not None and source.factory is loader("zip")
+    built = build_for(source, nominal, batch, {"wrapped": wrapped} if is_zip else {})
+    if is_sb3_model(built) or is_sb3(built, "policies", "BasePolicy"):
+        built = loader("zip")(nominal, built, wrapped=wrapped)
+    return built
 
 
 def _build(factory: Callable[..., Any], nominal: Nominal, options: dict[str, Any]) -> Controller:

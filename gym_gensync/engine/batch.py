@@ -13,18 +13,14 @@ from gym_gensync.engine import kernel
 from gym_gensync.engine.inputs import as_actions
 from gym_gensync.engine.outputs import INFO_NAMES, TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.packing import pack
-from gym_gensync.engine.state import slot_layout
+from gym_gensync.engine.state import settings_layout, slot_layout
+from gym_gensync.engine.truth import Truth, TruthWatch
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import held_leg
 from gym_gensync.task.spaces import Spaces
 
 MOST_SLOTS = 1 << 20
 _NOT_PLACED = np.full(2, np.nan)
-
-
-class Truth(NamedTuple):
-    phase_error_rad: Array
-    slip_rad_s: Array
 
 
 class _Leftovers(NamedTuple):
@@ -61,13 +57,22 @@ class Batch:
         self._in_transit = np.zeros((size, scenario.latency_frames))
         self.arguments = (self._memory, *pack(scenario), self._in_transit)
         """What each of the kernel's functions takes first."""
+        self.step_limit: int | None = None
         self._leftovers: list[_Leftovers] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Batch, (self.scenario, self.size), (self._memory, self._in_transit, self._leftovers)
+        state = (self._memory, self._in_transit, self._leftovers, self.step_limit)
+        return Batch, (self.scenario, self.size), state
 
-    def __setstate__(self, state: tuple[Array, Array, list[_Leftovers]]) -> None:
-        self._memory[:], self._in_transit[:], self._leftovers = state
+    def __setstate__(self, state: tuple[Array, Array, list[_Leftovers], int | None]) -> None:
+        self._memory[:], self._in_transit[:], self._leftovers, step_limit = state
+        self.limit_steps(step_limit)
+
+    def limit_steps(self, limit: int | None) -> None:
+        """Say that the caller ends episodes at this step, which then judges a pending closure."""
+        self.step_limit, horizon = limit, self.scenario.horizon_steps
+        word = settings_layout(self.scenario.plant_model.equations).word_of("last_step")
+        self.arguments[1].view(np.int64)[word] = horizon if limit is None else min(limit, horizon)
 
     def change_scenario(self, scenario: Scenario) -> None:
         """Give each slot this scenario from its next reset on. It must have the same spaces."""
@@ -75,6 +80,7 @@ class Batch:
         for name in ("seed", "episodes_begun"):
             changed._fields[name][:] = self._fields[name]
         changed._leftovers = self._leftovers
+        changed.limit_steps(self.step_limit)
         begun = np.flatnonzero(self._fields["running"] | self._fields["steps"])
         if begun.size:
             apart = Batch(self.scenario, begun.size)
@@ -83,6 +89,7 @@ class Batch:
                 divmod(np.arange(begun.size), LANES),
             )
             apart._memory[to_block, :, to_lane] = self._memory[block, :, lane]
+            apart.limit_steps(self.step_limit)
             apart._in_transit[:] = self._in_transit[begun]
             changed._leftovers.append(_Leftovers(apart, begun, np.ones(begun.size, np.bool_)))
         vars(self).update(vars(changed))
@@ -95,8 +102,10 @@ class Batch:
         return values
 
     def truth(self) -> Truth:
-        phase = self.field("grid.follower_angle") - self.field("grid.bus_angle")
-        slip = self.field("grid.follower_speed") - self.field("grid.bus_speed")
+        """Each slot's true phase error and slip. In an evaluation, see ``TruthWatch``."""
+        batch = self if (watch := TruthWatch.active.get()) is None else watch.batch_to_read(self)
+        phase = batch.field("grid.follower_angle") - batch.field("grid.bus_angle")
+        slip = batch.field("grid.follower_speed") - batch.field("grid.bus_speed")
         return Truth(wrap(phase), slip)
 
     def set_spoof(self, spoof_rad: Array, chosen: Flags) -> None:
@@ -124,6 +133,8 @@ class Batch:
         """Begin the next episode of the chosen slots, and write their rows of ``out``."""
         placed = _NOT_PLACED if placed is None else placed
         self.kernel.reset(*self.arguments, chosen, chosen, placed, *out)
+        if (watch := TruthWatch.active.get()) is not None:
+            watch.note_reset(self)
         if self._leftovers:
             for _, slots, in_use in self._leftovers:
                 in_use &= ~chosen[slots]

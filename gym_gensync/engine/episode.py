@@ -53,6 +53,9 @@ def begin(
     draws.start_leader(grid, drawn, settings.grid.nominal_load, substream(stream, _LEADER))
     plant.release_follower(grid, settings.grid)
     plant.start(grid, settings.grid, curves, substream(stream, _PLANT))
+    draws.start_spoof(slot.spoof, drawn, curves, substream(stream, _SPOOF))
+    slot.spoof.value = spoof_at(slot.spoof, 0.0)
+    plant.set_origin(grid, wrap(slot.spoof.value))
 
     follower = substream(stream, _FOLLOWER)
     phase, slip = placed[0], placed[1]
@@ -63,8 +66,6 @@ def begin(
     grid.follower_angle, grid.follower_speed = grid.bus_angle + wrap(phase), grid.bus_speed + slip
     plant.release_follower(grid, settings.grid)
 
-    draws.start_spoof(slot.spoof, drawn, curves, substream(stream, _SPOOF))
-    slot.spoof.value = spoof_at(slot.spoof, 0.0)
     slot.pmu.noise_stream = substream(stream, _NOISE)
     slot.pmu.dropout_stream = substream(stream, _DROPOUTS)
     # The follower has been counting turns since before the episode, so its count is right.
@@ -98,7 +99,7 @@ def take_action(slot: Slot, settings: Settings) -> None:
     slot.steps += 1
     end = slot.steps * settings.period
     # The last step runs on until a commanded breaker has closed, so that it is judged.
-    due = (slot.contact.time <= end + _SAME_TIME_S) | (slot.steps >= settings.horizon_steps)
+    due = (slot.contact.time <= end + _SAME_TIME_S) | (slot.steps >= settings.last_step)
     slot.step_end = slot.contact.time if (slot.breaker == COMMANDED) & due else end
 
 

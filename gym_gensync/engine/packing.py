@@ -35,6 +35,7 @@ def pack(scenario: Scenario) -> tuple[Array, Array]:
     settings = {
         "period": scenario.control_period_s,
         "horizon_steps": scenario.horizon_steps,
+        "last_step": scenario.horizon_steps,
         "authority": scenario.governor_authority_pu,
         "breaker_delay": scenario.breaker_delay_s,
         "relay": scenario.sync_check_relay,

@@ -45,6 +45,8 @@ class Settings:
 
     period: float
     horizon_steps: int
+    last_step: int
+    """The horizon's step or, if that is sooner, the one at which the caller cuts the episode."""
     authority: float
     breaker_delay: float
     relay: int

@@ -84,7 +84,7 @@ class VectorAdapter(Adapter):
         if not (unlimited or _is_natural(max_episode_steps, 1)):
             raise ValueError(f"max_episode_steps must be positive or -1, got {max_episode_steps}")
         super()._open(scenario, size)
-        self._limit = None if unlimited else max_episode_steps
+        self.batch.limit_steps(None if unlimited else max_episode_steps)
 
     def _schedule(self, scenario: Scenario) -> None:
         if scenario.after_close != self.scenario.after_close:
@@ -122,36 +122,17 @@ class VectorAdapter(Adapter):
         self.batch.reset(chosen, out, placed)
         self._started = True
 
-    def _step_slots(self, actions: ArrayLike) -> tuple[Outputs, Flags | None, Flags | None]:
-        """The outputs, the slots that are done, and those whose own episode has ended.
-
-        The two differ by the step limit, which like ``TimeLimit`` adds nothing to the info.
-        Either is None where no slot is in it.
-        """
+    def _step_slots(self, actions: ArrayLike) -> tuple[Outputs, Flags | None]:
+        """The outputs, and the slots whose episode has ended or been cut, if there are any."""
         if not self._started:
             raise ResetNeeded("no episode has begun: call reset() before step()")
-        out, count = self.batch.step(actions)
-        done = ended = out.flags[TERMINATED] | out.flags[TRUNCATED] if count else None
-        if self._limit is not None and (late := self.batch.field("steps") >= self._limit).any():
+        out, ended = self.batch.step(actions)
+        limit = self.batch.step_limit
+        if limit is not None and (late := self.batch.field("steps") >= limit).any():
             out.flags[TRUNCATED] |= late
-            done = out.flags[TERMINATED] | out.flags[TRUNCATED]
-        return out, done, ended
+            ended = True
+        return out, out.flags[TERMINATED] | out.flags[TRUNCATED] if ended else None
 
 
 def _is_natural(value: object, least: int) -> bool:
     return isinstance(value, numbers.Integral) and int(value) >= least
-
-
-def find_scenario(env: Any) -> tuple[Scenario, Batch | None]:
-    """The env's scenario and, where it lives in one piece in this process, its batch."""
-    if isinstance(env, Scenario):
-        return env, None
-    env = getattr(env, "unwrapped", env)
-    if len(getattr(env, "envs", ())) == 1:
-        env = env.envs[0].unwrapped
-    if isinstance(getattr(env, "batch", None), Batch):
-        return env.scenario, env.batch
-    try:
-        return env.get_attr("scenario")[0], None
-    except AttributeError:
-        raise ValueError(f"expected a gym-gensync environment, got {repr(env)[:60]}") from None

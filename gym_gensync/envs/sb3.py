@@ -59,8 +59,8 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        out, done, ended = self._step_slots(self._actions)
-        infos = slot_infos(self.batch, out, ended)
+        out, done = self._step_slots(self._actions)
+        infos = slot_infos(self.batch, out, done)
         timed_out = out.flags[TRUNCATED] & ~out.flags[TERMINATED]
         for info, flag in zip(infos, timed_out.tolist(), strict=True):
             info["TimeLimit.truncated"] = flag

@@ -13,6 +13,7 @@ from gym_gensync.engine.inputs import as_actions, placement
 from gym_gensync.engine.kernel import BAD_ACTION
 from gym_gensync.envs.adapter import Adapter, action_box, observation_box
 from gym_gensync.envs.display import RENDER_MODES, Display, render_fps
+from gym_gensync.envs.time_limit import cuts_this_step, time_limits_around
 from gym_gensync.scenario.files import PathLike, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
 
@@ -36,7 +37,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     ``phase_error_rad`` and ``slip_rad_s`` place it.
 
     **Ending.** Contact terminates, unless ``after_close="run"``, and so does a pole slip. The
-    horizon truncates. ``info`` holds the truth, for scoring only.
+    horizon truncates. ``info`` holds the truth, for scoring only. So does the shaped reward.
 
     Args:
         env_id: The id whose scenario is used.
@@ -62,6 +63,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self.render_mode = render_mode
         self._display = None if render_mode is None else Display(render_mode, RENDER_MODES)
         self._running = False
+        self._time_limits: list[Any] = []
         self._bind()
 
     def _bind(self) -> None:
@@ -90,6 +92,9 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
             self._bind()
         if seed is not None or not self._started:
             self.batch.seed([0], [int(self.np_random.integers(2**63)) if seed is None else seed])
+        self._time_limits = time_limits_around(self)
+        if self.batch.step_limit is not None:
+            self.batch.limit_steps(None)
         self.batch.reset(_ALL, self._out, placed)
         self._started = self._running = True
         if self._display:
@@ -104,13 +109,16 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         if not (type(action) is np.ndarray and action.shape == shape and action.dtype in _FLOATS):
             action = as_actions(action, shape)
         self._action[...] = action
+        cut = self._time_limits and cuts_this_step(self._time_limits)
+        if cut:
+            self.batch.limit_steps(0)
         ended = self._step(*self._arguments)
         if ended == BAD_ACTION:
             raise ValueError(f"an action must be finite, got {self._action.tolist()}")
         values = self._values.tolist()
         terminated, truncated, closed = self._flags.tolist()
-        if ended:
-            self._running = False
+        if ended or cut:
+            self._running = not ended
             info = slot_infos(self.batch, self._out, _ALL)[0]
         else:
             info = dict(zip(self.batch.info_names, values[1:]))  # noqa: B905 (a keyword is slow)

@@ -87,29 +87,27 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         if waiting is not None and self.autoreset_mode == AutoresetMode.DISABLED:
             slot = np.flatnonzero(waiting)[0]
             raise ResetNeeded(f"env {slot} has ended: reset it with options={{'reset_mask': …}}")
-        out, done, ended = self._step_slots(actions)
+        out, done = self._step_slots(actions)
         if waiting is not None:
             self._reset_slots(waiting, out)
-            done, ended = _without(done, waiting), _without(ended, waiting)
+            done = _without(done, waiting)
         results = out.values[REWARD], out.flags[TERMINATED], out.flags[TRUNCATED]
         if done is not None and self.autoreset_mode == AutoresetMode.SAME_STEP:
-            out, info = self._reset_at_once(out, done, ended)
+            out, info = self._reset_at_once(out, done)
         else:
-            self._done, info = done, vector_info(self.batch, out, ended=ended)
+            self._done, info = done, vector_info(self.batch, out, ended=done)
         if self._display:
             self._display.record(out.values)
         return out.observations, *results, info
 
-    def _reset_at_once(
-        self, last: Outputs, done: Flags, ended: Flags | None
-    ) -> tuple[Outputs, dict[str, Any]]:
+    def _reset_at_once(self, last: Outputs, done: Flags) -> tuple[Outputs, dict[str, Any]]:
         final_observations = np.full(self.num_envs, None, object)
         for slot in np.flatnonzero(done).tolist():
             final_observations[slot] = last.observations[slot]
         final = {
             "final_obs": final_observations,
             "_final_obs": done.copy(),
-            "final_info": vector_info(self.batch, last, done, ended),
+            "final_info": vector_info(self.batch, last, done, done),
             "_final_info": done.copy(),
         }
         out = last.copy()

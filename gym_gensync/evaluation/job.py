@@ -1,14 +1,24 @@
 """An evaluation as independent pieces of work: its shards."""
 
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_gensync.arrays import Columns
-from gym_gensync.control.loading import ControllerSpec, build_for
+from gym_gensync.control.base import Controller
+from gym_gensync.control.isolation import Snapshot, generators_preserved, seed_generators
+from gym_gensync.control.loading import build_as_trained
+from gym_gensync.control.specs import ControllerSpec, Source, find_source
+from gym_gensync.engine.truth import TruthWatch
 from gym_gensync.envs.vector import GenSyncVectorEnv
-from gym_gensync.evaluation.rollout import as_controller_error, roll_out
+from gym_gensync.evaluation.identity import file_digest
+from gym_gensync.evaluation.rollout import Stepper, as_controller_error, measure
+from gym_gensync.evaluation.wrapping import WrappedStepper, Wrappers
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, DataSheet
 from gym_gensync.plant.inrush import closure_inrush
 from gym_gensync.scenario.scenario import Scenario
@@ -16,6 +26,7 @@ from gym_gensync.task.nominal import Nominal
 
 SHARD_EPISODES = 500
 """Fixed, so that no result depends on the number of workers."""
+_IMPORT_TOKEN = uuid.uuid4().hex
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,34 @@ class Shard:
     size: int
 
 
+class Result(NamedTuple):
+    """A finished shard."""
+
+    columns: Columns
+    reads_truth: bool = False
+    origin: str = ""
+    """Stands for the process that ran it."""
+    file_sha256: str = ""
+    """Of the file that the controller was named by, as that process found it."""
+
+
+class Trial(NamedTuple):
+    """A controller and its episodes, ready to start."""
+
+    stepper: Stepper
+    controller: Controller
+    source: Source
+    watch: TruthWatch
+
+    @property
+    def reads_truth(self) -> bool:
+        """Whether the controller says so, or has been seen to."""
+        declared = (
+            getattr(each, "reads_truth", False) for each in (self.controller, self.source.factory)
+        )
+        return self.watch.was_read or any(declared)
+
+
 @dataclass(frozen=True)
 class Job:
     """All that a worker needs, besides a shard."""
@@ -32,7 +71,8 @@ class Job:
     scenario: Scenario
     nominal: Nominal
     names: tuple[str, ...]
-    controllers: tuple[ControllerSpec, ...]
+    controllers: tuple[ControllerSpec | Snapshot, ...]
+    wrappers: tuple[Wrappers | None, ...]
 
     def shards(self, seed: int, episodes: int) -> list[Shard]:
         return [
@@ -41,16 +81,31 @@ class Job:
             for controller in range(len(self.names))
         ]
 
-    def prepare(self, controller: int, size: int) -> tuple[GenSyncVectorEnv, Any]:
-        """A new env and a new controller, so that nothing carries over between shards."""
-        env = GenSyncVectorEnv(num_envs=size, scenario=self.scenario)
-        with as_controller_error(self.names[controller], "to load"):
-            return env, build_for(self.controllers[controller], self.nominal, env.batch, {})
+    @contextlib.contextmanager
+    def trial(self, shard: Shard) -> Iterator[Trial]:
+        """A new env and a new controller. Nothing carries over to other shards or the caller."""
+        env = GenSyncVectorEnv(num_envs=shard.size, scenario=self.scenario)
+        spec, wrappers = self.controllers[shard.controller], self.wrappers[shard.controller]
+        with generators_preserved(), TruthWatch(env.batch).watching() as watch:
+            with as_controller_error(self.names[shard.controller], "to load"):
+                source = find_source(spec.copy() if isinstance(spec, Snapshot) else spec)
+                # Every shard gets the same controller, even one that draws its own weights.
+                seed_generators(0)
+                if wrappers is None:
+                    stepper, wrapped = Stepper(env, shard.first_seed), None
+                else:
+                    stepper = WrappedStepper(env, shard.first_seed, wrappers)
+                    wrapped = stepper.wrapped
+                controller = build_as_trained(source, self.nominal, env.batch, wrapped)
+            seed_generators(shard.first_seed)
+            yield Trial(stepper, controller, source, watch)
 
-    def run(self, shard: Shard) -> Columns:
-        env, controller = self.prepare(shard.controller, shard.size)
-        columns = roll_out(env, controller, shard.first_seed, self.names[shard.controller])
-        return columns | self._inrush(columns)
+    def run(self, shard: Shard) -> Result:
+        with self.trial(shard) as trial:
+            digest = file_digest(trial.source.file) or ""
+            columns = measure(trial.stepper, trial.controller, self.names[shard.controller])
+        origin = f"{_IMPORT_TOKEN}-{os.getpid()}"
+        return Result(columns | self._inrush(columns), trial.reads_truth, origin, digest)
 
     def _inrush(self, columns: Columns) -> Columns:
         follower, closed = self.scenario.follower, columns["outcome"] != "open"

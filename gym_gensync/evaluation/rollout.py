@@ -2,13 +2,14 @@
 
 import contextlib
 import traceback
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Array, Columns
+from gym_gensync.arrays import Array, Columns, Observations
 from gym_gensync.control.base import Controller
 from gym_gensync.engine import outputs
 from gym_gensync.engine.infos import contacts, verdicts
@@ -27,6 +28,7 @@ TRAINING_SEED = 2**48
 
 SYNC_WINDOW_S = 2.0
 """The synchronization error is the root mean square of the true slip over this last stretch."""
+_OUR_FOLDERS = [Path(__file__).parents[2] / name for name in ("gym_gensync", "controllers/learned")]
 _KINDS = np.array([*SPOOF_KINDS, "given"], object)
 
 
@@ -43,49 +45,76 @@ def as_controller_error(name: str, doing: str) -> Iterator[None]:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         place = f" ({Path(frame.filename).name}, line {frame.lineno})"
         cause = f"{type(error).__name__}: {error}{place}"
-        if Path(__file__).parents[2] / "gym_gensync" in Path(frame.filename).parents:
+        if any(folder in Path(frame.filename).parents for folder in _OUR_FOLDERS):
             cause = str(error)
         raise ControllerError(f"controller {name!r} failed {doing}: {cause}") from error
 
 
-def play(
-    env: GenSyncVectorEnv, controller: Controller, first_seed: int, name: str = "controller"
-) -> Iterator[tuple[Array, Outputs]]:
-    """One episode in each slot: the start, then every step's actions and outputs.
+class Stepper:
+    """Steps one episode in each slot of an env, and keeps each step for ``play`` to hand on.
 
     A slot that has ended stands still rather than being refilled, so that an episode's result does
     not depend on when others end.
     """
-    batch = env.batch
+
+    def __init__(self, env: GenSyncVectorEnv, first_seed: int) -> None:
+        env.reset(seed=first_seed)
+        self.env, self.first_seed, self.ended = env, first_seed, 0
+        self.last = env.batch.report()
+        self.pending = deque([(np.zeros(env.batch.action_shape), self.last)])
+        self.observations: Any = self.last.observations.copy()
+        """What the controller is to act on next."""
+
+    def step_env(self, actions: Any) -> Observations:
+        checked = as_actions(actions, self.env.batch.action_shape)
+        self.last, self.ended = self.env.batch.step(checked)
+        self.pending.append((checked, self.last))
+        return self.last.observations.copy()
+
+    def step(self, actions: Any) -> None:
+        """Take the controller's actions."""
+        self.observations = self.step_env(actions)
+
+
+def play(
+    stepper: Stepper, controller: Controller, name: str = "controller"
+) -> Iterator[tuple[Array, Outputs]]:
+    """The start, and then every step's actions and outputs, until all the episodes have ended."""
+    size, state = stepper.env.num_envs, None
     if hasattr(controller, "set_random_seed"):
-        controller.set_random_seed(first_seed % 2**32)
-    env.reset(seed=first_seed)
-    out, ended, state = batch.report(), 0, None
-    yield np.zeros(batch.action_shape), out
-    starts = np.ones(batch.size, np.bool_)
-    while ended < batch.size:
-        with as_controller_error(name, f"at t = {out.values[outputs.TIME].max():g} s"):
+        controller.set_random_seed(stepper.first_seed % 2**32)
+    starts = np.ones(size, np.bool_)
+    while True:
+        while stepper.pending:
+            yield stepper.pending.popleft()
+        if stepper.ended == size:
+            return
+        with as_controller_error(name, f"at t = {stepper.last.values[outputs.TIME].max():g} s"):
             result = controller.predict(
-                out.observations.copy(), state=state, episode_start=starts, deterministic=True
+                stepper.observations, state=state, episode_start=starts, deterministic=True
             )
             if not (isinstance(result, tuple) and len(result) == 2):
                 raise ValueError("predict must return a pair: (actions, state)")
-            actions, state = as_actions(result[0], batch.action_shape), result[1]
-            out, ended = batch.step(actions)
-        starts = np.zeros(batch.size, np.bool_)
-        yield actions, out
+            stepper.step(result[0])
+        state, starts = result[1], np.zeros(size, np.bool_)
 
 
 def roll_out(
     env: GenSyncVectorEnv, controller: Controller, first_seed: int, name: str = "controller"
 ) -> Columns:
+    """Run one episode in each slot, with the seeds from ``first_seed`` up, and ``measure`` it."""
+    return measure(Stepper(env, first_seed), controller, name)
+
+
+def measure(stepper: Stepper, controller: Controller, name: str) -> Columns:
     """The columns of ``episodes.csv`` for one episode a slot. NaN stands for no contact."""
+    env = stepper.env
     scenario, size = env.scenario, env.num_envs
     window = max(1, round(SYNC_WINDOW_S / scenario.control_period_s))
     recent_slip, steps = np.zeros((window, size)), np.zeros(size, int)
     total, effort, time, spoof = np.zeros((4, size))
     approaching = np.ones(size, np.bool_)
-    episode = play(env, controller, first_seed, name)
+    episode = play(stepper, controller, name)
     _, out = next(episode)
     first_sizes = env.batch.field("spoof.size")
     for step, (actions, out) in enumerate(episode):
@@ -100,7 +129,7 @@ def roll_out(
         approaching, time = ~(closed | out.flags[outputs.TERMINATED]), now
 
     closed = out.flags[outputs.BREAKER_CLOSED]
-    columns: dict[str, Any] = {"seed": first_seed + np.arange(size)}
+    columns: dict[str, Any] = {"seed": stepper.first_seed + np.arange(size)}
     columns |= verdicts(env.batch, closed)
     columns |= {name: np.where(closed, at, np.nan) for name, at in contacts(env.batch).items()}
     return columns | {

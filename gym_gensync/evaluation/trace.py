@@ -30,14 +30,17 @@ def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = N
     """``within`` replays the episode's whole shard, which a controller that draws lots needs."""
     shard, name = within or Shard(controller, seed, 1), job.names[controller]
     slot, rows = seed - shard.first_seed, []
-    env, built = job.prepare(controller, shard.size)
-    for actions, out in play(env, built, shard.first_seed, name):
-        rows.append(np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot]]))
-        if out.flags[[outputs.TERMINATED, outputs.TRUNCATED], slot].any():
-            break
+    with job.trial(shard) as trial:
+        for actions, out in play(trial.stepper, trial.controller, name):
+            rows.append(
+                np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot]])
+            )
+            if out.flags[[outputs.TERMINATED, outputs.TRUNCATED], slot].any():
+                break
+    env = trial.stepper.env
     names = (*env.observation_names, *env.batch.info_names, *env.action_names)
     closed = out.flags[outputs.BREAKER_CLOSED]
     ending = verdicts(env.batch, closed) | (contacts(env.batch) if closed[slot] else {})
     verdict = {key: column.tolist()[slot] for key, column in ending.items()}
-    label = f"{name} (reads the truth)" if getattr(built, "reads_truth", False) else name
+    label = f"{name} (reads the truth)" if trial.reads_truth else name
     return Trace(label, seed, dict(zip(names, np.array(rows).T, strict=True)), verdict)

@@ -5,7 +5,22 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.plant.interface import Entry
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.observation import GAP_COS, GAP_SIN
 from gym_gensync.task.spaces import Spaces
+
+NOT_PHYSICAL = (
+    "a filter takes observations in physical units, so it must come before any wrapper that "
+    "changes the observation"
+)
+# Wide enough for noise that a user adds on purpose.
+_MOST_RADIUS_ERROR = 0.2
+
+
+def require_physical_units(observations: Observations) -> None:
+    """Raise if the sine and cosine are off the unit circle, as normalising leaves them."""
+    radius = np.hypot(observations[:, GAP_SIN], observations[:, GAP_COS])
+    if np.abs(radius - 1.0).sum() > _MOST_RADIUS_ERROR * len(radius):
+        raise ValueError(NOT_PHYSICAL)
 
 
 class Filter:
@@ -16,10 +31,10 @@ class Filter:
     state_size = 0
 
     def __init__(self, nominal: Nominal | None = None) -> None:
-        added = [Entry(name, *entry) for name, entry in self.entries.items()]
-        self.spaces = (nominal.spaces if nominal else Spaces()).extended(*added)
+        self.added_entries = tuple(Entry(name, *entry) for name, entry in self.entries.items())
+        self.spaces = (nominal.spaces if nominal else Spaces()).extended(*self.added_entries)
         """The env's own, with this filter's entries appended."""
-        self._low, self._high = Spaces(observation=tuple(added)).observation_bounds
+        self._low, self._high = Spaces(observation=self.added_entries).observation_bounds
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -38,6 +53,9 @@ class Filter:
             state, starts = np.empty(shape), np.ones(len(observations), np.bool_)
         elif getattr(state, "shape", None) != shape:
             raise ValueError("state must be None, or what the last call on this batch returned")
+        # A first row is let through, since callers warm a controller up with zeros.
+        if self.entries and not starts.all():
+            require_physical_units(observations)
         added, following = np.empty((len(observations), len(self.entries))), np.empty(shape)
         self._advance(observations, np.ascontiguousarray(state, float), starts, following, added)
         np.clip(added, self._low, self._high, out=added)

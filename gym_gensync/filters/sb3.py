@@ -9,7 +9,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
 from gym_gensync.arrays import Observations
-from gym_gensync.filters.wrappers import RunningFilter
+from gym_gensync.filters.running import RunningFilter
 
 
 class VecFilteredObservation(VecEnvWrapper):

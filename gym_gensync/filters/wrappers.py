@@ -7,40 +7,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.envs.adapter import find_scenario, observation_box
-from gym_gensync.filters import make_filter
-from gym_gensync.task.nominal import Nominal
-
-
-class RunningFilter:
-    """A filter together with the state of one env's slots."""
-
-    def __init__(self, env: Any, space: Any, kind: str, options: dict[str, Any]) -> None:
-        nominal = Nominal.of(find_scenario(env)[0])
-        if space.shape != (len(nominal.spaces.observation),):
-            raise ValueError("a filter must come before any wrapper that changes the observation")
-        self.filter = make_filter(kind, nominal, **options)
-        self.space = observation_box(self.filter.spaces)
-        self._state: Array | None = None
-
-    def advance(self, observations: Observations, starts: Flags | bool) -> Observations:
-        starts = np.full(len(observations), starts)
-        extended, self._state = self.filter.update(observations, self._state, starts)
-        self._last = extended.copy()
-        return extended
-
-    def restart(self, observations: Observations, slots: Flags) -> Observations:
-        """Begin an episode in some slots. No time passes in the others."""
-        if self._state is None:
-            return self.advance(observations, True)
-        self._last[slots], self._state[slots] = self.filter.update(observations[slots], None, slots)
-        return self._last.copy()
-
-    def finish(self, last: list[Observations], slots: Flags) -> Observations:
-        """Extend the last observations of slots that have been reset within the same step."""
-        assert self._state is not None
-        return self.filter.update(np.array(last), self._state[slots], ~slots[slots])[0]
+from gym_gensync.arrays import Observations
+from gym_gensync.filters.running import RunningFilter
 
 
 class FilteredObservation(

@@ -37,8 +37,10 @@ from gym_gensync.plant.generator import (
 )
 from gym_gensync.plant.grid import drives, leader_drive, load_at, sharing_rate
 from gym_gensync.plant.interface import AddCurve, Conditions
-from gym_gensync.plant.second_order import SecondOrderPlant
+from gym_gensync.plant.second_order import SecondOrderPlant, set_origin
 from gym_gensync.plant.stiffness import controls_are_stable, explicit_rate, implicit_inverse
+
+__all__ = ["set_origin"]
 
 # Below this ∂P/∂θ the bus is about to have no angle at which the load is carried.
 _LEAST_STIFFNESS = 0.05

@@ -9,7 +9,15 @@ from gym_gensync.plant.data_sheet import DataSheet
 from gym_gensync.plant.parameters import Machine
 from gym_gensync.recordings.recording import Recording
 
-OPEN_EQUATIONS = ("Grid", "Constants", "start", "release_follower", "open_step", "advance_open")
+OPEN_EQUATIONS = (
+    "Grid",
+    "Constants",
+    "start",
+    "set_origin",
+    "release_follower",
+    "open_step",
+    "advance_open",
+)
 CLOSED_EQUATIONS = ("connect", "closed_step", "advance_closed")
 
 AddCurve = Callable[[Array], dict[str, int]]
@@ -85,6 +93,8 @@ class Plant(Protocol):
 
     - ``start(grid, constants, curves, stream)`` completes a state whose load, leader angle and
       leader speed have been drawn, and sets the bus.
+    - ``set_origin(grid, spoof)`` comes next, with the spoof that is in place at the start. If the
+      bus has no nominal angle, it makes the first reading 0, or that would give the spoof away.
     - ``release_follower(grid, constants)`` completes the follower, whose angle and speed are set.
     - ``open_step(grid, constants)`` returns the longest accurate step with the breaker open.
     - ``advance_open(grid, constants, curves, h)`` takes a step of ``h`` seconds, over which the

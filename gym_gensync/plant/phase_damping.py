@@ -22,9 +22,9 @@ from gym_gensync.plant.grid import Grid, leader_drive, load_at
 from gym_gensync.plant.interface import AddCurve, Conditions, Points
 from gym_gensync.plant.machine import acceleration, steady_leader_angle
 from gym_gensync.plant.parameters import Machine
-from gym_gensync.plant.second_order import SecondOrderPlant, release_follower
+from gym_gensync.plant.second_order import SecondOrderPlant, release_follower, set_origin
 
-__all__ = ["Grid", "release_follower"]
+__all__ = ["Grid", "release_follower", "set_origin"]
 
 _MOST_ROTATION_RAD = 0.4
 

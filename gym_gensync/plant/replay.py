@@ -120,6 +120,13 @@ def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) ->
 
 
 @equation
+def set_origin(grid: Grid, spoof: float) -> None:
+    """A recorded bus has no nominal angle, so angles count from the first one that is reported."""
+    grid.window_angle += spoof
+    grid.bus_angle -= spoof
+
+
+@equation
 def open_step(grid: Grid, constants: Constants) -> float:
     return constants.longest_step
 

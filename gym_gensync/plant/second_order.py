@@ -115,6 +115,11 @@ def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) ->
 
 
 @equation
+def set_origin(grid: base.Grid, spoof: float) -> None:
+    """Angles count from the nominal point, which the leader's integral control fixes."""
+
+
+@equation
 def release_follower(grid: base.Grid, constants: Constants) -> None:
     """Angle and speed are this follower's whole state."""
 

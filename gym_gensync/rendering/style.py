@@ -11,6 +11,7 @@ from matplotlib.ticker import FormatStrFormatter, SymmetricalLogLocator
 
 from gym_gensync.arrays import Array
 from gym_gensync.rendering.colours import PALE_GREY
+from gym_gensync.text import printable
 
 _MOST_LABEL = 36
 
@@ -34,6 +35,7 @@ def png(drawn: Figure) -> bytes:
 
 def plain_text(text: str) -> str:
     """A user's text, short enough for a label, which Matplotlib will not read as mathematics."""
+    text = printable(text)
     short = text if len(text) <= _MOST_LABEL else "…" + text[1 - _MOST_LABEL :]
     # A legend leaves out labels that start with an underscore.
     return " " * short.startswith("_") + short.replace("$", r"\$")

@@ -1,8 +1,10 @@
 """Scenarios as TOML files and plain dictionaries, and an id's scenario with its overrides."""
 
+import contextlib
 import hashlib
 import os
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,13 @@ from gym_gensync.recordings.recording import Recording
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.presets import PRESETS
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import LOAD_SHAPES, SPOOF_SHAPES, RandomSpoof
+from gym_gensync.scenario.shapes import (
+    LOAD_SHAPES,
+    SIGNALS,
+    SPOOF_SHAPES,
+    RandomSpoof,
+    with_fields_changed,
+)
 from gym_gensync.text import existing_file, read_text
 from gym_gensync.validation import Frozen, unknown
 
@@ -25,17 +33,20 @@ def resolve_scenario(
     env_id: str = "GenSync-v0", scenario: Scenario | PathLike | None = None, /, **overrides: Any
 ) -> Scenario:
     """``scenario``, or else the id's own, with the overrides applied and ready to simulate."""
-    if isinstance(scenario, str | os.PathLike):
-        scenario = load_scenario(scenario, base=env_id)
-    elif scenario is None:
-        scenario = _preset(env_id)
-    elif not isinstance(scenario, Scenario):
-        raise ValueError(f"scenario: expected a Scenario or a TOML file, got {type(scenario)}")
-    scenario = _override(scenario, overrides, Path())
+    scenario = _override(base_scenario(env_id, scenario), overrides, Path())
     for name, hint in scenario.plant_model.required_fields.items():
         if getattr(scenario, name) is None:
             raise ValueError(f"plant={scenario.plant!r} needs {name}=: {hint}")
     return scenario.tabulated()
+
+
+def base_scenario(env_id: str, scenario: Scenario | PathLike | None) -> Scenario:
+    """The scenario that overrides are applied to: the one given, or else the id's own."""
+    if isinstance(scenario, str | os.PathLike):
+        return load_scenario(scenario, base=env_id)
+    if not (scenario is None or isinstance(scenario, Scenario)):
+        raise ValueError(f"scenario: expected a Scenario or a TOML file, got {type(scenario)}")
+    return _preset(env_id) if scenario is None else scenario
 
 
 def load_scenario(path: PathLike, base: str = "GenSync-v0") -> Scenario:
@@ -117,8 +128,25 @@ def _override(scenario: Scenario, changes: dict[str, Any], folder: Path) -> Scen
     if isinstance(recording, str | os.PathLike):
         recording = {"path": recording}
     if isinstance(recording, Mapping):
-        changes = changes | {"recording": _recording(dict(recording), folder)}
+        told = {name: changes[name] for name in changes.keys() & {"nominal_frequency_hz"}}
+        changes = changes | {"recording": _recording(told | dict(recording), folder)}
+    for name in SIGNALS:
+        _warn_if_more_is_lost(name, getattr(scenario, name), changes.get(name))
     return scenario.replace(**changes) if changes else scenario
+
+
+def _warn_if_more_is_lost(name: str, current: Any, given: Any) -> None:
+    """A mapping builds a shape from the defaults, where it may be meant to change one field."""
+    if not isinstance(given, Mapping) or given.keys() & {"shape", "times_s"}:
+        return
+    with contextlib.suppress(ValueError):
+        if SIGNALS[name](given) != SIGNALS[name](with_fields_changed(current, given)):
+            warnings.warn(
+                f"{name}={dict(given)} is a new random shape with the defaults for all else, not a "
+                f"change to this scenario's {current!r}: add shape='random' if that is meant, or "
+                "else give the shape and all its fields",
+                stacklevel=4,
+            )
 
 
 def _recording(fields: dict[str, Any], folder: Path) -> Recording:

@@ -31,6 +31,7 @@ from gym_gensync.validation import Frozen, NonNegative, Number, Positive
 MOST_STEPS = 10_000_000
 MOST_LATENCY_FRAMES = 256
 MOST_SLIP_RAD_S = 3000.0
+_USUAL_HZ = 60.0
 _PAPERS = (LEADER, FOLLOWER)
 _SHEETS = {"leader": LEADER_SHEET, "follower": FOLLOWER_SHEET}
 
@@ -66,7 +67,7 @@ class Scenario(Frozen):
     sharing_delay_s: NonNegative = 20.0
     sharing_fade_s: NonNegative = 20.0
 
-    nominal_frequency_hz: Annotated[Number, Field(ge=1, le=400)] = 60.0
+    nominal_frequency_hz: Annotated[Number, Field(ge=1, le=400)] = _USUAL_HZ
     integral_gain: Annotated[Number, Field(ge=1e-6, le=100)] = 0.01
     """The leader's k, in pu/rad."""
     leader: Machine | DataSheet = LEADER
@@ -87,12 +88,18 @@ class Scenario(Frozen):
     def _defaults_of_the_plant(cls, fields: dict[str, Any]) -> dict[str, Any]:
         fields = _default_machines(fields.get("plant", SecondOrderPlant.name)) | fields
         if isinstance(fields.get("recording"), Recording):
-            return fields | {"nominal_frequency_hz": fields["recording"].nominal_frequency_hz}
+            return {"nominal_frequency_hz": fields["recording"].nominal_frequency_hz} | fields
         return fields
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         self._check_plant()
+        if self.recording and self.recording.nominal_frequency_hz != self.nominal_frequency_hz:
+            raise ValueError(
+                f"nominal_frequency_hz is {self.nominal_frequency_hz:g}, but the recording's is "
+                f"{self.recording.nominal_frequency_hz:g}: leave it out, or give it to read_pmu or "
+                "Recording too"
+            )
         if self.horizon_s / self.control_period_s > MOST_STEPS:
             raise ValueError(f"horizon_s is more than {MOST_STEPS:,} control periods")
         if self.latency_s / self.control_period_s > MOST_LATENCY_FRAMES:
@@ -137,6 +144,8 @@ class Scenario(Frozen):
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with some fields changed. A mapping for a machine changes only what it names."""
         fields = dict(self)
+        if changes.get("recording") and (self.recording or self.nominal_frequency_hz == _USUAL_HZ):
+            del fields["nominal_frequency_hz"]  # Nobody chose it, so the new recording's holds.
         for name, default in _default_machines(changes.get("plant", self.plant)).items():
             if "plant" in changes and isinstance(default, DataSheet) and fields[name] in _PAPERS:
                 fields[name] = default

@@ -145,6 +145,44 @@ def as_spoof(given: Any) -> Any:
     return _as_signal(given, SPOOF_SHAPES, SPOOF_KINDS)
 
 
+SIGNALS = {"load": as_load, "spoof": as_spoof}
+"""The scenario's fields that take a shape, each with the function that reads it."""
+
+
+def with_fields_changed(current: Any, changes: Mapping[str, Any]) -> Any:
+    """A load or a spoof that differs from ``current`` only in these fields.
+
+    If they name another ``shape``, that is built from its defaults. A kind of spoof sets the odds.
+    """
+    fields, own_names = dict(changes), _shape_names(current)
+    shape = fields.pop("shape", "curve" if "times_s" in fields else None)
+    if shape is not None and shape not in own_names:
+        return changes
+    if not own_names or (isinstance(current, Curve) and fields.keys() - Curve.model_fields.keys()):
+        raise ValueError(
+            f"it is given as a number or as points, which have no {next(iter(fields))!r}: "
+            "set its shape too"
+        )
+    if shape in SPOOF_KINDS:
+        fields.setdefault("odds", shape)
+    elif isinstance(current, RandomSpoof) and isinstance(fields.get("odds"), Parts):
+        fields["odds"] = dict(current.odds) | fields["odds"]
+    return current.replace(**fields)
+
+
+class Parts(dict[str, Any]):
+    """Some parts of a value, as opposed to a mapping that is the whole of it."""
+
+
+def _shape_names(signal: Any) -> list[str]:
+    names = [
+        name
+        for name, shape in (*LOAD_SHAPES.items(), *SPOOF_SHAPES.items())
+        if type(signal) is shape
+    ]
+    return names + list(SPOOF_KINDS) * isinstance(signal, RandomSpoof)
+
+
 def _as_signal(given: Any, shapes: Mapping[str, type[Frozen]], kinds: tuple[str, ...]) -> Any:
     if isinstance(given, tuple(shapes.values())) or (
         callable(given) and not isinstance(given, type)

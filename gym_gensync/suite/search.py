@@ -10,8 +10,8 @@ from pydantic import Field
 from scipy import optimize
 
 from gym_gensync.arrays import Array, Columns
-from gym_gensync.evaluation.job import Job
-from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio, roll_out
+from gym_gensync.evaluation.job import Job, Shard
+from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio, measure
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive
@@ -73,8 +73,9 @@ def find_attack(
 
     def loss(shares: Array) -> float:
         nonlocal tried
-        env, controller = replace(job, scenario=spoofed(shares)).prepare(0, settings.episodes)
-        episodes = roll_out(env, controller, VALIDATION_SEED, job.names[0])
+        shard = Shard(0, VALIDATION_SEED, settings.episodes)
+        with replace(job, scenario=spoofed(shares)).trial(shard) as trial:
+            episodes = measure(trial.stepper, trial.controller, job.names[0])
         tried += 1
         progress(tried, total)
         return -harm(episodes, job.scenario)

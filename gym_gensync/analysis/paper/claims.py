@@ -16,9 +16,12 @@ class Claim:
     paper: str
     ours: str
     agrees: bool | np.bool_
+    by: str = ""
+    """``"construction"`` or ``"calibration"`` where agreeing is no evidence."""
 
     def row(self) -> list[str]:
-        return [self.subject, self.paper, self.ours, "agrees" if self.agrees else "differs"]
+        agreeing = f"agrees by {self.by}" if self.by else "agrees"
+        return [self.subject, self.paper, self.ours, agreeing if self.agrees else "differs"]
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,11 @@ class Findings:
     figures: dict[str, Figure] = field(default_factory=dict)
 
 
-def printed(subject: str, digits: str, value: float, unit: str = "") -> Claim:
+def printed(subject: str, digits: str, value: float, unit: str = "", by: str = "") -> Claim:
     """Agrees if our value rounds to the paper's printed digits."""
     places = -int(Decimal(digits).as_tuple().exponent)
     close = abs(value - float(digits)) <= 0.5 * 10**-places * (1 + 1e-9)
-    return Claim(subject, digits + unit, f"{value:.{places + 2}f}{unit}", close)
+    return Claim(subject, digits + unit, f"{value:.{places + 2}f}{unit}", close, by)
 
 
 def claim_table(findings: list[Findings]) -> list[list[str]]:

@@ -18,11 +18,11 @@ def reduction() -> Findings:
     leader, follower = reduce_machine(LEADER_SHEET), reduce_machine(FOLLOWER_SHEET)
     return Findings(
         [
-            printed("Reduction: K₁", "0.6434", leader.field_power_pu),
+            printed("Reduction: K₁", "0.6434", leader.field_power_pu, by="construction"),
             printed("Reduction: K₂", "0.4167", follower.field_power_pu),
             printed("Reduction: X₁", "0.0742", leader.reluctance_power_pu),
-            printed("Reduction: C₁", "0.0656", leader.q_damper_pu_s),
-            printed("Reduction: C₂", "0.00548", leader.d_damper_pu_s),
+            printed("Reduction: C₁", "0.0656", leader.q_damper_pu_s, by="calibration"),
+            printed("Reduction: C₂", "0.00548", leader.d_damper_pu_s, by="calibration"),
             printed("Reduction: D⁽⁰⁾", "0.0531", leader.damping_pu_s),
         ]
     )

@@ -67,7 +67,9 @@ def load_bounds() -> Findings:
         for rate, column, colour in zip(_RATES_PU_S, values.T, colours.SERIES, strict=False):
             axes.plot(_SWINGS_PU, column, "o-", color=colour, label=f"{rate:g} pu/s")
         axes.set(xlabel="load swing Δℓ, pu", ylabel=name)
-    axes.axhline(math.pi, color=colours.INK, linestyle="--", label="IEEE 1547")
+    axes.axhline(
+        math.pi, color=colours.INK, linestyle="--", label="IEEE 1547, as the paper cites it"
+    )
     axes.legend(title="load rate")
     excursions.axes[0].legend(title="load rate")
 

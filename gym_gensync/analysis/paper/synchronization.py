@@ -26,7 +26,9 @@ def bounds() -> Findings:
         for share, digits in _TABLE_I.items()
     ]
     worst = worst_phase_error_rad(0.25 * math.pi) / math.pi
-    return Findings([*claims, printed("Worst true phase error", "0.305", worst, "π rad")])
+    return Findings(
+        [*claims, printed("Worst true phase error", "0.305", worst, "π rad", "construction")]
+    )
 
 
 def _late_slip(gain: float, spoof_rad: float) -> float:

@@ -40,8 +40,8 @@ def phase_dependent_damping() -> Findings:
         claims.append(
             Claim(
                 f"Section V's bound, |D₁′| at 10^{excess:.1f} × Lemma 1's {allowed:.0e}",
-                f"slip within {bound:.3f} rad/s",
-                f"{slip.max():.3f} rad/s",
+                "holds under Lemma 1",
+                f"{slip.max():.3f} rad/s, our bound {bound:.3f}",
                 slip.max() <= bound,
             )
         )

@@ -2,55 +2,85 @@
 
 import io
 import json
-import shutil
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Columns
-from gym_gensync.evaluation.job import Shard
-from gym_gensync.output import write_file
+from gym_gensync.evaluation.job import Result, Shard
+from gym_gensync.output import PARTIAL, staged, write_file
+
+UNFINISHED = "unfinished"
+START_AFRESH = "pass --overwrite to start afresh, or choose another folder"
+_MARKER = "evaluation.json"
 
 
 class ShardStore:
-    """The finished shards of one evaluation, in a folder that is removed once it is complete."""
+    """The finished shards of one evaluation, in a subfolder of its results' folder."""
 
     def __init__(self, out: Path, identity: dict[str, Any], overwrite: bool) -> None:
-        self.folder = out / "unfinished"
+        self.folder, self._overwrite = out / UNFINISHED, overwrite
         self._identity = json.dumps(identity, sort_keys=True).encode()
-        self._marker = self.folder / "evaluation.json"
-        if not self.folder.exists():
-            return
-        if not self._marker.is_file():
-            if any(self.folder.iterdir()):
-                raise FileExistsError(f"{self.folder} is in the way: choose another folder")
-        elif self._marker.read_bytes() != self._identity:
-            if not overwrite:
-                raise FileExistsError(
-                    f"{out} holds an unfinished evaluation with other settings: repeat its command "
-                    "to resume it, choose another folder, or pass --overwrite"
-                )
-            self.remove()
+        marker = self.folder / _MARKER
+        files = self.folder.iterdir() if self.folder.exists() else ()
+        if not [file for file in files if file != marker and not file.name.startswith(PARTIAL)]:
+            self._clear()
+        elif not marker.is_file():
+            raise FileExistsError(f"{self.folder} is in the way: choose another folder")
+        elif other := _first_difference(marker.read_bytes(), json.loads(self._identity)):
+            self.reject(f"with other settings ({other}): repeat its command to resume it,")
+
+    def reject(self, why: str) -> None:
+        """Drop what is kept if that was allowed, and otherwise raise."""
+        if not self._overwrite:
+            out = self.folder.parent
+            raise FileExistsError(f"{out} holds an unfinished evaluation {why} {START_AFRESH}")
+        self._clear()
+
+    def _clear(self) -> None:
+        if self.folder.exists():
+            with staged(self.folder.parent, remove=[UNFINISHED]):
+                pass
 
     def _path(self, shard: Shard) -> Path:
         return self.folder / f"{shard.controller}-{shard.first_seed}.npz"
 
-    def load(self, shard: Shard) -> Columns | None:
-        if not self._path(shard).is_file():
+    def load(self, shard: Shard) -> Result | None:
+        """None if the shard is missing or damaged, so that it is run again."""
+        try:
+            with np.load(io.BytesIO(self._path(shard).read_bytes()), allow_pickle=False) as stored:
+                columns = dict(stored)
+        except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
             return None
-        with np.load(self._path(shard), allow_pickle=False) as stored:
-            return dict(stored)
+        # Version 0.1.0 stored none of the notes, and on NumPy 2.0 stored this keyword as an array.
+        columns.pop("allow_pickle", None)
+        notes = json.loads(str(columns.pop("notes", "[]")))
+        return Result(columns, *notes)
 
-    def save(self, shard: Shard, columns: Columns) -> None:
-        if not self._marker.exists():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._marker.write_bytes(self._identity)
-        plain = {name: a.astype(str) if a.dtype == object else a for name, a in columns.items()}
+    def save(self, shard: Shard, result: Result) -> None:
+        if not (self.folder / _MARKER).exists():
+            write_file(self.folder / _MARKER, self._identity, overwrite=False)
+        columns, notes = result.columns, result[1:]
+        plain: dict[str, Any] = {
+            name: a.astype(str) if a.dtype == object else a for name, a in columns.items()
+        }
         content = io.BytesIO()
-        np.savez(content, allow_pickle=False, **plain)
+        np.savez(content, notes=json.dumps(notes), **plain)
         write_file(self._path(shard), content.getvalue(), overwrite=True)
 
-    def remove(self) -> None:
-        if self.folder.exists():
-            shutil.rmtree(self.folder)
+
+def _first_difference(stored: bytes, wanted: dict[str, Any]) -> str | None:
+    """What the kept evaluation has otherwise. An older one may say less of a controller."""
+    try:
+        kept = json.loads(stored)
+    except ValueError:
+        return f"its {_MARKER} is damaged"
+    for name in sorted(wanted.keys() - {"controllers", "title"}):
+        if kept.get(name) != wanted[name]:
+            return name
+    for name, described in wanted["controllers"].items():
+        for key, value in described.items():
+            if kept["controllers"][name].get(key, value) != value:
+                return f"the {key} of {name!r}"
+    return None

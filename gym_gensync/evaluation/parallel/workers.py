@@ -4,26 +4,35 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
 import cloudpickle
 
-from gym_gensync.arrays import Columns
-from gym_gensync.evaluation.job import Job, Shard
+from gym_gensync.evaluation.job import Job, Result, Shard
 
 MOST_WORKERS = 256
 _MOST_FRUITLESS_STARTS = 3
 _CONNECT_S, _WAIT_FOR_WORKER_S = 10, 600
 
-Results = Iterator[tuple[Shard, Columns]]
+Results = Generator[tuple[Shard, Result], None, None]
 
 _job: Job
 
 
 def run_here(job: Job, shards: list[Shard]) -> Results:
     return ((shard, job.run(shard)) for shard in shards)
+
+
+def _pickled(job: Job) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except Exception as error:
+        raise ValueError(
+            f"a controller or its wrappers cannot be sent to workers ({error}): pass a path, a "
+            "class or a function that builds it"
+        ) from error
 
 
 def _start_worker(pickled_job: bytes) -> None:
@@ -40,14 +49,14 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
-def _run_in_worker(shard: Shard) -> Columns:
+def _run_in_worker(shard: Shard) -> Result:
     return _job.run(shard)
 
 
 def run_on_processes(job: Job, shards: list[Shard], workers: int) -> Results:
     """If a worker dies, the unfinished shards go to a new set of workers."""
     left, fruitless = dict.fromkeys(shards), 0
-    spawn, pickled = multiprocessing.get_context("spawn"), cloudpickle.dumps(job)
+    spawn, pickled = multiprocessing.get_context("spawn"), _pickled(job)
     while left:
         if fruitless >= _MOST_FRUITLESS_STARTS:
             raise RuntimeError(
@@ -65,10 +74,13 @@ def run_on_processes(job: Job, shards: list[Shard], workers: int) -> Results:
         except BrokenProcessPool:
             pass
         finally:
-            pool.shutdown(wait=not left, cancel_futures=True)
+            # Shutting down would wait for the running shards, which may take hours.
+            for process in list((pool._processes or {}).values()) if left else ():
+                process.kill()
+            pool.shutdown(cancel_futures=True)
 
 
-def _run_pickled(pickled_job: bytes, shard: Shard) -> Columns:
+def _run_pickled(pickled_job: bytes, shard: Shard) -> Result:
     job: Job = cloudpickle.loads(pickled_job)
     return job.run(shard)
 
@@ -86,7 +98,7 @@ def run_on_dask(job: Job, shards: list[Shard], address: str) -> Results:
     with client:
         client.wait_for_workers(1, timeout=_WAIT_FOR_WORKER_S)
         # A task, unlike scattered data, outlives the worker that holds its result.
-        pickled = client.submit(bytes, cloudpickle.dumps(job), pure=False)
+        pickled = client.submit(bytes, _pickled(job), pure=False)
         futures = {
             client.submit(_run_pickled, pickled, shard, pure=False): shard for shard in shards
         }

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,18 @@ from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.report import plots, tables
 from gym_gensync.evaluation.rollout import limit_ratio
 from gym_gensync.evaluation.trace import trace_episode
-from gym_gensync.output import staged
 from gym_gensync.rendering.style import png
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_NEEDS_QUOTES = re.compile(r'[",;\x00-\x1f\x85\u2028\u2029]')
+_ROWS_AT_ONCE = 50_000
 _MOST_LISTED = 12
 
 
 def write_results(
     job: Job, by_name: dict[str, pd.DataFrame], summary: dict[str, Any], folder: Path
 ) -> None:
-    """All four files appear together, or none does."""
+    """Write the four files. The caller moves them into place together."""
     labels = {name: tables.label(name, summary["controllers"][name]) for name in by_name}
     labelled = {labels[name]: table for name, table in by_name.items()}
     first, count = summary["seeds"]["first"], summary["seeds"]["count"]
@@ -48,22 +50,30 @@ def write_results(
         },
         scenario={name: _brief(value) for name, value in summary["scenario"].items()},
     )
-    with staged(folder) as scratch:
-        _write_csv(by_name, scratch / "episodes.csv")
-        text = json.dumps(summary, indent=2, allow_nan=False)
-        (scratch / "summary.json").write_text(text + "\n", encoding="utf-8")
-        (scratch / "comparison.png").write_bytes(comparison)
-        (scratch / "report.html").write_text(page, encoding="utf-8")
+    _write_csv(by_name, folder / "episodes.csv")
+    text = json.dumps(summary, indent=2, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    (folder / "comparison.png").write_bytes(comparison)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
 def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        for number, (name, table) in enumerate(by_name.items()):
-            # A spreadsheet would run such a name as a formula.
-            text = f"'{name}" if name.lstrip(" ").startswith(_FORMULA_STARTS) else name
-            table.assign(controller=text)[["controller", *table]].to_csv(
-                file, header=number == 0, index=False, float_format="%.9g", lineterminator="\n"
-            )
+        file.write(",".join(["controller", *next(iter(by_name.values()))]) + "\n")
+        for name, table in by_name.items():
+            cell = _text_cell(name)
+            for start in range(0, len(table), _ROWS_AT_ONCE):
+                rows = table.iloc[start : start + _ROWS_AT_ONCE].to_csv(
+                    header=False, index=False, float_format="%.9g", lineterminator="\n"
+                )
+                file.writelines(f"{cell},{row}" for row in rows.splitlines(keepends=True))
+
+
+def _text_cell(text: str) -> str:
+    """Text that a spreadsheet neither runs as a formula nor splits, whatever its separator."""
+    if text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r", "\n")):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def _worst_episode(job: Job, number: int, table: pd.DataFrame, first: int, count: int) -> Figure:

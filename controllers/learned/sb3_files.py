@@ -1,0 +1,66 @@
+"""Loading a Stable-Baselines3 zip with the algorithm that saved it. That runs the code in it."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from gym_gensync.control.discovery import import_from_beside
+
+NEEDS_EXTRA = "needs Stable-Baselines3: pip install 'gym-gensync[train]'"
+
+# A zip does not name its algorithm. Each is known by words that stand in the keys of its data, in
+# its policy's module or in the names of its weights. The first whose words are all there wins.
+_MARKS = {
+    "ARS": ("n_delta",),
+    "TQC": ("top_quantiles_to_drop_per_net",),
+    "CrossQ": ("target_entropy", "policy_delay"),
+    "SAC": ("target_entropy",),
+    "TD3": ("policy_delay",),
+    "QRDQN": ("exploration_fraction", "quantile_net"),
+    "DQN": ("exploration_fraction",),
+    "TRPO": ("cg_max_steps",),
+    "RecurrentPPO": ("lstm_actor",),
+    "MaskablePPO": ("clip_range", "sb3_contrib.common.maskable"),
+    "PPO": ("clip_range",),
+    "A2C": ("vf_coef",),
+}
+
+
+def load_sb3(path: Path | io.IOBase, **arguments: Any) -> Any:
+    """Load a model. Modules that it needs, such as a feature extractor's, may lie beside it."""
+    # The bytes are read once, in case a training run replaces the file meanwhile.
+    if isinstance(path, io.IOBase):
+        path.seek(0)
+        content = io.BytesIO(path.read())
+    else:
+        content = io.BytesIO(Path(path).read_bytes())
+        import_from_beside(Path(path))
+    name = _algorithm_name(content, path)
+    try:
+        import sb3_contrib
+        import stable_baselines3
+    except ImportError:
+        raise ValueError(f"{path} {NEEDS_EXTRA}") from None
+    algorithm = getattr(stable_baselines3, name, None) or getattr(sb3_contrib, name)
+    return algorithm.load(content, device="cpu", **arguments)
+
+
+def _algorithm_name(content: io.BytesIO, path: object) -> str:
+    try:
+        with zipfile.ZipFile(content) as archive:
+            stored, weights = json.loads(archive.read("data")), archive.read("policy.pth")
+    except (zipfile.BadZipFile, KeyError, ValueError):
+        raise ValueError(f"{path} is not a Stable-Baselines3 model") from None
+    modules = " ".join(
+        str(part.get("__module__")) for part in stored.values() if isinstance(part, dict)
+    )
+    for name, marks in _MARKS.items():
+        if all(mark in stored or mark in modules or mark.encode() in weights for mark in marks):
+            is_ddpg = name == "TD3" and (stored["policy_delay"], stored["target_noise_clip"]) == (
+                1,
+                0,
+            )
+            return "DDPG" if is_ddpg else name
+    raise ValueError(f"{path} was saved by no algorithm of Stable-Baselines3 or sb3-contrib")

@@ -1,0 +1,93 @@
+"""What identifies a controller in its results: its code, its options and its weights."""
+
+import functools
+import hashlib
+import math
+import sys
+import types
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from gym_gensync.control.isolation import is_sb3, is_sb3_model
+from gym_gensync.control.specs import Source
+from gym_gensync.engine.batch import Batch
+from gym_gensync.filters.base import Filter
+from gym_gensync.task.nominal import Nominal
+
+# Arrays in these are derived from the scenario or belong to an env.
+_NO_WEIGHTS = (Nominal, Filter, Batch, gymnasium.Env, gymnasium.vector.VectorEnv, gymnasium.Space)
+_CODE = (type, types.ModuleType, types.FunctionType, types.MethodType)
+
+
+def file_digest(file: Path | None) -> str | None:
+    if file is None or not file.is_file():
+        return None
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def identify(source: Source, built: object) -> dict[str, Any]:
+    """The digests of the controller's file and of its arrays, and its options."""
+    class_file = getattr(sys.modules.get(type(built).__module__), "__file__", None)
+    options = {
+        name: value
+        for name, value in getattr(built, "__dict__", {}).items()
+        if not name.startswith("_") and isinstance(value, bool | int | float | str | np.generic)
+    }
+    if isinstance(source.factory, functools.partial):
+        options |= source.factory.keywords
+    return {
+        "source_sha256": file_digest(source.file or (Path(class_file) if class_file else None)),
+        "weights_sha256": _weights_digest(built),
+        "options": {name: _plain(value) for name, value in (options | source.options).items()},
+    }
+
+
+def _plain(value: Any) -> Any:
+    """As JSON. An object stands as its type, since its ``repr`` may hold an address."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    if isinstance(value, dict):
+        return {str(name): _plain(part) for name, part in value.items()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if isinstance(value, bool | int | float | str | None) else type(value).__name__
+
+
+def _weights_digest(built: object) -> str | None:
+    """Of every array and tensor that the controller holds, however deep. None if it has none."""
+    digest, found, visited, waiting = hashlib.sha256(), False, {}, [built]
+    while waiting:
+        part = waiting.pop()
+        if id(part) in visited:
+            continue
+        visited[id(part)] = part  # Kept alive, so that its id is not used again.
+        torch = sys.modules.get("torch")
+        if torch and isinstance(part, torch.Tensor):
+            part = part.detach().cpu().double().numpy()
+        if not isinstance(part, np.ndarray):
+            waiting += _parts_of(part)
+        elif part.dtype.kind in "fiub":
+            digest.update(part.tobytes())
+            found = True
+    return digest.hexdigest() if found else None
+
+
+def _parts_of(whole: Any) -> list[Any]:
+    torch = sys.modules.get("torch")
+    if is_sb3_model(whole):
+        return [whole.policy]
+    if torch and isinstance(whole, torch.nn.Module):
+        return list(whole.state_dict().values())
+    if isinstance(whole, list | tuple | dict):
+        return list(whole.values() if isinstance(whole, dict) else whole)
+    if is_sb3(whole, "vec_env", "VecEnv"):
+        return [vars(whole).get("obs_rms")]
+    if isinstance(whole, _NO_WEIGHTS + _CODE):
+        return []
+    return list(getattr(whole, "__dict__", {}).values())

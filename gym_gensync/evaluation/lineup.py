@@ -1,0 +1,96 @@
+"""The controllers of an evaluation: their names, their wrappers and what identifies them."""
+
+import dataclasses
+import io
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gym_gensync.control.isolation import Snapshot
+from gym_gensync.control.specs import ControllerSpec, is_object, is_self_contained
+from gym_gensync.evaluation.identity import identify
+from gym_gensync.evaluation.job import Job, Shard
+from gym_gensync.evaluation.rollout import as_controller_error
+from gym_gensync.evaluation.wrapping import Wrappers
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.validation import unknown
+
+Controllers = ControllerSpec | Sequence[ControllerSpec] | Mapping[str, ControllerSpec]
+WrappersByController = Wrappers | Mapping[str, Wrappers] | None
+Descriptions = dict[str, dict[str, Any]]
+
+
+def make_job(
+    controllers: Controllers, scenario: Scenario, wrappers: WrappersByController = None
+) -> Job:
+    if isinstance(controllers, Mapping):
+        named = list(controllers.items())
+    else:
+        several = isinstance(controllers, Sequence) and not isinstance(controllers, str)
+        listed: Any = controllers if several else [controllers]
+        named = [(_name_of(controller), controller) for controller in listed]
+    if not named:
+        raise ValueError("name at least one controller")
+    names, specs = tuple(_as_text(name) for name, _ in named), tuple(spec for _, spec in named)
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"the controller {name!r} is named twice")
+        if f"{name}*" in names:
+            raise ValueError(f"'{name}*' could be taken for {name!r}, marked as reading the truth")
+    return Job(scenario, Nominal.of(scenario), names, specs, _assign(wrappers, names, specs))
+
+
+def _name_of(controller: object) -> str:
+    if isinstance(controller, str | os.PathLike):
+        return os.fspath(controller)
+    return str(getattr(controller, "__name__", type(controller).__name__))
+
+
+def _as_text(name: object) -> str:
+    """A file's name can hold bytes that are no text, and could be written nowhere."""
+    return str(name).encode("utf-8", "backslashreplace").decode()
+
+
+def _assign(
+    wrappers: WrappersByController, names: tuple[str, ...], specs: tuple[ControllerSpec, ...]
+) -> tuple[Wrappers | None, ...]:
+    """Each controller's wrappers. One function is not meant for the baselines beside a policy."""
+    if isinstance(wrappers, Mapping):
+        by_name = {_as_text(name): function for name, function in wrappers.items()}
+        for name in by_name.keys() - set(names):
+            raise ValueError(f"wrappers: {unknown('controller', name, names)}")
+        assigned = tuple(by_name.get(name) for name in names)
+    else:
+        baselines = [is_self_contained(spec) for spec in specs]
+        assigned = tuple(None if plain and not all(baselines) else wrappers for plain in baselines)
+    for function in assigned:
+        if not (function is None or isinstance(function, str) or callable(function)):
+            raise ValueError(f"wrappers must be a function of an env, got {repr(function)[:60]}")
+    return assigned
+
+
+def describe(job: Job) -> tuple[Job, Descriptions, Descriptions]:
+    """Build each controller once, so that a mistake shows before any work is done.
+
+    Returns:
+        The job with a snapshot in place of each controller object, what the results say of each
+        controller, and the part of that which a resumed evaluation must share.
+    """
+    described, to_resume, specs = {}, {}, list(job.controllers)
+    for number, (name, spec) in enumerate(zip(job.names, job.controllers, strict=True)):
+        wrappers = job.wrappers[number]
+        with job.trial(Shard(number, 0, 1)) as trial, as_controller_error(name, "to load"):
+            described[name] = {
+                "reads_truth": trial.reads_truth,
+                "given_as": _as_text(_name_of(spec)),
+                **identify(trial.source, trial.controller),
+                "wrappers": wrappers and _as_text(_name_of(wrappers)),
+            }
+            if is_object(spec) or isinstance(spec, io.BytesIO):
+                specs[number] = Snapshot(spec)
+        to_resume[name] = dict(described[name])
+        if trial.source.file is None:
+            # The file of an installed class changes with each release. The replay covers it.
+            del to_resume[name]["source_sha256"]
+    return dataclasses.replace(job, controllers=tuple(specs)), described, to_resume

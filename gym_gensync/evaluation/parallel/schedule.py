@@ -1,0 +1,125 @@
+"""Getting every shard done, from the disk or from workers, and making sure that they all agree.
+
+No digest of files can see every import, setting or stale module that shapes a controller. So some
+episodes from each other process are replayed in this one, and compared.
+"""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from gym_gensync.arrays import Columns
+from gym_gensync.evaluation.job import Job, Result, Shard
+from gym_gensync.evaluation.parallel import workers
+from gym_gensync.evaluation.parallel.store import ShardStore
+
+REPLAYED_EPISODES = 32
+# Another processor, or another size of batch, rounds differently.
+_TOLERANCE = 1e-4
+_HOW_TO_SEED = "(give it a set_random_seed method)"
+
+
+class _Auditor:
+    """Replays the first shard of each controller that comes from each process."""
+
+    def __init__(self, job: Job, digests: list[str | None]) -> None:
+        self._job, self._digests = job, digests
+        self._audited: set[tuple[int, str]] = set()
+
+    def file_changed(self, shard: Shard, result: Result) -> bool:
+        return result.file_sha256 not in ("", self._digests[shard.controller])
+
+    def agrees(self, shard: Shard, result: Result) -> bool:
+        if (shard.controller, result.origin) in self._audited:
+            return True
+        self._audited.add((shard.controller, result.origin))
+        # A controller that draws lots gives a few episodes other actions than it gave the shard.
+        sizes = dict.fromkeys([min(REPLAYED_EPISODES, shard.size), shard.size])
+        replays = (self._job.run(dataclasses.replace(shard, size=size)) for size in sizes)
+        return any(_starts_with(result.columns, replay.columns) for replay in replays)
+
+    def repeats_itself(self, shard: Shard) -> bool:
+        return _starts_with(self._job.run(shard).columns, self._job.run(shard).columns)
+
+    def explain(self, shard: Shard) -> str:
+        name = self._job.names[shard.controller]
+        if self.repeats_itself(shard):
+            return f"{name!r} acted otherwise than it does here and now"
+        return f"{name!r} never acts the same twice, so it cannot be checked {_HOW_TO_SEED}"
+
+
+def _starts_with(columns: Columns, first: Columns) -> bool:
+    for name, expected in first.items():
+        found = columns[name][: len(expected)]
+        if expected.dtype.kind == "f":
+            if not np.allclose(found, expected, _TOLERANCE, _TOLERANCE, equal_nan=True):
+                return False
+        elif not np.array_equal(found, expected):
+            return False
+    return True
+
+
+def finish_shards(
+    job: Job,
+    shards: list[Shard],
+    digests: list[str | None],
+    store: ShardStore | None,
+    where: int | str,
+    progress: Callable[[int, int], None],
+) -> dict[Shard, Result]:
+    """Every shard's result.
+
+    Args:
+        job: What to run.
+        shards: Its pieces.
+        digests: Of each controller's file, as the results will record it.
+        store: Where shards are kept, if anywhere.
+        where: A number of local processes, or the address of a Dask scheduler.
+        progress: Called with the episodes done and their total.
+    """
+    finished = _kept(_Auditor(job, digests), shards, store) if store else {}
+    left = [shard for shard in shards if shard not in finished]
+    if isinstance(where, str):
+        results = workers.run_on_dask(job, left, where)
+    elif where > 1:
+        results = workers.run_on_processes(job, left, where)
+    else:
+        results = workers.run_here(job, left)
+    done, total = (sum(shard.size for shard in group) for group in (finished, shards))
+    progress(done, total)
+    auditor = _Auditor(job, digests)
+    with contextlib.closing(results):
+        for shard, result in results:
+            _check_fresh(auditor, shard, result, where, job.names[shard.controller])
+            if store:
+                store.save(shard, result)
+            finished[shard] = result
+            done += shard.size
+            progress(done, total)
+    return finished
+
+
+def _kept(auditor: _Auditor, shards: list[Shard], store: ShardStore) -> dict[Shard, Result]:
+    kept = {shard: result for shard in shards if (result := store.load(shard)) is not None}
+    for shard, result in kept.items():
+        if not auditor.agrees(shard, result):
+            store.reject(f"in which {auditor.explain(shard)}:")
+            return {}
+    return kept
+
+
+def _check_fresh(
+    auditor: _Auditor, shard: Shard, result: Result, where: int | str, name: str
+) -> None:
+    remedy = "start afresh in a new Python process, and leave its files alone while it runs"
+    if isinstance(where, str):
+        remedy = "give the workers the same files, restart them, and repeat the command"
+    if auditor.file_changed(shard, result):
+        raise RuntimeError(f"the file of {name!r} is not the one that the run began with: {remedy}")
+    if where == 1 or auditor.agrees(shard, result):
+        return
+    # Local workers have just read the same files, so they may run what cannot be replayed.
+    if isinstance(where, str) or auditor.repeats_itself(shard):
+        raise RuntimeError(f"on a worker, {auditor.explain(shard)}: {remedy}")
