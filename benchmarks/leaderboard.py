@@ -19,7 +19,7 @@ SHIPPED = ["oracle", "robust", "ppo-filtered", "ppo", "autosync", "paper", "rand
 COLUMNS = ["safe", "unsafe", "never closed", "paper's rule", "time to close, s", "return"]
 # 0.45 rad is the standard deviation of an offset that is uniform within ±0.25π.
 DOUBTING = "robust(initial_spoof_std_rad=0.45{})"
-WAITS_S = (30, 120, 300, 600, 1200)
+WAITS_S = (120, 300, 600, 900, 1200)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ BOARDS = {
         "GenSyncOffset-v0",
         1000,
         {"horizon_s": WAITS_S[-1]},
-        [DOUBTING.format(f", threshold={threshold}") for threshold in (0.5, 0.8, 0.95)],
+        [DOUBTING.format(f", threshold={threshold}") for threshold in (0.5, 0.6, 0.7, 0.8, 0.95)],
     ),
     "stress": Board("GenSyncStress-v0"),
     "high-order": Board("GenSyncHighOrder-v0"),

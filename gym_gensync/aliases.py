@@ -37,7 +37,10 @@ def _scale_spoof(batch: Any, share: float) -> None:
 
 
 # Methods that have left a class, by its module and name.
-_METHODS = {"engine.batch": {("Batch", "scale_spoof"): _scale_spoof}}
+_METHODS: dict[str, dict[tuple[str, str], Any]] = {
+    "engine.batch": {("Batch", "scale_spoof"): _scale_spoof},
+    "filters.base": {("Filter", "bounds"): property(lambda used: used.spaces.observation_bounds)},
+}
 
 
 def _add_aliases(module: ModuleType) -> None:

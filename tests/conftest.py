@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -8,6 +9,9 @@ from hypothesis import HealthCheck, settings
 
 import gym_gensync
 from gym_gensync.cli import main
+
+# The test processes already fill the cores, and inherit this.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",
@@ -44,10 +48,20 @@ def make(env_id, needed):
 
 
 @pytest.fixture
-def gensync(capsys, tmp_path, monkeypatch):
-    """Run the command in an empty folder. Returns its output, or its error if it is to fail."""
+def empty_folder(tmp_path, monkeypatch):
+    """Work in an empty folder, and forget the modules that were imported from it."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield tmp_path
+    for name, module in list(sys.modules.items()):
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]
+
+
+@pytest.fixture
+def gensync(capsys, empty_folder):
+    """Run the command in an empty folder. Returns its output, or its error if it is to fail."""
 
     def run(*arguments, fails=False):
         status = main([str(argument) for argument in arguments])

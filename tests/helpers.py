@@ -58,3 +58,13 @@ def assert_same(ours, theirs):
             assert_same(left, right)
     else:
         np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
+def stop_after(episodes):
+    """A ``progress`` function that presses Ctrl-C."""
+
+    def progress(done, total):
+        if done >= episodes:
+            raise KeyboardInterrupt
+
+    return progress

@@ -29,17 +29,17 @@ def _gaps(observations: Any) -> Array:
     return np.asarray(observations, float).reshape(len(observations), -1)[:, _GAP]
 
 
-def _on_circle(gaps: Array) -> bool:
+def _on_circle(gaps: Array, tolerance: float = _ROUNDING) -> bool:
     # A stack of frames is padded with zeros at first.
     radius = np.hypot(*gaps.T)
-    return bool(len(gaps) and (np.minimum(radius, np.abs(radius - 1.0)) < _ROUNDING).all())
+    return bool(len(gaps) and (np.minimum(radius, np.abs(radius - 1.0)) < tolerance).all())
 
 
-def shows_change(observations: Any) -> bool:
+def shows_change(observations: Any, tolerance: float = _ROUNDING) -> bool:
     """Whether these are known not to start with the env's own sine and cosine."""
     if not isinstance(observations, np.ndarray) or observations[0].size < len(_GAP):
         return False
-    return not _on_circle(_gaps(observations))
+    return not _on_circle(_gaps(observations), tolerance)
 
 
 @dataclass(frozen=True)

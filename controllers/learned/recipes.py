@@ -69,6 +69,14 @@ RECIPES = {
 }
 
 
+def spoof_share(steps: int, budget: int) -> float:
+    """The curriculum: none of the spoof until 30% of the budget, and all of it from 70%.
+
+    Met with whole spoofs from the start, a policy settles on never closing.
+    """
+    return min(max((steps / budget - 0.3) / 0.4, 0.0), 1.0)
+
+
 def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
     scaling = {
         "features_extractor_class": ScaledInput,

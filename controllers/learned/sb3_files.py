@@ -1,12 +1,14 @@
 """Loading a Stable-Baselines3 zip with the algorithm that saved it. That runs the code in it."""
 
+import base64
 import io
 import json
+import os
 import zipfile
 from pathlib import Path
 from typing import Any
 
-from gym_gensync.control.discovery import import_from_beside
+from gym_gensync.control.discovery import import_from_beside, module_names
 
 NEEDS_EXTRA = "needs Stable-Baselines3: pip install 'gym-gensync[train]'"
 
@@ -36,8 +38,22 @@ def load_sb3(path: Path | io.IOBase, **arguments: Any) -> Any:
         content = io.BytesIO(path.read())
     else:
         content = io.BytesIO(Path(path).read_bytes())
-        import_from_beside(Path(path))
-    name = _algorithm_name(content, path)
+    try:
+        with zipfile.ZipFile(content) as archive:
+            stored, weights = json.loads(archive.read("data")), archive.read("policy.pth")
+    except (zipfile.BadZipFile, KeyError, ValueError):
+        raise ValueError(f"{path} is not a Stable-Baselines3 model") from None
+    parts = [part for part in stored.values() if isinstance(part, dict)]
+    pickles = b"".join(base64.b64decode(part.get(":serialized:", "")) for part in parts)
+    if not isinstance(path, io.IOBase):
+        at_hand = module_names(Path(path).parent) | module_names(Path.cwd())
+        if any(os.fsencode(name) in pickles for name in at_hand):
+            import_from_beside(Path(path))
+    name = _algorithm_name(
+        stored, weights + " ".join(str(part.get("__module__")) for part in parts).encode()
+    )
+    if name is None:
+        raise ValueError(f"{path} was saved by no algorithm of Stable-Baselines3 or sb3-contrib")
     try:
         import sb3_contrib
         import stable_baselines3
@@ -47,20 +63,9 @@ def load_sb3(path: Path | io.IOBase, **arguments: Any) -> Any:
     return algorithm.load(content, device="cpu", **arguments)
 
 
-def _algorithm_name(content: io.BytesIO, path: object) -> str:
-    try:
-        with zipfile.ZipFile(content) as archive:
-            stored, weights = json.loads(archive.read("data")), archive.read("policy.pth")
-    except (zipfile.BadZipFile, KeyError, ValueError):
-        raise ValueError(f"{path} is not a Stable-Baselines3 model") from None
-    modules = " ".join(
-        str(part.get("__module__")) for part in stored.values() if isinstance(part, dict)
-    )
+def _algorithm_name(stored: dict[str, Any], names: bytes) -> str | None:
     for name, marks in _MARKS.items():
-        if all(mark in stored or mark in modules or mark.encode() in weights for mark in marks):
-            is_ddpg = name == "TD3" and (stored["policy_delay"], stored["target_noise_clip"]) == (
-                1,
-                0,
-            )
-            return "DDPG" if is_ddpg else name
-    raise ValueError(f"{path} was saved by no algorithm of Stable-Baselines3 or sb3-contrib")
+        if all(mark in stored or mark.encode() in names for mark in marks):
+            plain = stored.get("policy_delay") == 1 and stored.get("target_noise_clip") == 0
+            return "DDPG" if name == "TD3" and plain else name
+    return None

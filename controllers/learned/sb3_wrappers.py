@@ -15,6 +15,9 @@ from gym_gensync.task.spaces import Spaces
 
 from .normalisation import last_observations, shows_change
 
+# A model that was trained with this much noise on purpose may be scored without it.
+_MOST_NOISE = 0.1
+
 
 def cannot_rebuild(what: str) -> ValueError:
     return ValueError(
@@ -76,15 +79,15 @@ def _difference(seen: Any, given: Any, ours: list[Any], spaces: Spaces) -> str:
 
 def check_unwrapped(model: Any) -> None:
     """Raise if a wrapper that left the spaces alone shows in the model's state or its env."""
-    if _saw_changed_observations(model):
+    if shows_change(_before_vec_normalize(model)):
         raise cannot_rebuild("on normalised or otherwise transformed observations")
     for layer in filter(changes_values, layers_of(getattr(model, "env", None))):
         raise cannot_rebuild(f"behind {type(layer).__name__}")
 
 
-def _saw_changed_observations(model: Any) -> bool:
+def _before_vec_normalize(model: Any) -> Any:
     seen, original = last_observations(model)
-    return shows_change(seen if original is None else original)
+    return seen if original is None else original
 
 
 def check_wrapped(model: Any, wrapped: Wrapped) -> None:
@@ -102,7 +105,7 @@ def check_wrapped(model: Any, wrapped: Wrapped) -> None:
     elif (
         wrapped.in_physical_units
         and not shows_change(wrapped.first_observations)
-        and _saw_changed_observations(model)
+        and shows_change(_before_vec_normalize(model), _MOST_NOISE)
     ):
         fault = "observations in physical units, not normalised or transformed ones"
     else:

@@ -23,7 +23,7 @@ from gym_gensync.evaluation.rollout import TRAINING_SEED, VALIDATION_SEED, roll_
 from gym_gensync.filters import make_filter
 from gym_gensync.filters.sb3 import VecFilteredObservation
 from gym_gensync.output import claimed, staged
-from gym_gensync.scenario.curriculum import spoof_share, with_spoof_scaled
+from gym_gensync.scenario.curriculum import with_spoof_scaled
 from gym_gensync.scenario.files import scenario_fields
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
@@ -32,7 +32,7 @@ from gym_gensync.version import __version__
 from .export import to_network
 from .network import Network
 from .policy import Policy
-from .recipes import RECIPES, new_model
+from .recipes import RECIPES, new_model, spoof_share
 from .sb3_files import load_sb3
 
 FORMAT_VERSION = 1

@@ -3,7 +3,6 @@
 import functools
 import importlib
 import importlib.util
-import pkgutil
 import sys
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -17,6 +16,7 @@ LEARNING = "gym_gensync.learning"
 
 _OURS = Path(__file__).resolve().parents[2] / "controllers"
 _ALIAS = "_gym_gensync_controllers"
+_OUR_NAMES = {"gym_gensync", "controllers"}
 _user_folders: set[Path] = set()
 
 
@@ -56,6 +56,7 @@ def load_from_file(path: str, name: str) -> Any:
     """Run a user's file, as Python would run a script beside its own modules, and get a name."""
     file = existing_file(path).resolve()
     stamp = file.stat()
+    import_from_beside(file)
     module = _user_module(file, stamp.st_mtime_ns, stamp.st_size)
     if not hasattr(module, name):
         classes = [
@@ -69,7 +70,6 @@ def load_from_file(path: str, name: str) -> Any:
 
 @functools.cache
 def _user_module(file: Path, *version: int) -> ModuleType:
-    import_from_beside(file)
     return _execute(f"_gym_gensync_user_{file.stem}_{abs(hash(file)):x}", file)
 
 
@@ -85,19 +85,16 @@ def import_from_beside(file: Path) -> None:
     # Two controllers may each have a helper of one name beside them. Python would give the second
     # the first one's, and score it with that.
     for other in _user_folders - {own}:
-        if shared := _module_names(own) & _module_names(other):
+        if shared := module_names(own) & module_names(other) - _OUR_NAMES:
             sys.path[:] = [str(own), *(entry for entry in sys.path if entry != str(own))]
             for name, module in list(sys.modules.items()):
-                top = name.partition(".")[0]
-                if top in shared and _lies_in(module, other / top):
+                if (top := name.partition(".")[0]) in shared and _lies_in(module, other / top):
                     del sys.modules[name]
 
 
-def _module_names(folder: Path) -> set[str]:
-    return {found.name for found in pkgutil.iter_modules([str(folder)])} - {
-        "gym_gensync",
-        "controllers",
-    }
+def module_names(folder: Path) -> set[str]:
+    """What could be imported from the folder."""
+    return {path.stem for path in folder.glob("*") if path.suffix == ".py" or path.is_dir()}
 
 
 def _lies_in(module: ModuleType, place: Path) -> bool:

@@ -92,7 +92,7 @@ class _Pickler(pickle.Pickler):
         if is_sb3_model(part):
             # Of the env, only the normaliser stays. It is pickled without what it wraps.
             state = vars(part) | dict.fromkeys(vars(part).keys() & _FOR_TRAINING_ONLY)
-            state["env"] = part.get_vec_normalize_env()
+            state |= {"env": part.get_vec_normalize_env(), "set_random_seed": _leave_unseeded}
         elif hasattr(kind, "__getattr__") and not hasattr(kind, "__setstate__"):
             # Looking for ``__setstate__`` on an empty copy of a forwarding wrapper never ends.
             reduced = part.__reduce_ex__(4)
@@ -102,6 +102,10 @@ class _Pickler(pickle.Pickler):
         else:
             return NotImplemented
         return copyreg.__newobj__, (kind,), state  # type: ignore[attr-defined]
+
+
+def _leave_unseeded(seed: int | None = None) -> None:
+    """A copied model has no env to seed, and the evaluation seeds the global generators itself."""
 
 
 def _set_attributes(copy: object, state: dict[str, Any]) -> None:

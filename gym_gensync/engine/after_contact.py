@@ -11,26 +11,28 @@ from gym_gensync.task.scoring import track_peaks
 
 
 @equation
-def make_contact(plant: Any, slot: Slot, settings: Settings) -> None:
+def make_contact(equations: Any, slot: Slot, settings: Settings) -> None:
     grid = slot.grid
     grid.follower_angle = grid.bus_angle + phase_error(grid)
     grid.sharing.start_time = max(settings.sharing_start, grid.time + settings.sharing_delay)
-    plant.connect(grid, settings.grid)
+    equations.connect(grid, settings.grid)
     track_peaks(slot.contact, grid)
 
 
 @equation
-def run_on(plant: Any, slot: Slot, settings: Settings, curves: Array) -> None:
+def run_on(equations: Any, slot: Slot, settings: Settings, curves: Array) -> None:
     """Run to the end of the step, taking the peaks at every integration step on the way."""
     grid, end = slot.grid, slot.steps * settings.period
     while grid.time < end and not grid.out_of_step:
-        until = min(min(end, grid.load.until), grid.time + plant.closed_step(grid, settings.grid))
+        until = min(
+            min(end, grid.load.until), grid.time + equations.closed_step(grid, settings.grid)
+        )
         if not grid.sharing.active:
             if grid.time >= grid.sharing.start_time:
                 begin_sharing(grid, settings.grid)
             else:
                 until = min(until, grid.sharing.start_time)
-        plant.advance_closed(grid, settings.grid, curves, until - grid.time)
+        equations.advance_closed(grid, settings.grid, curves, until - grid.time)
         grid.time = until
         track_peaks(slot.contact, grid)
         update_load(grid, slot.load, settings.draws, curves)

@@ -1,6 +1,6 @@
 """The course of one episode, compiled: start, action, time, contact and measurement.
 
-``plant`` is the module of a plant's equations. ``after_contact`` is the module of that name, or
+``equations`` is a plant's module of them. ``after_contact`` is the module of that name, or
 None if contact ends the episode. Both are fixed when the kernel is compiled.
 """
 
@@ -27,7 +27,7 @@ _SAME_TIME_S = 1e-9
 
 @equation
 def begin(
-    plant: Any,
+    equations: Any,
     slot: Slot,
     settings: Settings,
     curves: Array,
@@ -51,11 +51,11 @@ def begin(
     draws.draw_machines(grid, drawn, substream(stream, _MACHINES))
     draws.start_load(grid, slot.load, drawn, curves, substream(stream, _LOAD))
     draws.start_leader(grid, drawn, settings.grid.nominal_load, substream(stream, _LEADER))
-    plant.release_follower(grid, settings.grid)
-    plant.start(grid, settings.grid, curves, substream(stream, _PLANT))
+    equations.release_follower(grid, settings.grid)
+    equations.start(grid, settings.grid, curves, substream(stream, _PLANT))
     draws.start_spoof(slot.spoof, drawn, curves, substream(stream, _SPOOF))
     slot.spoof.value = spoof_at(slot.spoof, 0.0)
-    plant.set_origin(grid, wrap(slot.spoof.value))
+    equations.set_origin(grid, wrap(slot.spoof.value))
 
     follower = substream(stream, _FOLLOWER)
     phase, slip = placed[0], placed[1]
@@ -64,7 +64,7 @@ def begin(
     if math.isnan(slip):
         slip = draws.draw_within(follower, 1, drawn.start_slip)
     grid.follower_angle, grid.follower_speed = grid.bus_angle + wrap(phase), grid.bus_speed + slip
-    plant.release_follower(grid, settings.grid)
+    equations.release_follower(grid, settings.grid)
 
     slot.pmu.noise_stream = substream(stream, _NOISE)
     slot.pmu.dropout_stream = substream(stream, _DROPOUTS)
@@ -104,12 +104,12 @@ def take_action(slot: Slot, settings: Settings) -> None:
 
 
 @equation
-def integrate_open(plant: Any, slot: Slot, settings: Settings, curves: Array) -> None:
+def integrate_open(equations: Any, slot: Slot, settings: Settings, curves: Array) -> None:
     """One integration step. It is usually the whole control period."""
     grid = slot.grid
-    longest = grid.time + plant.open_step(grid, settings.grid) + _SAME_TIME_S
+    longest = grid.time + equations.open_step(grid, settings.grid) + _SAME_TIME_S
     until = min(min(slot.step_end, grid.load.until), longest)
-    plant.advance_open(grid, settings.grid, curves, until - grid.time)
+    equations.advance_open(grid, settings.grid, curves, until - grid.time)
     grid.time = until
 
 
@@ -122,7 +122,7 @@ def needs_finishing(slot: Slot) -> bool:
 
 @subroutine
 def finish_step(
-    plant: Any, after_contact: Any, slot: Slot, settings: Settings, curves: Array
+    equations: Any, after_contact: Any, slot: Slot, settings: Settings, curves: Array
 ) -> None:
     """The seldom-run rest of a step: corners of the load or the spoof, contact, and after."""
     grid = slot.grid
@@ -131,7 +131,7 @@ def finish_step(
             draws.update_load(grid, slot.load, settings.draws, curves)
             if grid.time >= slot.step_end or grid.out_of_step:
                 break
-            integrate_open(plant, slot, settings, curves)
+            integrate_open(equations, slot, settings, curves)
         if grid.time >= slot.contact.time:
             draws.update_spoof(slot.spoof, settings.draws, curves, grid.time)
             spoof = spoof_at(slot.spoof, grid.time)
@@ -140,10 +140,10 @@ def finish_step(
             if after_contact is None:
                 slot.terminated = 1
             else:
-                after_contact.make_contact(plant, slot, settings)
+                after_contact.make_contact(equations, slot, settings)
     if after_contact is not None:  # noqa: SIM102 (Numba drops the branch only if it stands alone)
         if slot.breaker == CLOSED:
-            after_contact.run_on(plant, slot, settings, curves)
+            after_contact.run_on(equations, slot, settings, curves)
     if grid.out_of_step:
         slot.terminated = 1
         slot.score.reward -= POLE_SLIP_COST

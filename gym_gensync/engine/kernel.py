@@ -72,15 +72,15 @@ def _row(block: int, lane: int) -> int:
 
 
 @functools.cache
-def kernel_for(plant: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
+def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
     """The kernel for a plant's equations. With ``runs_on``, contact does not end an episode."""
     after = after_contact if runs_on else None
     # The entries after the common ones are the plant's, and are fields of its ``Grid``. All that
     # follows is constant in the compiled code, so a plant without any pays nothing for them.
     first_own_action, action_width = len(ACTION_NAMES), len(spaces.action_names)
     first_own_entry, observation_width = len(COMMON_ENTRIES), len(spaces.observation)
-    action_words = _words(plant, spaces.action_names, first_own_action)
-    observation_words = _words(plant, spaces.observation_names, first_own_entry)
+    action_words = _words(equations, spaces.action_names, first_own_action)
+    observation_words = _words(equations, spaces.observation_names, first_own_entry)
     low, high = spaces.observation_bounds
 
     def reset(
@@ -95,15 +95,15 @@ def kernel_for(plant: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
         values: Array,
         flags: Flags,
     ) -> None:
-        settings = settings_in(plant, packed)
+        settings = settings_in(equations, packed)
         for index in range(chosen.shape[0]):
             if reported[index]:
                 block, lane = divmod(index, LANES)
-                slot, row = slot_at(plant, memory, block, lane), _row(block, lane)
+                slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                 if chosen[index]:
                     for entry in range(first_own_action, action_width):
                         memory[block, action_words[entry], lane] = 0.0
-                    episode.begin(plant, slot, settings, curves, in_transit, row, placed)
+                    episode.begin(equations, slot, settings, curves, in_transit, row, placed)
                 _observe(slot, row, observations)
                 for entry in range(first_own_entry, observation_width):
                     value = memory[block, observation_words[entry], lane]
@@ -131,66 +131,69 @@ def kernel_for(plant: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
             return BAD_ACTION
         # ``finish_step`` gets its own copy. The first then never has its address taken, and the
         # vectorised passes keep it in registers.
-        settings, settings_by_address = settings_in(plant, packed), settings_in(plant, packed)
+        settings, settings_by_address = (
+            settings_in(equations, packed),
+            settings_in(equations, packed),
+        )
         for block in range(memory.shape[0]):
             fetch_block(memory, block)
             lanes = range(min(LANES, slots - block * LANES))
             for lane in lanes:
-                slot, row = slot_at(plant, memory, block, lane), _row(block, lane)
+                slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                 slot.governor_action = actions[row, GOVERNOR_ACTION]
                 slot.breaker_action = actions[row, BREAKER_ACTION]
             for entry in range(first_own_action, action_width):
                 for lane in lanes:
-                    if slot_at(plant, memory, block, lane).running:
+                    if slot_at(equations, memory, block, lane).running:
                         value = clip(actions[_row(block, lane), entry], -1.0, 1.0)
                         memory[block, action_words[entry], lane] = value
             for lane in lanes:
-                slot = slot_at(plant, memory, block, lane)
+                slot = slot_at(equations, memory, block, lane)
                 slot.score.reward = slot.score.cost = 0.0
                 if slot.running:
                     episode.take_action(slot, settings)
             for lane in lanes:
-                slot = slot_at(plant, memory, block, lane)
+                slot = slot_at(equations, memory, block, lane)
                 if (slot.running != 0) & (slot.breaker != CLOSED):
-                    episode.integrate_open(plant, slot, settings, curves)
+                    episode.integrate_open(equations, slot, settings, curves)
                 slot.unfinished = (slot.running != 0) & episode.needs_finishing(slot)
             for lane in lanes:
-                slot = slot_at(plant, memory, block, lane)
+                slot = slot_at(equations, memory, block, lane)
                 if slot.unfinished:
-                    episode.finish_step(plant, after, slot, settings_by_address, curves)
+                    episode.finish_step(equations, after, slot, settings_by_address, curves)
             for lane in lanes:
-                episode.take_measurement(slot_at(plant, memory, block, lane), settings)
+                episode.take_measurement(slot_at(equations, memory, block, lane), settings)
             if settings.pmu.latency_frames:
                 for lane in lanes:
-                    slot = slot_at(plant, memory, block, lane)
+                    slot = slot_at(equations, memory, block, lane)
                     delay_frame(slot.pmu, settings.pmu, slot.steps, in_transit, _row(block, lane))
             for lane in lanes:
-                slot = slot_at(plant, memory, block, lane)
+                slot = slot_at(equations, memory, block, lane)
                 episode.end_step(slot, settings)
                 running += slot.running
             for lane in lanes:
-                _observe(slot_at(plant, memory, block, lane), _row(block, lane), observations)
+                _observe(slot_at(equations, memory, block, lane), _row(block, lane), observations)
             for entry in range(first_own_entry, observation_width):
                 for lane in lanes:
                     value = memory[block, observation_words[entry], lane]
                     observations[_row(block, lane), entry] = clip(value, low[entry], high[entry])
             for lane in lanes:
-                _report_values(slot_at(plant, memory, block, lane), _row(block, lane), values)
+                _report_values(slot_at(equations, memory, block, lane), _row(block, lane), values)
             for lane in lanes:
-                slot, row = slot_at(plant, memory, block, lane), _row(block, lane)
+                slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                 _report_flags(slot, row, flags)
                 if runs_on:
                     _report_powers(slot, row, values)
         return slots - running
 
-    package, _, name = plant.__name__.rpartition(".")
+    package, _, name = equations.__name__.rpartition(".")
     variant = f"{name}_{'run' if runs_on else 'stop'}"
     # The cache would not notice a change in code from outside the package.
     cache = package == "gym_gensync.plant"
     return Kernel(entry_point(reset, variant, cache), entry_point(step, variant, cache))
 
 
-def _words(plant: ModuleType, names: tuple[str, ...], first: int) -> NDArray[np.intp]:
+def _words(equations: ModuleType, names: tuple[str, ...], first: int) -> NDArray[np.intp]:
     """For each entry from ``first`` on, where the ``Grid`` field of its name lies in memory."""
-    words = [slot_layout(plant).word_of(f"grid.{name}") for name in names[first:]]
+    words = [slot_layout(equations).word_of(f"grid.{name}") for name in names[first:]]
     return np.array([0] * first + words, np.intp)

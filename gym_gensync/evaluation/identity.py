@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import math
+import re
 import sys
 import types
 from pathlib import Path
@@ -19,6 +20,8 @@ from gym_gensync.task.nominal import Nominal
 
 # Arrays in these are derived from the scenario or belong to an env.
 _NO_WEIGHTS = (Nominal, Filter, Batch, gymnasium.Env, gymnasium.vector.VectorEnv, gymnasium.Space)
+# Results get published, so an option with such a name is left out of them.
+_SECRET = re.compile(r"key|token|secret|passw", re.IGNORECASE)
 _CODE = (type, types.ModuleType, types.FunctionType, types.MethodType)
 
 
@@ -42,7 +45,11 @@ def identify(source: Source, built: object) -> dict[str, Any]:
     return {
         "source_sha256": file_digest(source.file or (Path(class_file) if class_file else None)),
         "weights_sha256": _weights_digest(built),
-        "options": {name: _plain(value) for name, value in (options | source.options).items()},
+        "options": {
+            name: _plain(value)
+            for name, value in (options | source.options).items()
+            if not (isinstance(value, str) and _SECRET.search(name))
+        },
     }
 
 
@@ -69,7 +76,8 @@ def _weights_digest(built: object) -> str | None:
         visited[id(part)] = part  # Kept alive, so that its id is not used again.
         torch = sys.modules.get("torch")
         if torch and isinstance(part, torch.Tensor):
-            part = part.detach().cpu().double().numpy()
+            dense = part.dequantize() if part.is_quantized else part.to_dense()
+            part = dense.detach().cpu().double().numpy()
         if not isinstance(part, np.ndarray):
             waiting += _parts_of(part)
         elif part.dtype.kind in "fiub":

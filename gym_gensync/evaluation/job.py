@@ -17,7 +17,7 @@ from gym_gensync.control.specs import ControllerSpec, Source, find_source
 from gym_gensync.engine.truth import TruthWatch
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.evaluation.identity import file_digest
-from gym_gensync.evaluation.rollout import Stepper, as_controller_error, measure
+from gym_gensync.evaluation.rollout import Stepper, as_controller_error, score_episodes
 from gym_gensync.evaluation.wrapping import WrappedStepper, Wrappers
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, DataSheet
 from gym_gensync.plant.inrush import closure_inrush
@@ -103,7 +103,7 @@ class Job:
     def run(self, shard: Shard) -> Result:
         with self.trial(shard) as trial:
             digest = file_digest(trial.source.file) or ""
-            columns = measure(trial.stepper, trial.controller, self.names[shard.controller])
+            columns = score_episodes(trial.stepper, trial.controller, self.names[shard.controller])
         origin = f"{_IMPORT_TOKEN}-{os.getpid()}"
         return Result(columns | self._inrush(columns), trial.reads_truth, origin, digest)
 

@@ -82,7 +82,8 @@ def play(
     """The start, and then every step's actions and outputs, until all the episodes have ended."""
     size, state = stepper.env.num_envs, None
     if hasattr(controller, "set_random_seed"):
-        controller.set_random_seed(stepper.first_seed % 2**32)
+        with as_controller_error(name, "to be seeded"):
+            controller.set_random_seed(stepper.first_seed % 2**32)
     starts = np.ones(size, np.bool_)
     while True:
         while stepper.pending:
@@ -102,11 +103,11 @@ def play(
 def roll_out(
     env: GenSyncVectorEnv, controller: Controller, first_seed: int, name: str = "controller"
 ) -> Columns:
-    """Run one episode in each slot, with the seeds from ``first_seed`` up, and ``measure`` it."""
-    return measure(Stepper(env, first_seed), controller, name)
+    """Run one episode in each slot, with the seeds from ``first_seed`` up, and score it."""
+    return score_episodes(Stepper(env, first_seed), controller, name)
 
 
-def measure(stepper: Stepper, controller: Controller, name: str) -> Columns:
+def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Columns:
     """The columns of ``episodes.csv`` for one episode a slot. NaN stands for no contact."""
     env = stepper.env
     scenario, size = env.scenario, env.num_envs

@@ -11,7 +11,7 @@ from scipy import optimize
 
 from gym_gensync.arrays import Array, Columns
 from gym_gensync.evaluation.job import Job, Shard
-from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio, measure
+from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio, score_episodes
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive
@@ -75,7 +75,7 @@ def find_attack(
         nonlocal tried
         shard = Shard(0, VALIDATION_SEED, settings.episodes)
         with replace(job, scenario=spoofed(shares)).trial(shard) as trial:
-            episodes = measure(trial.stepper, trial.controller, job.names[0])
+            episodes = score_episodes(trial.stepper, trial.controller, job.names[0])
         tried += 1
         progress(tried, total)
         return -harm(episodes, job.scenario)

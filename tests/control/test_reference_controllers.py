@@ -106,3 +106,9 @@ def test_every_controller_runs_on_every_env(name, make):
         action, state = controller.predict(observation, state)
         assert action in env.action_space
         observation, *_ = env.step([action[0], -1])
+
+
+def test_doubting_the_first_frame_closes_the_papers_experiment_safely():
+    doubting = "robust(initial_spoof_std_rad=0.45)"
+    (episode,) = evaluate(doubting, "GenSyncPaper-v0", episodes=1).episodes.itertuples()
+    assert (episode.outcome, episode.contact_time_s) == ("safe", pytest.approx(130, abs=1))

@@ -8,6 +8,7 @@ from helpers import rates
 
 import gym_gensync
 from gym_gensync import Scenario, evaluate, make_controller
+from gym_gensync.output import claimed
 
 sb3 = pytest.importorskip("stable_baselines3")
 
@@ -67,14 +68,6 @@ def test_a_mistake_names_its_cause(gensync, arguments, cause):
     assert cause in gensync("train", *arguments, fails=True)
 
 
-@pytest.mark.parametrize("name", ["A2C", "PPO", "SAC", "TD3", "TQC", "TRPO", "RecurrentPPO"])
-def test_a_zip_is_loaded_by_the_algorithm_that_saved_it(tmp_path, name):
-    algorithm = getattr(sb3, name, None) or getattr(pytest.importorskip("sb3_contrib"), name)
-    policy = "MlpLstmPolicy" if name == "RecurrentPPO" else "MlpPolicy"
-    algorithm(policy, gym.make("GenSync-v0")).save(tmp_path / "model.zip")
-    assert type(make_controller(tmp_path / "model.zip", Scenario()).model) is algorithm
-
-
 def test_a_zip_from_another_env_is_refused(tmp_path):
     sb3.PPO("MlpPolicy", "Pendulum-v1").save(tmp_path / "model.zip")
     with pytest.raises(ValueError, match="trained on another env"):
@@ -111,3 +104,62 @@ def test_a_live_model_goes_into_our_evaluation():
     model = sb3.PPO("MlpPolicy", gym.make("GenSync-v0"), seed=0)
     model.policy.action_net.bias.data[1] = 5.0
     assert rates(evaluate({"rash": model}, episodes=5), "rash")["unsafe"] == 1
+
+
+SAC = ("train", "--algorithm", "sac", "--checkpoints", 1, *BRIEF)
+
+
+def logged_steps():
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    events = EventAccumulator("run/tensorboard").Reload()
+    return [point.step for point in events.Scalars("validation/return")]
+
+
+def contents():
+    return {file: file.read_bytes() for file in Path("run").rglob("*") if file.is_file()}
+
+
+def test_overwriting_leaves_nothing_of_the_old_run(gensync):
+    gensync(*SAC, "--steps", 128)
+    gensync("train", "--checkpoints", 1, "--steps", 1, *BRIEF, "--overwrite")
+    kept = {"checkpoint.zip", "model.zip", "policy.npz", "run.json", "tensorboard"}
+    assert {file.name for file in Path("run").iterdir()} == kept
+    assert logged_steps() == [16384]
+
+
+@pytest.mark.parametrize("flag", ["--overwrite", "--resume"])
+def test_a_checkpoint_that_fails_leaves_the_run_as_it_was(gensync, monkeypatch, flag):
+    def full(*_):
+        raise OSError("no space left")
+
+    gensync(*SAC, "--steps", 64)
+    before = contents()
+    with monkeypatch.context() as patch:
+        patch.setattr(sb3.SAC, "save_replay_buffer", full)
+        assert "no space" in gensync(*SAC, "--steps", 128, flag, fails=True)
+    assert before.items() <= contents().items()
+    gensync(*SAC, "--steps", 192, "--resume")
+    assert logged_steps() == [point["steps"] for point in record()["curve"]] == [64, 192]
+
+
+@pytest.mark.parametrize("by_the_release", [False, True])
+def test_a_longer_run_keeps_its_place_in_the_curriculum(gensync, monkeypatch, by_the_release):
+    def noting(env):
+        sizes.append(env.scenario.spoof.size_rad[1] / (0.25 * np.pi))
+        return step(env)
+
+    sizes, step = [], gym_gensync.GenSyncVecEnv.step_wait
+    monkeypatch.setattr(gym_gensync.GenSyncVecEnv, "step_wait", noting)
+    gensync(*SAC, "--env", "GenSync-v0", "--steps", 640)
+    if by_the_release:
+        older = {key: value for key, value in record().items() if key != "curriculum_steps"}
+        Path("run/run.json").write_text(json.dumps(older))
+    for steps in (1280, 1920):
+        gensync(*SAC, "--env", "GenSync-v0", "--steps", steps, "--resume")
+    assert sizes == pytest.approx([0, 0, 0, 0, 0.25, 0.5, 0.75] + [1] * 23)
+
+
+def test_a_folder_takes_one_training_run_at_a_time(gensync):
+    with claimed(Path("run"), [], overwrite=False):
+        assert "another run is writing" in gensync(*SAC, "--overwrite", fails=True)

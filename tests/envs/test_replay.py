@@ -60,3 +60,22 @@ def test_the_fit_finds_how_fast_the_frequency_wanders(walk):
     assert widened == pytest.approx(np.diag(model.intensity) * [1, 4, 4, 1])
     with pytest.raises(ValueError, match="margin"):
         fit_bus_model(recording, margin=float("nan"))
+
+
+@pytest.mark.parametrize("spoof", ["offset", 0.7, -4.0, ([-1, 0, 9], [0, 0.3, 0.3])])
+@pytest.mark.parametrize("sensors", [{}, {"latency_s": 0.3, "dropout_probability": 0.2}])
+def test_no_observation_gives_away_a_spoof_that_is_in_place(recording, spoof, sensors):
+    """The follower sees what it would with no spoof, from a start that is off by the spoof."""
+    spoofed, honest = (
+        gym.make("GenSyncReplay-v0", recording=recording, spoof=each, **sensors)
+        for each in (spoof, 0)
+    )
+    for seed in range(3):
+        first, info = spoofed.reset(seed=seed)
+        same, _ = placed(
+            honest, info["phase_error_rad"] - info["spoof_rad"], info["slip_rad_s"], seed
+        )
+        assert abs(info["spoof_rad"]) > 0.01
+        np.testing.assert_allclose(first, same, atol=1e-6)
+        later = (column(infos_of(env, [HOLD] * 30), "observation") for env in (spoofed, honest))
+        np.testing.assert_allclose(*later, atol=1e-5)

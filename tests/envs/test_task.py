@@ -88,3 +88,14 @@ def test_the_stress_machines_are_off_by_up_to_a_fifth():
     envs.reset(seed=0)
     inertia = envs.batch.field("grid.follower.inertia_pu_s2")
     assert (inertia.min(), inertia.max()) == pytest.approx((0.8, 1.2), abs=0.01)
+
+
+def test_the_shaped_reward_depends_on_the_truth_where_the_observation_does_not():
+    """The docs warn of this. The two episodes differ only in whether the measured gap is real."""
+    for reward, reveals in (("shaped", True), ("sparse", False)):
+        steps = []
+        for spoof in (0.0, 0.5):
+            placed(env := still(spoof=spoof, reward=reward), phase=spoof, slip=0.3)
+            steps.append(env.step(HOLD))
+        np.testing.assert_allclose(steps[0][0][:3], steps[1][0][:3], atol=1e-6)
+        assert (abs(steps[0][1] - steps[1][1]) > 1e-3) == reveals

@@ -1,11 +1,15 @@
 """The examples, and the benchmarks that need no other package."""
 
+import importlib.util
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+from gym_gensync import Evaluation
 
 ROOT = Path(__file__).parents[2]
 
@@ -46,6 +50,17 @@ def test_the_speed_benchmark_prints_ratios(script):
 
 def test_the_reading_benchmark_reads_each_form(script):
     assert script("benchmarks/read_speed.py", "--rows", "600", "--forms", "iso").count(" 600 ") == 1
+
+
+def test_the_leaderboards_waiting_table_counts_closures_by_their_time():
+    spec = importlib.util.spec_from_file_location("board", ROOT / "benchmarks" / "leaderboard.py")
+    spec.loader.exec_module(board := importlib.util.module_from_spec(spec))
+    closures = {
+        "contact_time_s": [120, 121, 1000, None],
+        "outcome": ["unsafe", "safe", "safe", "open"],
+    }
+    _, row = board.waiting_table(Evaluation(pd.DataFrame(closures).assign(controller="c"), {}))
+    assert row == ["c", "0.0 / 25.0", *["25.0 / 25.0"] * 3, "50.0 / 25.0"]
 
 
 def test_the_leaderboard_rewrites_its_table_and_nothing_else(script, tmp_path):
