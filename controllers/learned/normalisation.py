@@ -107,6 +107,10 @@ def find_statistics(model: Any, path: Path | None, named: str | None) -> Statist
     # ``set_env`` forgets the last observation, and leaves an on-policy model's original one.
     forgot = seen is None and not hasattr(model, "replay_buffer")
     if original is None or not (forgot or shows_change(seen)):
+        if not hasattr(model, "policy"):
+            _warn("a bare policy does not show whether it was normalised: pass its model")
+        elif seen is None and path is not None and _candidates(path):
+            _warn(f"{path} does not show that it was normalised, so no statistics are used")
         return None
     if path is None:
         raise ValueError(
@@ -121,6 +125,10 @@ def find_statistics(model: Any, path: Path | None, named: str | None) -> Statist
         f"{path} was trained under VecNormalize, and no file beside it holds the statistics of "
         f"this very checkpoint: name one, as in \"{path}(vec_normalize='stats.pkl')\", {_OR_WRAP}"
     )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=1)
 
 
 def _candidates(path: Path) -> list[Path]:
@@ -163,9 +171,5 @@ def _checked(model: Any, normaliser: Any, name: str) -> Statistics | None:
         # Until the checkpoint, they had counted its steps and one reset.
         if statistics.count < model.num_timesteps + model.n_envs + 1:
             raise foreign
-        warnings.warn(
-            f"{name} was not saved with this checkpoint: the score is that of the model with "
-            "these other statistics",
-            stacklevel=1,
-        )
+        _warn(f"{name} was not saved with this checkpoint, which is scored with it all the same")
     return statistics

@@ -82,8 +82,9 @@ class _Pickler(pickle.Pickler):
             return None
         if not isinstance(part, _SHARED) and type(part) is not object:
             with contextlib.suppress(Exception):
-                part.__reduce_ex__(4)
-                return None
+                # What is pickled by its name, as a decorated function is, counts as code.
+                if not isinstance(part.__reduce_ex__(4), str):
+                    return None
         self.shared.append(part)
         return len(self.shared) - 1
 

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import math
 import re
 import sys
@@ -22,7 +23,7 @@ from gym_gensync.task.nominal import Nominal
 _NO_WEIGHTS = (Nominal, Filter, Batch, gymnasium.Env, gymnasium.vector.VectorEnv, gymnasium.Space)
 # Results get published, so an option with such a name is left out of them.
 _SECRET = re.compile(r"key|token|secret|passw", re.IGNORECASE)
-_CODE = (type, types.ModuleType, types.FunctionType, types.MethodType)
+_CODE = (type, types.ModuleType, types.FunctionType, types.MethodType, logging.Logger)
 
 
 def file_digest(file: Path | None) -> str | None:
@@ -96,6 +97,8 @@ def _parts_of(whole: Any) -> list[Any]:
         return list(whole.values() if isinstance(whole, dict) else whole)
     if is_sb3(whole, "vec_env", "VecEnv"):
         return [vars(whole).get("obs_rms")]
-    if isinstance(whole, _NO_WEIGHTS + _CODE):
+    fields = getattr(whole, "__dict__", None)
+    if isinstance(whole, _NO_WEIGHTS + _CODE) or not isinstance(fields, dict):
         return []
-    return list(getattr(whole, "__dict__", {}).values())
+    is_decorated_function = "__wrapped__" in fields
+    return [] if is_decorated_function else list(fields.values())

@@ -146,6 +146,16 @@ def test_a_loaded_model_that_has_lost_its_statistics_is_refused(env, cause):
         scored(model)
 
 
+def test_what_cannot_show_whether_it_was_normalised_draws_a_warning():
+    model = trained(VecNormalize(native()))
+    with pytest.warns(UserWarning, match="pass its model"):
+        scored(model.policy)
+    saved(model)
+    model.save("model.zip", exclude=["_last_obs", "_last_original_obs"])
+    with pytest.warns(UserWarning, match="no statistics are used"):
+        scored("model.zip")
+
+
 def test_a_zip_that_does_not_record_its_filters_options_draws_a_warning():
     model = trained(env := STACKS["options"]())
     del model.observation_space.gym_gensync_filter

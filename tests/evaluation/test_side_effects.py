@@ -1,11 +1,13 @@
 """Evaluating changes nothing outside it, and nothing outside it changes the score."""
 
 import functools
+import logging
 import pickle
 import random
 import threading
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,6 +90,21 @@ def test_an_object_starts_each_shard_afresh_and_is_left_as_it_was(wrap):
     ]
     assert efforts.to_numpy() == pytest.approx(0.1 * (1 + 1 / 2 + 1 / 3))
     assert controller.calls == 0
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        numba.njit(lambda x: x),
+        functools.cache(lambda: 1),
+        logging.getLogger(),
+        iter(x for x in [1]),
+    ],
+)
+def test_an_object_may_hold_code_and_things_that_cannot_be_copied(part):
+    controller = Tiring()
+    controller.part = part
+    assert rates(evaluate(controller, episodes=1, horizon_s=0.1), "Tiring")["open"] == 1
 
 
 def test_an_object_that_cannot_go_to_workers_says_what_can():
