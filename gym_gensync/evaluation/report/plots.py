@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from gym_gensync.evaluation.statistics import rate
 from gym_gensync.evaluation.trace import Trace
@@ -40,6 +41,11 @@ def comparison_figure(tables: EpisodesByLabel, title: str) -> Figure:
             median, place, xerr=[[median - low], [high - median]], fmt="o", c=colours.BLUE
         )
     errors.set(xscale="log", xlabel="sync error, rad/s (median, 5th to 95th percentile)")
+    errors.xaxis.set(
+        major_locator=LogLocator(subs=(1, 3)),
+        major_formatter="{x:g}",
+        minor_formatter=NullFormatter(),
+    )
     outcomes.set_yticks(places, [plain_text(name) for name in tables])
     outcomes.invert_yaxis()
     figure.legend(loc="outside lower left", ncols=3, frameon=False)
