@@ -30,9 +30,8 @@ MOVED: dict[str, tuple[str, ...]] = {
 def _scale_spoof(batch: Any, share: float) -> None:
     """``Batch.scale_spoof``, which the trainer of version 0.1.0 calls."""
     from gym_gensync.engine.packing import pack
-    from gym_gensync.scenario.curriculum import with_spoof_scaled
 
-    batch.arguments[1][:] = pack(with_spoof_scaled(batch.scenario, share))[0]
+    batch.arguments[1][:] = pack(batch.scenario.with_spoof_scaled(share))[0]
     batch.limit_steps(batch.step_limit)
 
 

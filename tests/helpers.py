@@ -1,6 +1,7 @@
 """Small things that many tests use."""
 
 import numpy as np
+import pytest
 
 HOLD = np.array([0.0, -1.0], np.float32)
 CLOSE = np.array([0.0, 1.0], np.float32)
@@ -68,3 +69,16 @@ def stop_after(episodes):
             raise KeyboardInterrupt
 
     return progress
+
+
+def local_cluster(workers, folder):
+    """Dask's scheduler and worker processes, listening on this machine only."""
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=str(folder / "dask"),
+    )

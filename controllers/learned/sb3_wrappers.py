@@ -90,6 +90,13 @@ def _before_vec_normalize(model: Any) -> Any:
     return seen if original is None else original
 
 
+def _normalised_changed_observations(model: Any) -> bool:
+    """Whether ``VecNormalize`` stood outside another change, so that it cannot be checked."""
+    if (live := getattr(model, "_vec_normalize_env", None)) is not None:
+        return bool(live.norm_obs and shows_change(vars(live).get("old_obs")))
+    return shows_change(last_observations(model)[1])
+
+
 def check_wrapped(model: Any, wrapped: Wrapped) -> None:
     """Raise if the user's wrappers cannot be the ones that the model was trained behind."""
     seen, given = model.observation_space, model.action_space
@@ -108,6 +115,10 @@ def check_wrapped(model: Any, wrapped: Wrapped) -> None:
         and shows_change(_before_vec_normalize(model), _MOST_NOISE)
     ):
         fault = "observations in physical units, not normalised or transformed ones"
+    elif _normalised_changed_observations(model) and not (
+        wrapped.in_physical_units or wrapped.has_normaliser
+    ):
+        fault = "transformed observations without the VecNormalize that came after them"
     else:
         return
     raise ValueError(f"wrappers= does not give what the model was trained on: it gives {fault}")

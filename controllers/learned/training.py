@@ -23,7 +23,6 @@ from gym_gensync.evaluation.rollout import TRAINING_SEED, VALIDATION_SEED, roll_
 from gym_gensync.filters import make_filter
 from gym_gensync.filters.sb3 import VecFilteredObservation
 from gym_gensync.output import claimed, staged
-from gym_gensync.scenario.curriculum import with_spoof_scaled
 from gym_gensync.scenario.files import scenario_fields
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
@@ -124,7 +123,7 @@ def _learn(
 
     def follow_curriculum() -> None:
         share = spoof_share(model.num_timesteps, record["curriculum_steps"])
-        if (lesson := with_spoof_scaled(scenario, share)) != native.scenario:
+        if (lesson := scenario.with_spoof_scaled(share)) != native.scenario:
             native.scenario = lesson
 
     def between_rollouts() -> None:

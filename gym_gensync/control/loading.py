@@ -23,6 +23,7 @@ class Wrapped(NamedTuple):
     first_observations: Any
     in_physical_units: bool
     """Whether the env's own numbers come through, however they are arranged."""
+    has_normaliser: bool
 
 
 def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> Controller:

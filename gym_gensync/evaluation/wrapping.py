@@ -91,7 +91,8 @@ class WrappedStepper(Stepper):
             isinstance(self.observations, np.ndarray)
             and np.isin(own[0, [GAP_SIN, GAP_COS]], self.observations[0]).all()
         )
-        self.wrapped = Wrapped(*spaces, self.observations, bool(passed))
+        normalises = any("obs_rms" in vars(layer) for layer in layers_of(self._outer))
+        self.wrapped = Wrapped(*spaces, self.observations, bool(passed), normalises)
 
     def _wrap(self, wrappers: Any) -> Any:
         """A function does not say whose wrappers it adds: try Gymnasium's, and then SB3's."""

@@ -167,6 +167,13 @@ class Scenario(Frozen):
                     raise ValueError(f"{name}: {error}") from error.__cause__
         return self.replace(**curves) if curves else self
 
+    def with_spoof_scaled(self, share: float) -> "Scenario":
+        """An easier copy for a curriculum: random spoofs have this share of their size."""
+        if not isinstance(self.spoof, RandomSpoof):
+            return self
+        sizes = [share * size for size in self.spoof.size_rad]
+        return self.replace(spoof=self.spoof.replace(size_rad=sizes))
+
     def __getstate__(self) -> dict[Any, Any]:
         # Another process may not have registered a plant from outside the package.
         return super().__getstate__() | {"plant_model": self.plant_model}

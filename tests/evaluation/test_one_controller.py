@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import stop_after
+from helpers import local_cluster, stop_after
 
 from controllers.learned.network import Network
 from controllers.learned.shipped import WEIGHTS
@@ -170,18 +170,9 @@ def test_local_workers_that_read_newer_code_than_this_process_are_refused():
 
 
 def test_a_dask_worker_with_stale_code_is_refused(tmp_path):
-    distributed = pytest.importorskip("distributed")
     tune(1.0)
     mine = f"{tmp_path}/mine.py:Mine"
-    with distributed.LocalCluster(
-        n_workers=1,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        worker_dashboard_address="127.0.0.1:0",
-        local_directory=os.fspath(tmp_path / "dask"),
-    ) as cluster:
+    with local_cluster(1, tmp_path) as cluster:
         pd.testing.assert_frame_equal(rows(mine, scheduler=cluster.scheduler_address), rows(mine))
         tune(0.99)
         with pytest.raises(RuntimeError, match=r"acted otherwise.*restart them"):

@@ -1,11 +1,11 @@
 """However the work is spread or disturbed, episodes.csv stays the same."""
 
-import os
 import socket
 import sys
 from pathlib import Path
 
 import pytest
+from helpers import local_cluster
 
 from gym_gensync import evaluate
 
@@ -56,17 +56,8 @@ def test_two_processes_of_which_one_is_killed(table, expected, folder, tmp_path)
 
 
 def test_a_dask_cluster_of_which_one_worker_is_killed(table, expected, folder, tmp_path):
-    distributed = pytest.importorskip("distributed")
     (folder / "armed").touch()
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        worker_dashboard_address="127.0.0.1:0",
-        local_directory=os.fspath(tmp_path / "dask"),
-    ) as cluster:
+    with local_cluster(2, tmp_path) as cluster:
         assert table(tmp_path / "out", scheduler=cluster.scheduler_address) == expected
     assert not (folder / "armed").exists()
 

@@ -112,6 +112,14 @@ def test_sb3s_wrappers_with_the_statistics_inside_or_left_out():
             assert returns(given, wrappers=wrap) == expected
 
 
+def test_a_normaliser_outside_a_transform_may_not_be_left_out():
+    inner = singles(lambda env: wrappers.TransformObservation(env, np.tanh, None))
+    (model := trained(vec_env.VecNormalize(inner))).save("model.zip")
+    for given in (model, "model.zip"):
+        with pytest.raises(ControllerError, match="without the VecNormalize"):
+            scored(given, wrappers=lambda env: wrappers.vector.TransformObservation(env, np.tanh))
+
+
 def test_the_command_takes_wrappers_from_a_file_to_its_workers(gensync):
     model = trained(env := stacked(native()))
     model.save("model.zip")
