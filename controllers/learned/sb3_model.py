@@ -23,9 +23,14 @@ from .sb3_files import load_sb3
 from .sb3_wrappers import check_unwrapped, check_wrapped, entries_of
 
 
-def filter_of(model: Any, nominal: Nominal, **named: Any) -> tuple[str, Filter]:
+def filter_of(model: Any, nominal: Nominal) -> tuple[str, Filter]:
     """The kind of filter that a model was trained behind, and that filter with its options."""
     _, kind = entries_of(model, nominal)
+    return kind, make_filter(kind, nominal, **_filter_options(model, kind, {}))
+
+
+def _filter_options(model: Any, kind: str, named: dict[str, Any]) -> dict[str, Any]:
+    """Those that the model records, with the named ones in their place."""
     known = list(inspect.signature(FILTERS[kind]).parameters)[1:]
     for option in named.keys() - set(known):
         raise ValueError(unknown("option", option, [*known, "vec_normalize"]))
@@ -40,7 +45,7 @@ def filter_of(model: Any, nominal: Nominal, **named: Any) -> tuple[str, Filter]:
             'them to be sure, as in "model.zip(initial_spoof_std_rad=0)"',
             stacklevel=1,
         )
-    return kind, make_filter(kind, nominal, **(recorded[1] if recorded else {}) | named)
+    return (recorded[1] if recorded else {}) | named
 
 
 class NormalisedModel:
@@ -72,13 +77,12 @@ class Sb3Controller(BatchController):
     ) -> None:
         super().__init__(nominal)
         self.model, self._normalised = model, NormalisedModel(model, normaliser)
-        spaces, _ = entries_of(model, nominal)
+        spaces, self.filter = entries_of(model, nominal)
         self.observation_names, self.action_names = spaces.observation_names, spaces.action_names
-        self.filter, self._filter = filter_of(model, nominal, **filter_options)
+        options = _filter_options(model, self.filter, filter_options)
+        self._filter = make_filter(self.filter, nominal, **options)
         # As attributes, the options are part of what identifies the controller in its results.
-        vars(self).update(
-            (recorded_filter(model.observation_space) or ("", {}))[1] | filter_options
-        )
+        vars(self).update(options)
 
     @property
     def adds_nothing(self) -> bool:
@@ -114,7 +118,7 @@ def load_model(
         with generators_preserved():  # Loading seeds them with the model's own seed.
             model = load_sb3(file or path)
     if wrapped is None:
-        entries_of(model, nominal)
+        entries_of(model, nominal)  # Other spaces are the clearest cause, so they come first.
         check_unwrapped(model)
         statistics = find_statistics(model, file, vec_normalize)
         return Sb3Controller(nominal, model, statistics, **filter_options)

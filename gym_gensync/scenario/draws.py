@@ -108,12 +108,8 @@ def _next_random_segment(grid: Grid, draws: LoadDraws, shape: RandomLoad) -> Non
 @equation
 def _next_curve_segment(grid: Grid, span: CurveSpan, curves: Array) -> None:
     segment, row = grid.load, row_before(curves, span, grid.time)
-    segment.since, segment.level, segment.slope, segment.until = (
-        curves[row, 0],
-        curves[row, 1],
-        0.0,
-        math.inf,
-    )
+    segment.since, segment.level = curves[row, 0], curves[row, 1]
+    segment.slope, segment.until = 0.0, math.inf
     if grid.time < segment.since:
         segment.until = segment.since
     elif row < span.last:

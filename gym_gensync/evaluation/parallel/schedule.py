@@ -43,11 +43,11 @@ class _Auditor:
     def repeats_itself(self, shard: Shard) -> bool:
         return _starts_with(self._job.run(shard).columns, self._job.run(shard).columns)
 
-    def explain(self, shard: Shard) -> str:
-        name = self._job.names[shard.controller]
-        if self.repeats_itself(shard):
-            return f"{name!r} acted otherwise than it does here and now"
-        return f"{name!r} never acts the same twice, so it cannot be checked {_HOW_TO_SEED}"
+
+def _mismatch(name: str, repeats_itself: bool) -> str:
+    if repeats_itself:
+        return f"{name!r} acted otherwise than it does here and now"
+    return f"{name!r} never acts the same twice, so it cannot be checked {_HOW_TO_SEED}"
 
 
 def _starts_with(columns: Columns, first: Columns) -> bool:
@@ -79,7 +79,7 @@ def finish_shards(
         where: A number of local processes, or the address of a Dask scheduler.
         progress: Called with the episodes done and their total.
     """
-    finished = _kept(_Auditor(job, digests), shards, store) if store else {}
+    finished = _kept(_Auditor(job, digests), job.names, shards, store) if store else {}
     left = [shard for shard in shards if shard not in finished]
     if isinstance(where, str):
         results = workers.run_on_dask(job, left, where)
@@ -101,11 +101,16 @@ def finish_shards(
     return finished
 
 
-def _kept(auditor: _Auditor, shards: list[Shard], store: ShardStore) -> dict[Shard, Result]:
+def _kept(
+    auditor: _Auditor, names: tuple[str, ...], shards: list[Shard], store: ShardStore
+) -> dict[Shard, Result]:
     kept = {shard: result for shard in shards if (result := store.load(shard)) is not None}
     for shard, result in kept.items():
         if not auditor.agrees(shard, result):
-            store.reject(f"in which {auditor.explain(shard)}:")
+            if not store.overwrite:
+                why = _mismatch(names[shard.controller], auditor.repeats_itself(shard))
+                raise store.refusal(f"in which {why}:")
+            store.clear()
             return {}
     return kept
 
@@ -121,5 +126,5 @@ def _check_fresh(
     if where == 1 or auditor.agrees(shard, result):
         return
     # Local workers have just read the same files, so they may run what cannot be replayed.
-    if isinstance(where, str) or auditor.repeats_itself(shard):
-        raise RuntimeError(f"on a worker, {auditor.explain(shard)}: {remedy}")
+    if (repeats_itself := auditor.repeats_itself(shard)) or isinstance(where, str):
+        raise RuntimeError(f"on a worker, {_mismatch(name, repeats_itself)}: {remedy}")

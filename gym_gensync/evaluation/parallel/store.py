@@ -20,25 +20,26 @@ class ShardStore:
     """The finished shards of one evaluation, in a subfolder of its results' folder."""
 
     def __init__(self, out: Path, identity: dict[str, Any], overwrite: bool) -> None:
-        self.folder, self._overwrite = out / UNFINISHED, overwrite
+        self.folder, self.overwrite = out / UNFINISHED, overwrite
         self._identity = json.dumps(identity, sort_keys=True).encode()
         marker = self.folder / _MARKER
         files = self.folder.iterdir() if self.folder.exists() else ()
         if not [file for file in files if file != marker and not file.name.startswith(PARTIAL)]:
-            self._clear()
+            self.clear()
         elif not marker.is_file():
             raise FileExistsError(f"{self.folder} is in the way: choose another folder")
         elif other := _first_difference(marker.read_bytes(), json.loads(self._identity)):
-            self.reject(f"with other settings ({other}): repeat its command to resume it,")
+            if not overwrite:
+                raise self.refusal(
+                    f"with other settings ({other}): repeat its command to resume it,"
+                )
+            self.clear()
 
-    def reject(self, why: str) -> None:
-        """Drop what is kept if that was allowed, and otherwise raise."""
-        if not self._overwrite:
-            out = self.folder.parent
-            raise FileExistsError(f"{out} holds an unfinished evaluation {why} {START_AFRESH}")
-        self._clear()
+    def refusal(self, why: str) -> FileExistsError:
+        out = self.folder.parent
+        return FileExistsError(f"{out} holds an unfinished evaluation {why} {START_AFRESH}")
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
         if self.folder.exists():
             with staged(self.folder.parent, remove=[UNFINISHED]):
                 pass
