@@ -1,5 +1,7 @@
 """The interface of a filter, and the filter that adds nothing."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
@@ -29,12 +31,24 @@ class Filter:
     entries: dict[str, tuple[float, float, float]] = {}  # noqa: RUF012
     """For each new entry: its bounds, and a typical size by which a network divides it."""
     state_size = 0
+    _env_spaces = Spaces()
 
     def __init__(self, nominal: Nominal | None = None) -> None:
-        self.added_entries = tuple(Entry(name, *entry) for name, entry in self.entries.items())
-        self.spaces = (nominal.spaces if nominal else Spaces()).extended(*self.added_entries)
+        if nominal is not None:
+            self._env_spaces = nominal.spaces
+
+    @cached_property
+    def added_entries(self) -> tuple[Entry, ...]:
+        return tuple(Entry(name, *entry) for name, entry in self.entries.items())
+
+    @cached_property
+    def spaces(self) -> Spaces:
         """The env's own, with this filter's entries appended."""
-        self._low, self._high = Spaces(observation=self.added_entries).observation_bounds
+        return self._env_spaces.extended(*self.added_entries)
+
+    @cached_property
+    def _added_bounds(self) -> tuple[Observations, Observations]:
+        return Spaces(observation=self.added_entries).observation_bounds
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -58,7 +72,7 @@ class Filter:
             require_physical_units(observations)
         added, following = np.empty((len(observations), len(self.entries))), np.empty(shape)
         self._advance(observations, np.ascontiguousarray(state, float), starts, following, added)
-        np.clip(added, self._low, self._high, out=added)
+        np.clip(added, *self._added_bounds, out=added)
         return np.concatenate([observations, added], axis=1, dtype=np.float32), following
 
     def _advance(

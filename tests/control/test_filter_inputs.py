@@ -11,6 +11,7 @@ from helpers import assert_same, governor, infos_of
 
 import gym_gensync
 from gym_gensync import FilteredObservation, Scenario, VectorFilteredObservation
+from gym_gensync.filters.base import Filter
 
 
 @pytest.mark.parametrize("kind", ["bank", "estimate"])
@@ -85,3 +86,19 @@ def test_a_filter_follows_an_assigned_scenario_slot_by_slot(mode):
     fresh = FilteredObservation(gym.make("GenSync-v0", scenario=changes[5]))
     np.testing.assert_equal(single.reset(seed=1), fresh.reset(seed=1))
     np.testing.assert_equal(infos_of(single, governor(0, 9)), infos_of(fresh, governor(0, 9)))
+
+
+def test_a_filter_of_ones_own_need_not_call_the_base_constructor():
+    class Speed(Filter):
+        entries = {"speed": (-1.0, 1.0, 1.0)}  # noqa: RUF012
+
+        def __init__(self, gain):
+            self.gain = gain
+
+        def _advance(self, observations, state, starts, following, added):
+            added[:, 0] = self.gain * observations[:, 2]
+
+    observations, _ = gym.make_vec("GenSync-v0", 2).reset(seed=0)
+    extended, _ = (own := Speed(2.0)).update(observations, None, np.ones(2, bool))
+    assert extended[:, 8].tolist() == [-1, -1]
+    assert own.names == (*gym_gensync.OBSERVATION_NAMES, "speed")
