@@ -16,9 +16,14 @@ class AutoSynchronizer(BatchController):
     """Industry practice: tracks the measured phase, and closes early by the advance angle."""
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, None]:
-        slip = observations[:, SLIP_ESTIMATE].astype(float)
+        gap, slip, fresh = self.reading(observations)
         bus_speed = observations[:, OWN_SPEED] - slip
-        phase = measured_gap(observations) - bus_speed * self.nominal.latency_s
+        phase = gap - bus_speed * self.nominal.latency_s
         governor = steer(self.nominal, observations, phase, slip)
         close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
-        return actions(governor, close & (observations[:, FRESH] > 0)), None
+        return actions(governor, close & fresh), None
+
+    def reading(self, observations: Observations) -> tuple[Array, Array, Flags]:
+        """The phase gap and the slip that it goes by, and whether they are fresh."""
+        slip = observations[:, SLIP_ESTIMATE].astype(float)
+        return measured_gap(observations), slip, observations[:, FRESH] > 0

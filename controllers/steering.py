@@ -1,4 +1,4 @@
-"""The phase and slip control that ``autosync``, ``robust`` and ``oracle`` share.
+"""The phase and slip control that all the hand-written controllers but ``paper`` share.
 
 They differ only in where the phase error comes from and in when they close, so that a comparison
 between them is not one of governors.

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from gym_gensync.plant.bus_model import BusModel
     from gym_gensync.plant.data_sheet import DataSheet, reduce_machine
     from gym_gensync.plant.inrush import closure_inrush
-    from gym_gensync.plant.interface import Entry, Plant
+    from gym_gensync.plant.interface import Entry, MotionLimits, Plant
     from gym_gensync.plant.parameters import Machine
     from gym_gensync.plant.registry import register_plant
     from gym_gensync.plant.second_order import SecondOrderPlant
@@ -33,7 +33,15 @@ if TYPE_CHECKING:
     from gym_gensync.recordings.recording import Recording
     from gym_gensync.scenario.files import load_scenario, save_scenario
     from gym_gensync.scenario.scenario import Scenario
-    from gym_gensync.scenario.shapes import RandomLoad, RandomSpoof, SineLoad, TriangleLoad
+    from gym_gensync.scenario.shapes import (
+        OscillatingLoad,
+        RandomLoad,
+        RandomSpoof,
+        SineLoad,
+        StepLoad,
+        TriangleLoad,
+    )
+    from gym_gensync.task.certifier import Certifier
     from gym_gensync.task.nominal import Nominal
     from gym_gensync.task.observation import OBSERVATION_NAMES
     from gym_gensync.task.spaces import ACTION_NAMES
@@ -46,6 +54,7 @@ __all__ = [
     "OBSERVATION_NAMES",
     "BatchController",
     "BusModel",
+    "Certifier",
     "Controller",
     "DataSheet",
     "Entry",
@@ -54,7 +63,9 @@ __all__ = [
     "GenSyncEnv",
     "GenSyncVectorEnv",
     "Machine",
+    "MotionLimits",
     "Nominal",
+    "OscillatingLoad",
     "Plant",
     "RandomLoad",
     "RandomSpoof",
@@ -62,6 +73,7 @@ __all__ = [
     "Scenario",
     "SecondOrderPlant",
     "SineLoad",
+    "StepLoad",
     "TriangleLoad",
     "VectorFilteredObservation",
     "__version__",
@@ -90,7 +102,7 @@ _NAMES_BY_MODULE = {
     "plant.bus_model": ("BusModel",),
     "plant.data_sheet": ("DataSheet", "reduce_machine"),
     "plant.inrush": ("closure_inrush",),
-    "plant.interface": ("Entry", "Plant"),
+    "plant.interface": ("Entry", "MotionLimits", "Plant"),
     "plant.parameters": ("Machine",),
     "plant.registry": ("register_plant",),
     "plant.second_order": ("SecondOrderPlant",),
@@ -99,7 +111,15 @@ _NAMES_BY_MODULE = {
     "recordings.recording": ("Recording",),
     "scenario.files": ("load_scenario", "save_scenario"),
     "scenario.scenario": ("Scenario",),
-    "scenario.shapes": ("RandomLoad", "RandomSpoof", "SineLoad", "TriangleLoad"),
+    "scenario.shapes": (
+        "OscillatingLoad",
+        "RandomLoad",
+        "RandomSpoof",
+        "SineLoad",
+        "StepLoad",
+        "TriangleLoad",
+    ),
+    "task.certifier": ("Certifier",),
     "task.nominal": ("Nominal",),
     "task.observation": ("OBSERVATION_NAMES",),
     "task.spaces": ("ACTION_NAMES",),

@@ -24,6 +24,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "filters.bus_model": ("plant.bus_model",),
     "filters.fit": ("plant.bus_fit",),
     "filters.kinds": ("filters",),
+    "scenario.draws": ("scenario.load_draws", "scenario.spoof_draws"),
 }
 
 

@@ -16,6 +16,7 @@ def _no_truth_value(value: Any) -> Any:
 
 
 Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False)]
+Count = Annotated[int, BeforeValidator(_no_truth_value), Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 
@@ -44,6 +45,12 @@ class Frozen(pydantic.BaseModel):
             super().__init__(**fields)
         except pydantic.ValidationError as error:
             raise ValueError(_one_line(error)) from None
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        # What an earlier version pickled lacks the fields that have been added since.
+        for name, field in type(self).model_fields.items():
+            vars(self).setdefault(name, field.default)
 
     def replace(self, /, **changes: Any) -> Any:
         """A validated copy with some fields changed."""

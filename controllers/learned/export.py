@@ -49,12 +49,12 @@ def to_network(model: Any, scenario: Scenario) -> Network:
         else:
             activations[-1] = _NAMES[type(layer)]
     kind, used = filter_of(model, Nominal.of(scenario))
-    described = {
+    described: dict[str, Any] = {
         "filter": kind,
         "inputs": used.names,
         "actions": used.spaces.action_names,
         "activations": activations,
-    }
+    } | ({"shield": True} if scenario.shield else {})
     return Network(described, arrays | _probe(model, scenario, kind))
 
 

@@ -12,10 +12,11 @@ from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import places_of
 
 from .network import Network
+from .shield import OwnShield
 
 
 class Policy(BatchController):
-    """Takes the env's own observation, and applies the filter that the network was trained on."""
+    """Takes the env's own observation, and applies the filter and shield that it was trained on."""
 
     def __init__(self, nominal: Nominal, network: Network) -> None:
         super().__init__(nominal)
@@ -30,14 +31,16 @@ class Policy(BatchController):
         self._inputs = slice(None) if inputs == given else places_of(inputs, given, "observation")
         self.observation_names = nominal.spaces.observation_names
         self.action_names = network.action_names
+        self._shield = OwnShield(nominal, bool(network.metadata.get("shield")))
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         blank = np.zeros((len(observations), self.network.memory_size))
-        filter_state, memory = (None, blank) if state is None else state
+        filter_state, memory, shield_state = (None, blank, None) if state is None else state
         extended, filter_state = self._filter.update(observations, filter_state, starts)
         inputs = extended[:, self._inputs]
         actions, memory = self.network.forward(inputs, np.where(starts[:, None], blank, memory))
-        return actions, (filter_state, memory)
+        actions, shield_state = self._shield.apply(actions, observations, shield_state, starts)
+        return actions, (filter_state, memory, shield_state)
 
 
 def load_policy(nominal: Nominal, path: Path) -> Policy:

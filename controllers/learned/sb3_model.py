@@ -12,15 +12,18 @@ from gym_gensync.arrays import Flags, Observations
 from gym_gensync.control.base import BatchController
 from gym_gensync.control.isolation import generators_preserved
 from gym_gensync.control.loading import Wrapped
+from gym_gensync.envs.adapter import is_shielded
 from gym_gensync.filters import FILTERS, make_filter
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.running import recorded_filter
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.spaces import places_of
 from gym_gensync.validation import unknown
 
 from .normalisation import find_statistics
 from .sb3_files import load_sb3
 from .sb3_wrappers import check_unwrapped, check_wrapped, entries_of
+from .shield import OwnShield
 
 
 def filter_of(model: Any, nominal: Nominal) -> tuple[str, Filter]:
@@ -70,7 +73,7 @@ class NormalisedModel:
 
 
 class Sb3Controller(BatchController):
-    """Takes the env's own observation, and applies the model's filter and its normalisation."""
+    """Takes the env's own observation, and applies the model's filter, normalisation and shield."""
 
     def __init__(
         self, nominal: Nominal, model: Any, normaliser: Any = None, **filter_options: Any
@@ -78,23 +81,33 @@ class Sb3Controller(BatchController):
         super().__init__(nominal)
         self.model, self._normalised = model, NormalisedModel(model, normaliser)
         spaces, self.filter = entries_of(model, nominal)
-        self.observation_names, self.action_names = spaces.observation_names, spaces.action_names
+        self.observation_names, self.action_names = (
+            nominal.spaces.observation_names,
+            spaces.action_names,
+        )
         options = _filter_options(model, self.filter, filter_options)
         self._filter = make_filter(self.filter, nominal, **options)
+        inputs, given = (
+            spaces.extended(*self._filter.added_entries).observation_names,
+            self._filter.names,
+        )
+        self._inputs = slice(None) if inputs == given else places_of(inputs, given, "observation")
+        self._shield = OwnShield(nominal, is_shielded(model.action_space))
         # As attributes, the options are part of what identifies the controller in its results.
         vars(self).update(options)
 
     @property
     def adds_nothing(self) -> bool:
         """Whether the model could as well be given the env's observations itself."""
-        whole = self.observation_names == self.nominal.spaces.observation_names
-        return whole and not self._filter.entries and self._normalised.normaliser is None
+        adds = self._filter.entries or self._shield or self._normalised.normaliser is not None
+        return isinstance(self._inputs, slice) and not adds
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Any, Any]:
-        filter_state, memory = state or (None, None)
-        inputs, filter_state = self._filter.update(observations, filter_state, starts)
-        actions, memory = self._normalised.predict(inputs, memory, starts)
-        return actions, (filter_state, memory)
+        filter_state, memory, shield_state = state or (None, None, None)
+        extended, filter_state = self._filter.update(observations, filter_state, starts)
+        actions, memory = self._normalised.predict(extended[:, self._inputs], memory, starts)
+        actions, shield_state = self._shield.apply(actions, observations, shield_state, starts)
+        return actions, (filter_state, memory, shield_state)
 
 
 def load_model(
@@ -123,6 +136,8 @@ def load_model(
         statistics = find_statistics(model, file, vec_normalize)
         return Sb3Controller(nominal, model, statistics, **filter_options)
     check_wrapped(model, wrapped)
+    if is_shielded(model.action_space) and not nominal.shield:
+        raise ValueError("the model was trained behind the shield: with wrappers, add shield=True")
     if filter_options or (vec_normalize and not wrapped.in_physical_units):
         option = next(iter(filter_options), "vec_normalize")
         raise ValueError(f"with these wrappers, the option {option} belongs inside them")

@@ -1,4 +1,4 @@
-"""The policies that come with the package, both trained on ``GenSync-v0``."""
+"""The policies that come with the package."""
 
 from pathlib import Path
 
@@ -22,3 +22,10 @@ class PpoFiltered(Policy):
 
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal, Network.load(WEIGHTS / "ppo-filtered.npz"))
+
+
+class PpoShielded(Policy):
+    """PPO on three PMUs and the certified set, trained and run behind the shield."""
+
+    def __init__(self, nominal: Nominal) -> None:
+        super().__init__(nominal, Network.load(WEIGHTS / "ppo-shielded.npz"))

@@ -23,7 +23,7 @@ from gym_gensync.evaluation.rollout import TRAINING_SEED, VALIDATION_SEED, roll_
 from gym_gensync.filters import make_filter
 from gym_gensync.filters.sb3 import VecFilteredObservation
 from gym_gensync.output import claimed, staged
-from gym_gensync.scenario.files import scenario_fields
+from gym_gensync.scenario.files import scenario_fields, with_later_fields
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.version import __version__
@@ -39,19 +39,24 @@ FILES = ("run.json", "checkpoint.zip", "model.zip", "policy.npz", "replay_buffer
 LOGS = "tensorboard"
 # Until its first checkpoint a run logs here, so that an earlier run stays whole.
 _EARLY_LOGS = ".tensorboard"
+_TALLY = ("episodes", "unsafe_closures")
 
 Report = Callable[[int, int, dict[str, Any] | None], None]
 """Takes the steps done, the steps in all, and after a validation its point of the curve."""
 
 
 class _Turn(BaseCallback):
-    """Calls back between rollouts, when the model is whole and can be saved."""
+    """Calls back between rollouts, when the model is whole and can be saved, and keeps a tally."""
 
-    def __init__(self, between_rollouts: Callable[[], None]) -> None:
+    def __init__(self, between_rollouts: Callable[[], None], tally: dict[str, int]) -> None:
         super().__init__()
+        self._tally = tally
         self._on_rollout_start = between_rollouts  # type: ignore[method-assign]
 
     def _on_step(self) -> bool:
+        for slot in np.flatnonzero(self.locals["dones"]) if self._tally else ():
+            self._tally["episodes"] += 1
+            self._tally["unsafe_closures"] += self.locals["infos"][slot]["outcome"] == "unsafe"
         return True
 
 
@@ -120,6 +125,9 @@ def _learn(
     env.seed(TRAINING_SEED + (settings.seed << 32) + len(curve) * recipe.envs)
     _log_to(model, out / (LOGS if curve else _EARLY_LOGS))
     began = time.perf_counter() - spent
+    # A run that version 0.1.0 began has no tally to go on with.
+    so_far = curve[-1] if curve else dict.fromkeys(_TALLY, 0)
+    tally = {name: so_far[name] for name in _TALLY if name in so_far}
 
     def follow_curriculum() -> None:
         share = spoof_share(model.num_timesteps, record["curriculum_steps"])
@@ -131,13 +139,14 @@ def _learn(
         follow_curriculum()
         point = None
         if now * settings.checkpoints // steps > last * settings.checkpoints // steps:
-            point = _checkpoint(model, scenario, record, out, time.perf_counter() - began)
+            spent = {"seconds": round(time.perf_counter() - began, 1)} | tally
+            point = _checkpoint(model, scenario, record, out, spent)
         report(min(now, steps), steps, point)
 
     try:
         if curve:
             follow_curriculum()
-        model.learn(steps - done, _Turn(between_rollouts), reset_num_timesteps=not curve)
+        model.learn(steps - done, _Turn(between_rollouts, tally), reset_num_timesteps=not curve)
         between_rollouts()
     finally:
         model.logger.close()
@@ -161,6 +170,7 @@ def _resumed(wanted: dict[str, Any], out: Path, settings: TrainingSettings) -> d
     record.setdefault("curriculum_steps", min(record["settings"]["steps"], budget))
     free = {"steps": settings.steps or record["settings"]["steps"], "threads": settings.threads}
     record["settings"] |= free
+    record["scenario"] = json.loads(json.dumps(with_later_fields(record["scenario"])))
     for part, asked in (("settings", wanted["settings"] | free), ("scenario", wanted["scenario"])):
         for name, value in json.loads(json.dumps(asked)).items():
             if record[part].get(name) != value:
@@ -169,14 +179,14 @@ def _resumed(wanted: dict[str, Any], out: Path, settings: TrainingSettings) -> d
 
 
 def _checkpoint(
-    model: Any, scenario: Scenario, record: dict[str, Any], out: Path, seconds: float
+    model: Any, scenario: Scenario, record: dict[str, Any], out: Path, spent: dict[str, Any]
 ) -> dict[str, Any]:
     network, curve = to_network(model, scenario), record["curve"]
     env = GenSyncVectorEnv(num_envs=record["settings"]["validation_episodes"], scenario=scenario)
     episodes = roll_out(env, Policy(Nominal.of(scenario), network), VALIDATION_SEED)
     point = {
         "steps": model.num_timesteps,
-        "seconds": round(seconds, 1),
+        **spent,
         "safe": float(np.mean(episodes["outcome"] == "safe")),
         "unsafe": float(np.mean(episodes["outcome"] == "unsafe")),
         "return": float(np.mean(episodes["return"])),

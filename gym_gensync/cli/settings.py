@@ -32,7 +32,19 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
 
 
 def apply_to_shapes(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
-    """The settings, with the parts of a load or a spoof merged into the scenario's own."""
+    """The settings, with the parts of a load, a spoof or ``told`` merged into the scenario's."""
+    merged = _with_shapes(settings, base)
+    if isinstance(settings.get("told"), Parts):
+        true = {name: merged[name] for name in SIGNALS if name in merged}
+        try:
+            told = _with_shapes(settings["told"], base.replace(**true).as_told)
+        except ValueError as error:
+            raise ValueError(f"told: {error}") from None
+        merged["told"] = dict(base.told) | told
+    return merged
+
+
+def _with_shapes(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
     merged = dict(settings)
     for name in SIGNALS:
         if isinstance(settings.get(name), Parts):

@@ -17,7 +17,9 @@ def command(
     algorithm: Annotated[
         str, Option("--algorithm", "--algo", help="ppo, sac or recurrent-ppo.")
     ] = "ppo",
-    filter: Annotated[str, Option(help="Add to the observation: none, bank or estimate.")] = "none",
+    filter: Annotated[
+        str, Option(help="Add to the observation: none, bank, estimate or certificate.")
+    ] = "none",
     steps: Annotated[int | None, Option(help="By default the algorithm's own budget.")] = None,
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
     out: Annotated[Path, Option(help="The run's folder.")] = Path("runs/latest"),
@@ -67,6 +69,8 @@ def command(
             print("interrupted: add --resume to go on from the last checkpoint", file=sys.stderr)
             raise
     print(f"Best: {_described(record['best'])}")
+    if "episodes" in (last := record["curve"][-1]):
+        print(f"Unsafe in training: {last['unsafe_closures']:,} of {last['episodes']:,} episodes")
     print(f"Wrote model.zip, policy.npz, run.json and TensorBoard logs in {out}")
 
 

@@ -48,9 +48,9 @@ class Layout:
             words += size
         return np.dtype({"names": list(hints), "formats": formats, "offsets": offsets}), words
 
-    def allocate(self, slots: int) -> Array:
-        """Zeroed memory for ``slots`` records, starting on a cache line."""
-        shape = (-(-slots // self.lanes), self.words, self.lanes)
+    def allocate(self, slots: int, more_words: int = 0) -> Array:
+        """Zeroed memory for ``slots`` records and what follows each, starting on a cache line."""
+        shape = (-(-slots // self.lanes), self.words + more_words, self.lanes)
         raw = np.zeros(int(np.prod(shape)) + 8)
         skip = -raw.ctypes.data % CACHE_LINE_BYTES // WORD_BYTES
         return raw[skip : skip + raw.size - 8].reshape(shape)
@@ -60,10 +60,10 @@ class Layout:
         offsets = {leaf: offset for leaf, offset, _ in _leaves(self.dtype, "", 0)}
         return offsets[name] // (self.lanes * WORD_BYTES)
 
-    def views(self, memory: Array) -> dict[str, NDArray[Any]]:
+    def views(self, memory: Array, first_word: int = 0) -> dict[str, NDArray[Any]]:
         """Each scalar field by its dotted name, as a writable ``(block, lane)`` view."""
         return {
-            name: memory[:, offset // (self.lanes * WORD_BYTES)].view(dtype)
+            name: memory[:, first_word + offset // (self.lanes * WORD_BYTES)].view(dtype)
             for name, offset, dtype in _leaves(self.dtype, "", 0)
         }
 

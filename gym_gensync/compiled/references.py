@@ -23,19 +23,44 @@ def slot_reader(layout_of: Callable[[Any], Layout]) -> Any:
 
     @intrinsic_for(in_python)
     def slot_at(_: Any, module: Any, memory: Any, block: Any, lane: Any) -> Any:
-        layout = layout_of(module.pymod)
-        record = _numba_type(layout)
+        record = _numba_type(layout_of(module.pymod))
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            data = context.make_array(memory)(context, builder, args[1]).data
-            block_words = context.get_constant(types.intp, layout.words * layout.lanes)
+            array = context.make_array(memory)(context, builder, args[1])
+            lanes = context.get_constant(types.intp, LANES)
+            block_words = builder.mul(builder.extract_value(array.shape, 1), lanes)
             word = builder.add(builder.mul(args[2], block_words), args[3])
-            pointer = builder.gep(data, [word], inbounds=True)
+            pointer = builder.gep(array.data, [word], inbounds=True)
             return builder.bitcast(pointer, context.get_value_type(record))
 
         return record(module, memory, types.intp, types.intp), generate
 
     return slot_at
+
+
+def part_reader(layout_of: Callable[[Any], Layout]) -> Any:
+    """Make ``part_of(module, slot, word)``, a reference to a record so many words into a slot.
+
+    A slot can thus be followed by parts whose number is only known when the kernel runs.
+    """
+
+    def in_python(module: Any, slot: RecordView, word: int) -> RecordView:
+        offset = slot._offset + int(word) * LANES * WORD_BYTES
+        return RecordView(layout_of(module).dtype, slot._memory, offset)
+
+    @intrinsic_for(in_python)
+    def part_of(_: Any, module: Any, slot: Any, word: Any) -> Any:
+        record = _numba_type(layout_of(module.pymod))
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            offset = builder.mul(args[2], context.get_constant(types.intp, LANES * WORD_BYTES))
+            start = builder.bitcast(args[1], cgutils.voidptr_t)
+            pointer = builder.gep(start, [offset], inbounds=True)
+            return builder.bitcast(pointer, context.get_value_type(record))
+
+        return record(module, slot, types.intp), generate
+
+    return part_of
 
 
 def constants_reader(layout_of: Callable[[Any], Layout]) -> Any:

@@ -9,8 +9,8 @@ from gym_gensync.validation import Frozen
 
 class TrainingSettings(Frozen):
     algorithm: Literal["ppo", "sac", "recurrent-ppo"] = "ppo"
-    filter: Literal["none", "bank", "estimate"] = "none"
-    """What is appended to the observation: nothing, the filter bank, or ``robust``'s estimate."""
+    filter: Literal["none", "bank", "estimate", "certificate"] = "none"
+    """What is appended to the observation."""
     steps: Annotated[int, Field(ge=1, le=10**10)] | None = None
     """By default the algorithm's own budget."""
     seed: Annotated[int, Field(ge=0, lt=2**16)] = 0

@@ -6,7 +6,7 @@ from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation
 from gym_gensync.engine.state import Settings, Slot
 from gym_gensync.plant.grid import begin_sharing, phase_error
-from gym_gensync.scenario.draws import update_load
+from gym_gensync.scenario.load_draws import update_load
 from gym_gensync.task.scoring import track_peaks
 
 

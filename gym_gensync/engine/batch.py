@@ -13,10 +13,11 @@ from gym_gensync.engine import kernel
 from gym_gensync.engine.inputs import as_actions
 from gym_gensync.engine.outputs import INFO_NAMES, TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.packing import pack
-from gym_gensync.engine.state import settings_layout, slot_layout
+from gym_gensync.engine.state import allocate, settings_layout
 from gym_gensync.engine.truth import Truth, TruthWatch
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import held_leg
+from gym_gensync.task.certificate import STATE_SIZE
 from gym_gensync.task.spaces import Spaces
 
 MOST_SLOTS = 1 << 20
@@ -50,22 +51,23 @@ class Batch:
         self.scenario, self.size, self.spaces = scenario, int(size), Spaces.of(scenario)
         self.action_shape = (self.size, len(self.spaces.action_names))
         self.info_names = INFO_NAMES[scenario.after_close]
-        equations = scenario.plant_model.equations
-        self.kernel = kernel.kernel_for(equations, self.spaces, scenario.after_close == "run")
-        self._memory = slot_layout(equations).allocate(size)
-        self._fields = slot_layout(equations).views(self._memory)
-        self._in_transit = np.zeros((size, scenario.latency_frames))
-        self.arguments = (self._memory, *pack(scenario), self._in_transit)
+        plant = scenario.plant_model
+        runs_on = scenario.after_close == "run"
+        self.kernel = kernel.kernel_for(plant.equations, Spaces.of_plant(plant), runs_on)
+        self._memory, self._fields = allocate(scenario, size)
+        kept = scenario.latency_frames + scenario.shield * STATE_SIZE
+        self._history = np.zeros((size, scenario.pmus, kept))
+        self.arguments = (self._memory, *pack(scenario), self._history)
         """What each of the kernel's functions takes first."""
         self.step_limit: int | None = None
         self._leftovers: list[_Leftovers] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = (self._memory, self._in_transit, self._leftovers, self.step_limit)
+        state = (self._memory, self._history, self._leftovers, self.step_limit)
         return Batch, (self.scenario, self.size), state
 
     def __setstate__(self, state: tuple[Array, Array, list[_Leftovers], int | None]) -> None:
-        self._memory[:], self._in_transit[:], self._leftovers, step_limit = state
+        self._memory[:], self._history[:], self._leftovers, step_limit = state
         self.limit_steps(step_limit)
 
     def limit_steps(self, limit: int | None) -> None:
@@ -90,12 +92,12 @@ class Batch:
             )
             apart._memory[to_block, :, to_lane] = self._memory[block, :, lane]
             apart.limit_steps(self.step_limit)
-            apart._in_transit[:] = self._in_transit[begun]
+            apart._history[:] = self._history[begun]
             changed._leftovers.append(_Leftovers(apart, begun, np.ones(begun.size, np.bool_)))
         vars(self).update(vars(changed))
 
     def field(self, name: str) -> NDArray[Any]:
-        """A copy of one field of every slot, such as ``"grid.bus_angle"``."""
+        """A copy of one field of every slot, such as ``"grid.bus_angle"`` or ``"2.pmu.offset"``."""
         values = self._fields[name].flatten()[: self.size]
         for batch, slots, in_use in self._leftovers:
             values[slots[in_use]] = batch.field(name)[in_use]
@@ -120,7 +122,7 @@ class Batch:
         return Outputs(
             np.empty((self.size, len(self.spaces.observation)), np.float32),
             np.empty((1 + len(self.info_names), self.size)),
-            np.empty((3, self.size), np.bool_),
+            np.empty((3 + self.scenario.shield, self.size), np.bool_),
         )
 
     def seed(self, slots: ArrayLike, seeds: Sequence[int]) -> None:

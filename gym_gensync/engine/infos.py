@@ -6,7 +6,8 @@ import numpy as np
 
 from gym_gensync.arrays import Columns, Flags
 from gym_gensync.engine.batch import Batch
-from gym_gensync.engine.outputs import BREAKER_CLOSED, Outputs
+from gym_gensync.engine.outputs import BREAKER_CLOSED, SHIELD_BLOCKED, Outputs
+from gym_gensync.sensors.spoof import NONE
 
 _OUTCOMES = np.array(["open", "unsafe", "safe"], object)
 _AT_CONTACT = {
@@ -22,13 +23,18 @@ _AFTER_CONTACT = {
 
 def verdicts(batch: Batch, closed: Flags) -> Columns:
     """What the last step of any episode adds to its info."""
-    safe = batch.field("contact.safe")
+    safe, pmus = batch.field("contact.safe"), batch.scenario.pmus
+    numbers = range(1, pmus + 1) if pmus > 1 else ()
     return {
         "is_success": safe != 0,
         "outcome": _OUTCOMES[closed + safe],
         "meets_paper_rule": batch.field("contact.meets_paper_rule") != 0,
         "pole_slipped": batch.field("grid.out_of_step") != 0,
-    }
+    } | {f"pmu_{number}_spoofed": _is_spoofed(batch, number) for number in numbers}
+
+
+def _is_spoofed(batch: Batch, number: int) -> Flags:
+    return (batch.field(f"{number}.pmu.spoofed") != 0) & (batch.field("spoof.kind") != NONE)
 
 
 def contacts(batch: Batch) -> Columns:
@@ -40,6 +46,8 @@ def contacts(batch: Batch) -> Columns:
 def _running(batch: Batch, out: Outputs) -> Columns:
     columns: Columns = dict(zip(batch.info_names, out.values[1:], strict=True))
     columns["breaker_closed"] = out.flags[BREAKER_CLOSED]
+    if batch.scenario.shield:
+        columns["shield_blocked"] = out.flags[SHIELD_BLOCKED]
     return columns
 
 

@@ -1,7 +1,10 @@
 """The compiled reset and step of a batch. Every environment runs these two.
 
-A step makes several short passes over each block of slots. All but the one that calls
-``finish_step`` have no loops or calls inside, so the compiler vectorises them.
+A step makes several short passes over each block of slots. Apart from the shield's and the one that
+calls ``finish_step``, they have no loops or calls inside, so the compiler vectorises them.
+
+``history[slot, pmu]`` holds that PMU's frames in transit and then, with the shield, what the
+certificate keeps of it.
 """
 
 import functools
@@ -18,11 +21,25 @@ from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.records import LANES
 from gym_gensync.compiled.references import fetch_block
-from gym_gensync.engine import after_contact, episode, outputs
-from gym_gensync.engine.state import Slot, settings_in, slot_at, slot_layout
+from gym_gensync.engine import after_contact, episode, outputs, shield, start
+from gym_gensync.engine.state import (
+    Sensor,
+    Slot,
+    sensor_of,
+    settings_in,
+    slot_at,
+    slot_layout,
+)
 from gym_gensync.plant.grid import phase_error, slip
 from gym_gensync.sensors.pmu import delay_frame
-from gym_gensync.task.observation import CLOSED, COMMON_ENTRIES, write_observation
+from gym_gensync.sensors.spoof import spoof_at
+from gym_gensync.task.observation import (
+    CLOSED,
+    COMMON_ENTRIES,
+    further_places,
+    write_observation,
+    write_reading,
+)
 from gym_gensync.task.spaces import ACTION_NAMES, BREAKER_ACTION, GOVERNOR_ACTION, Spaces
 
 BAD_ACTION = -1
@@ -39,6 +56,13 @@ class Kernel(NamedTuple):
 def _observe(slot: Slot, row: int, observations: Observations) -> None:
     speed, power = slot.grid.follower_speed, slot.grid.follower_power
     write_observation(observations, row, slot.gap, slot.pmu, speed, slot.breaker, power)
+
+
+@equation
+def _observe_further(
+    sensor: Sensor, first_entry: int, index: int, row: int, observations: Observations
+) -> None:
+    write_reading(observations, row, further_places(first_entry, index), sensor.gap, sensor.pmu)
 
 
 @equation
@@ -73,7 +97,10 @@ def _row(block: int, lane: int) -> int:
 
 @functools.cache
 def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
-    """The kernel for a plant's equations. With ``runs_on``, contact does not end an episode."""
+    """The kernel for a plant's equations, and its spaces with one PMU. It serves any number.
+
+    With ``runs_on``, contact does not end an episode.
+    """
     after = after_contact if runs_on else None
     # The entries after the common ones are the plant's, and are fields of its ``Grid``. All that
     # follows is constant in the compiled code, so a plant without any pays nothing for them.
@@ -87,7 +114,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
         memory: Array,
         packed: Array,
         curves: Array,
-        in_transit: Array,
+        history: Array,
         chosen: Flags,
         reported: Flags,
         placed: Array,
@@ -103,11 +130,18 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
                 if chosen[index]:
                     for entry in range(first_own_action, action_width):
                         memory[block, action_words[entry], lane] = 0.0
-                    episode.begin(equations, slot, settings, curves, in_transit, row, placed)
+                    start.begin(equations, slot, settings, curves, history[row], placed)
                 _observe(slot, row, observations)
                 for entry in range(first_own_entry, observation_width):
                     value = memory[block, observation_words[entry], lane]
                     observations[row, entry] = clip(value, low[entry], high[entry])
+                for pmu in range(1, settings.draws.pmus):
+                    sensor = sensor_of(equations, slot, settings, pmu)
+                    _observe_further(sensor, observation_width, pmu, row, observations)
+                if settings.shield:
+                    flags[outputs.SHIELD_BLOCKED, row] = False
+                    if chosen[index]:
+                        shield.watch(history[row], settings, observations[row], True)
                 _report_values(slot, row, values)
                 _report_flags(slot, row, flags)
                 if runs_on:
@@ -117,7 +151,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
         memory: Array,
         packed: Array,
         curves: Array,
-        in_transit: Array,
+        history: Array,
         actions: Array,
         observations: Observations,
         values: Array,
@@ -129,7 +163,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
                 finite &= math.isfinite(actions[row, entry])
         if not finite:
             return BAD_ACTION
-        # ``finish_step`` gets its own copy. The first then never has its address taken, and the
+        # Subroutines get their own copy. The first then never has its address taken, and the
         # vectorised passes keep it in registers.
         settings, settings_by_address = (
             settings_in(equations, packed),
@@ -147,6 +181,11 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
                     if slot_at(equations, memory, block, lane).running:
                         value = clip(actions[_row(block, lane), entry], -1.0, 1.0)
                         memory[block, action_words[entry], lane] = value
+            if settings.shield:
+                for lane in lanes:
+                    slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
+                    blocked = shield.blocks(slot, history[row], settings_by_address)
+                    flags[outputs.SHIELD_BLOCKED, row] = blocked
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
                 slot.score.reward = slot.score.cost = 0.0
@@ -155,20 +194,41 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
                 if (slot.running != 0) & (slot.breaker != CLOSED):
-                    episode.integrate_open(equations, slot, settings, curves)
+                    episode.integrate_open(equations, slot.grid, settings, curves, slot.step_end)
                 slot.unfinished = (slot.running != 0) & episode.needs_finishing(slot)
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
                 if slot.unfinished:
                     episode.finish_step(equations, after, slot, settings_by_address, curves)
             for lane in lanes:
-                episode.take_measurement(slot_at(equations, memory, block, lane), settings)
-            if settings.pmu.latency_frames:
+                slot = slot_at(equations, memory, block, lane)
+                slot.spoof.value = spoof_at(slot.spoof, slot.grid.time)
+                episode.take_measurement(slot, slot, settings)
+            for pmu in range(1, settings.draws.pmus):
                 for lane in lanes:
                     slot = slot_at(equations, memory, block, lane)
-                    delay_frame(slot.pmu, settings.pmu, slot.steps, in_transit, _row(block, lane))
+                    episode.take_measurement(
+                        slot, sensor_of(equations, slot, settings, pmu), settings
+                    )
+            for pmu in range(settings.draws.pmus if settings.pmu.latency_frames else 0):
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
+                    sensor = sensor_of(equations, slot, settings, pmu)
+                    delay_frame(
+                        sensor.pmu, settings.pmu, slot.steps, history[_row(block, lane), pmu]
+                    )
+            for pmu in range(1, settings.draws.pmus):
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
+                    sensor = sensor_of(equations, slot, settings, pmu)
+                    episode.receive_measurement(slot, sensor, settings)
+                for lane in lanes:
+                    slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
+                    sensor = sensor_of(equations, slot, settings, pmu)
+                    _observe_further(sensor, observation_width, pmu, row, observations)
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
+                episode.receive_measurement(slot, slot, settings)
                 episode.end_step(slot, settings)
                 running += slot.running
             for lane in lanes:
@@ -177,6 +237,10 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
                 for lane in lanes:
                     value = memory[block, observation_words[entry], lane]
                     observations[_row(block, lane), entry] = clip(value, low[entry], high[entry])
+            if settings.shield:
+                for lane in lanes:
+                    row = _row(block, lane)
+                    shield.watch(history[row], settings_by_address, observations[row], False)
             for lane in lanes:
                 _report_values(slot_at(equations, memory, block, lane), _row(block, lane), values)
             for lane in lanes:

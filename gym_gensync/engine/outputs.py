@@ -12,7 +12,8 @@ INFO_NAMES: dict[str, tuple[str, ...]] = {
 }
 """The rows of ``values`` after the reward, for each ``after_close``."""
 
-TERMINATED, TRUNCATED, BREAKER_CLOSED = range(3)
+TERMINATED, TRUNCATED, BREAKER_CLOSED, SHIELD_BLOCKED = range(4)
+"""The rows of ``flags``. The last is only there with the shield."""
 
 
 class Outputs(NamedTuple):

@@ -6,16 +6,26 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.engine.state import settings_layout
+from gym_gensync.engine.state import SENSOR_WORDS, settings_layout, slot_layout
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import RandomLoad, RandomSpoof, SineLoad, TriangleLoad
+from gym_gensync.scenario.shapes import (
+    JUMP_S,
+    Load,
+    OscillatingLoad,
+    RandomLoad,
+    RandomSpoof,
+    SineLoad,
+    StepLoad,
+    TriangleLoad,
+)
 from gym_gensync.sensors.spoof import SPOOF_KINDS
+from gym_gensync.task.certificate import Margins
+from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import SLIP_FILTER_S
 from gym_gensync.task.scoring import MOST_WAITING_COST, STEP_COST
 
-# A jump in the load is taken as a ramp this short, so that the bus follows it.
-_JUMP_S = 1e-7
+_NO_MARGINS = dict.fromkeys(Margins._fields, 0)
 
 
 class _Curves:
@@ -38,11 +48,14 @@ def pack(scenario: Scenario) -> tuple[Array, Array]:
         "last_step": scenario.horizon_steps,
         "authority": scenario.governor_authority_pu,
         "breaker_delay": scenario.breaker_delay_s,
+        "shield": scenario.shield,
         "relay": scenario.sync_check_relay,
         "relay_cosine": math.cos(scenario.phase_limit_rad),
         "sharing_start": scenario.sharing_start_s,
         "sharing_delay": scenario.sharing_delay_s,
+        "first_sensor_word": slot_layout(plant.equations).words - SENSOR_WORDS,
         "draws": _draws(scenario, curves),
+        "margins": Margins.of(Nominal.of(scenario)) if scenario.shield else _NO_MARGINS,
         "pmu": {
             "noise_std": scenario.noise_std_rad,
             "dropout_probability": scenario.dropout_probability,
@@ -67,14 +80,28 @@ def _interval(bounds: tuple[float, float]) -> dict[str, float]:
 
 def _without_jumps(curve: Curve) -> Array:
     rows = curve.rows()
-    for row in np.flatnonzero(np.diff(rows[:, 0]) < _JUMP_S)[::-1]:
-        rows[row, 0] = min(rows[row, 0], rows[row + 1, 0] - _JUMP_S)
+    for row in np.flatnonzero(np.diff(rows[:, 0]) < JUMP_S)[::-1]:
+        rows[row, 0] = min(rows[row, 0], rows[row + 1, 0] - JUMP_S)
     rows[:, 0] = np.minimum.accumulate(rows[::-1, 0])[::-1]
     return rows
 
 
+def _wander(load: Load) -> dict[str, Any]:
+    if isinstance(load, StepLoad):
+        jumping = {"rate_pu_s": load.step_pu / JUMP_S, "redraw_s": load.every_s}
+        return _wander(RandomLoad()) | dict(load) | jumping | {"correlation_s": load.correlation_s}
+    shape = load if isinstance(load, RandomLoad) else RandomLoad()
+    wave = load if isinstance(load, OscillatingLoad) else OscillatingLoad(amplitude_pu=0)
+    return dict(shape) | {
+        "correlation_s": shape.redraw_s,
+        "step_pu": 0.0,
+        "amplitude_pu": _interval(wave.amplitude_pu),
+        "frequency_hz": _interval(wave.frequency_hz),
+    }
+
+
 def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
-    load, spoof, nothing = scenario.load, scenario.spoof, np.empty((0, 2))
+    load, spoof, nothing = scenario.load, scenario.carried_spoof, np.empty((0, 2))
     if isinstance(load, TriangleLoad | SineLoad):
         load = load.curve(scenario.end_s)
     random_spoof = spoof if isinstance(spoof, RandomSpoof) else RandomSpoof()
@@ -87,8 +114,11 @@ def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
         "parameter_spread": scenario.parameter_spread,
         "start_slip": _interval(scenario.start_slip_rad_s),
         "start_phase_error": _interval(scenario.start_phase_error_rad),
-        "load_is_random": isinstance(load, RandomLoad),
-        "random_load": load if isinstance(load, RandomLoad) else RandomLoad(),
+        "pmus": scenario.pmus,
+        "spoofed_pmus": scenario.spoofed_pmus,
+        "pmu_offset": scenario.pmu_offset_rad,
+        "load_is_random": isinstance(load, RandomLoad | StepLoad),
+        "random_load": _wander(load),
         "load_curve": curves.add(_without_jumps(load) if isinstance(load, Curve) else nothing),
         "spoof_is_random": isinstance(spoof, RandomSpoof),
         "spoof_thresholds": odds / odds[-1],
@@ -96,5 +126,8 @@ def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
         "spoof_onset": _interval(random_spoof.onset_s),
         "spoof_duration": _interval(random_spoof.duration_s),
         "spoof_period": _interval(random_spoof.period_s),
+        "spoof_drift": _interval(random_spoof.drift_rad_s),
+        "ripple_size": _interval(random_spoof.ripple_rad),
+        "ripple_frequency": _interval(random_spoof.ripple_hz),
         "spoof_curve": curves.add(spoof.rows() if isinstance(spoof, Curve) else nothing),
     }

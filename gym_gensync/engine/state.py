@@ -2,21 +2,33 @@
 
 import functools
 from types import ModuleType
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
+from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.records import LANES, Layout
-from gym_gensync.compiled.references import constants_reader, slot_reader
+from gym_gensync.compiled.references import constants_reader, part_reader, slot_reader
 from gym_gensync.plant.grid import Constants, Grid
-from gym_gensync.scenario.draws import DrawConstants, LoadDraws
+from gym_gensync.scenario.draws import DrawConstants
+from gym_gensync.scenario.load_draws import LoadDraws
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.scenario.shapes import RandomSpoof
 from gym_gensync.sensors.pmu import Pmu, PmuConstants
 from gym_gensync.sensors.spoof import SpoofLeg
+from gym_gensync.task.certificate import Margins
 from gym_gensync.task.observation import MeasuredGap
 from gym_gensync.task.scoring import Contact, Score, ScoreConstants
 
 
 class Slot:
-    """One place in a batch, which runs one episode after another."""
+    """One place in a batch, which runs one episode after another.
+
+    It ends with the fields of the first PMU's ``Sensor``. Those of any other PMUs follow it in
+    memory, and then a ``Decoy`` if the scenario can draw one.
+    """
 
     seed: np.uint64
     episodes_begun: int
@@ -33,10 +45,22 @@ class Slot:
     breaker: float
     load: LoadDraws
     spoof: SpoofLeg
-    pmu: Pmu
-    gap: MeasuredGap
     score: Score
     contact: Contact
+    grid: Grid
+    pmu: Pmu
+    gap: MeasuredGap
+
+
+class Sensor:
+    pmu: Pmu
+    gap: MeasuredGap
+
+
+class Decoy:
+    """Another draw of the leader and its load, whose bus the spoofed PMUs report."""
+
+    load: LoadDraws
     grid: Grid
 
 
@@ -49,11 +73,14 @@ class Settings:
     """The horizon's step or, if that is sooner, the one at which the caller cuts the episode."""
     authority: float
     breaker_delay: float
+    shield: int
     relay: int
     relay_cosine: float
     sharing_start: float
     sharing_delay: float
+    first_sensor_word: int
     draws: DrawConstants
+    margins: Margins
     pmu: PmuConstants
     score: ScoreConstants
     grid: Constants
@@ -69,5 +96,41 @@ def settings_layout(equations: ModuleType) -> Layout:
     return Layout(Settings, 1, {"grid": equations.Constants})
 
 
+@functools.cache
+def decoy_layout(equations: ModuleType) -> Layout:
+    return Layout(Decoy, LANES, {"grid": equations.Grid})
+
+
+SENSOR_LAYOUT = Layout(Sensor, LANES)
+SENSOR_WORDS = SENSOR_LAYOUT.words
+
+
+def allocate(scenario: Scenario, slots: int) -> tuple[Array, dict[str, NDArray[Any]]]:
+    """Memory for a batch, and a view of each field. A PMU's are also under its number, from 1."""
+    equations, spoof = scenario.plant_model.equations, scenario.carried_spoof
+    layout, more_words = slot_layout(equations), (scenario.pmus - 1) * SENSOR_WORDS
+    if isinstance(spoof, RandomSpoof) and dict(spoof.odds).get("decoy"):
+        more_words += decoy_layout(equations).words
+    memory = layout.allocate(slots, more_words)
+    fields = layout.views(memory)
+    for index in range(scenario.pmus):
+        own = SENSOR_LAYOUT.views(memory, layout.words + (index - 1) * SENSOR_WORDS)
+        fields |= {f"{index + 1}.{name}": view for name, view in own.items()}
+    return memory, fields
+
+
 slot_at = slot_reader(slot_layout)
 settings_in = constants_reader(settings_layout)
+_sensor_at = part_reader(lambda _: SENSOR_LAYOUT)
+_decoy_at = part_reader(decoy_layout)
+
+
+@equation
+def sensor_of(equations: Any, slot: Slot, settings: Settings, index: int) -> Sensor:
+    return _sensor_at(equations, slot, settings.first_sensor_word + index * SENSOR_WORDS)
+
+
+@equation
+def decoy_of(equations: Any, slot: Slot, settings: Settings) -> Decoy:
+    word = settings.first_sensor_word + settings.draws.pmus * SENSOR_WORDS
+    return _decoy_at(equations, slot, word)

@@ -16,14 +16,27 @@ from gym_gensync.engine.outputs import TERMINATED, TRUNCATED, Outputs
 from gym_gensync.envs.display import render_fps
 from gym_gensync.scenario.files import resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.certifier import warn_of_limits
+from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import OBSERVATION_NAMES
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces
 
 Seeds = int | Sequence[int | None] | None
 
+# Stable-Baselines3 saves a model's action space whole, so this attribute of the space tells from
+# the zip that the model was trained behind the shield.
+_SHIELDED = "gym_gensync_shield"
 
-def action_box(spaces: Spaces) -> Box:
-    return Box(-1.0, 1.0, (len(spaces.action_names),), np.float32)
+
+def action_box(spaces: Spaces, shielded: bool = False) -> Box:
+    box = Box(-1.0, 1.0, (len(spaces.action_names),), np.float32)
+    if shielded:
+        setattr(box, _SHIELDED, True)
+    return box
+
+
+def is_shielded(action_space: Space[Any]) -> bool:
+    return hasattr(action_space, _SHIELDED)
 
 
 def observation_box(spaces: Spaces) -> Space[Any]:
@@ -40,6 +53,8 @@ class Adapter:
 
     def _open(self, scenario: Scenario, size: int) -> None:
         self._scenario, self.batch = scenario, Batch(scenario, size)
+        if scenario.shield:
+            warn_of_limits(Nominal.of(scenario), "the shield")
         self.action_names = self.batch.spaces.action_names
         self.observation_names = self.batch.spaces.observation_names
 
@@ -55,6 +70,10 @@ class Adapter:
         scenario = resolve_scenario("", scenario)
         if Spaces.of(scenario) != self.batch.spaces:
             raise ValueError("that scenario has another action or observation: make a new env")
+        if scenario.shield != self.scenario.shield:
+            raise ValueError("an env cannot gain or lose the shield: make a new env")
+        if scenario.shield:
+            warn_of_limits(Nominal.of(scenario), "the shield")
         self._schedule(scenario)
         self._scenario = scenario
         self.metadata = self.metadata | {"render_fps": render_fps(scenario)}
@@ -65,6 +84,8 @@ class Adapter:
     def set_spoof(self, spoof_rad: ArrayLike, where: Flags | None = None) -> None:
         """Replace the scenario's spoof from the next step on, until it is set again or a reset.
 
+        It is carried by the PMUs that the episode has drawn to be spoofed.
+
         Args:
             spoof_rad: The false angle: one number, or one for each slot.
             where: Which slots to change, by default all. One whose episode has ended is left out.
@@ -72,6 +93,8 @@ class Adapter:
         size = self.batch.size
         if not self._started:
             raise ResetNeeded("no episode has begun: call reset() before set_spoof()")
+        if not self.batch.scenario.spoofed_pmus:
+            raise ValueError("spoofed_pmus is 0, so no PMU would carry the spoof")
         chosen = np.ones(size, np.bool_) if where is None else as_mask(where, size, "where")
         self.batch.set_spoof(as_spoofs(spoof_rad, size), chosen)
 

@@ -11,6 +11,8 @@ ENV_IDS = {
     "GenSyncPhaseDamping-v0": "The paper's phase-dependent damping, controlled every 1 ms.",
     "GenSyncHighOrder-v0": "The headline scenario on the Appendix's detailed machines.",
     "GenSyncReplay-v0": "The headline spoof on a recorded bus, given by recording=.",
+    "GenSyncTwoPmu-v0": "Two PMUs with offsets. One carries any of six kinds of spoof.",
+    "GenSyncThreePmu-v0": "Three PMUs with offsets. One carries any of six kinds of spoof.",
 }
 
 

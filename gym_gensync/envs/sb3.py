@@ -33,9 +33,8 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         self._open(resolve_scenario(env_id, scenario, **overrides), num_envs, max_episode_steps)
         self.render_mode = render_mode
         self._display = None if render_mode is None else Display(render_mode, ["rgb_array"])
-        super().__init__(
-            self.batch.size, observation_box(self.batch.spaces), action_box(self.batch.spaces)
-        )
+        actions = action_box(self.batch.spaces, self.scenario.shield)
+        super().__init__(self.batch.size, observation_box(self.batch.spaces), actions)
         self.metadata: dict[str, Any] = self.metadata | {"render_fps": render_fps(self.scenario)}
         self._actions: Any = None
         if seed is not None:

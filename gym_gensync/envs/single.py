@@ -11,6 +11,7 @@ from gym_gensync.arrays import Observations
 from gym_gensync.engine.infos import slot_infos
 from gym_gensync.engine.inputs import as_actions, placement
 from gym_gensync.engine.kernel import BAD_ACTION
+from gym_gensync.engine.outputs import SHIELD_BLOCKED
 from gym_gensync.envs.adapter import Adapter, action_box, observation_box
 from gym_gensync.envs.display import RENDER_MODES, Display, render_fps
 from gym_gensync.envs.time_limit import cuts_this_step, time_limits_around
@@ -22,11 +23,12 @@ _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
-    """Match a bus that is seen only through a PMU, then close the breaker.
+    """Match a bus that is seen only through PMUs, then close the breaker.
 
     **Action.** The entries of ``action_names``, within ±1. The first is the governor, in units of
     ``governor_authority_pu``. The second, above 0.5, commands the breaker for good: the contacts
-    meet ``breaker_delay_s`` after the start of that step. Finite values are clipped.
+    meet ``breaker_delay_s`` after the start of that step. Finite values are clipped. With
+    ``shield=True``, a command is ignored unless the certificate holds.
 
     **Observation.** The entries of ``observation_names``: only what the follower could know.
 
@@ -57,7 +59,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         **overrides: Any,
     ) -> None:
         self._open(resolve_scenario(env_id, scenario, **overrides), 1)
-        self.action_space = action_box(self.batch.spaces)
+        self.action_space = action_box(self.batch.spaces, self.scenario.shield)
         self.observation_space = observation_box(self.batch.spaces)
         self.metadata = self.metadata | {"render_fps": render_fps(self.scenario)}
         self.render_mode = render_mode
@@ -70,7 +72,8 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         """Set up the buffers that spare a step every allocation but those of its results."""
         self._out, actions = self.batch.outputs(), np.zeros(self.batch.action_shape)
         self._action, self._observation = actions[0], self._out.observations[0]
-        self._values, self._flags = self._out.values[:, 0], self._out.flags[:, 0]
+        self._values, self._flags = self._out.values[:, 0], self._out.flags[:3, 0]
+        self._shielded = self.scenario.shield
         self._shape = self._action.shape
         self._step = self.batch.kernel.step
         self._arguments = (*self.batch.arguments, actions, *self._out)
@@ -123,6 +126,8 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         else:
             info = dict(zip(self.batch.info_names, values[1:]))  # noqa: B905 (a keyword is slow)
             info["breaker_closed"] = closed
+            if self._shielded:
+                info["shield_blocked"] = bool(self._out.flags[SHIELD_BLOCKED, 0])
         if self._display:
             self._display_step(self._display)
         return self._observation.copy(), values[0], terminated, truncated, info

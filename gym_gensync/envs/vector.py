@@ -52,7 +52,7 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         self.render_mode = render_mode
         modes = self.metadata["render_modes"]
         self._display = None if render_mode is None else Display(render_mode, modes)
-        self.single_action_space = action_box(self.batch.spaces)
+        self.single_action_space = action_box(self.batch.spaces, self.scenario.shield)
         self.single_observation_space = observation_box(self.batch.spaces)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -18,7 +18,7 @@ from gym_gensync.engine.outputs import Outputs
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.sensors.spoof import SPOOF_KINDS
+from gym_gensync.sensors.spoof import DECOY, DRIFT, SPOOF_KINDS
 from gym_gensync.task.spaces import GOVERNOR_ACTION
 
 # Vector seeds s and s + 1 share all but one episode, so the ranges of seeds lie far apart.
@@ -151,8 +151,8 @@ def limit_ratio(episodes: Any, scenario: Scenario) -> Array:
 
 
 def _spoof_sizes(env: GenSyncVectorEnv, first_drawn: Array) -> Array:
-    """A size that belongs to the episode, whenever the controller ends it."""
-    spoof = env.scenario.spoof
+    """A size that belongs to the episode, whenever the controller ends it. NaN if it has none."""
+    spoof = env.scenario.carried_spoof
     if isinstance(spoof, Curve):
         return np.full(env.num_envs, max(spoof.values, key=abs))
-    return first_drawn
+    return np.where(np.isin(env.batch.field("spoof.kind"), (DRIFT, DECOY)), np.nan, first_drawn)

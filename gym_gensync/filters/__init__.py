@@ -5,6 +5,7 @@ from typing import Any
 
 from gym_gensync.filters.bank import FilterBank
 from gym_gensync.filters.base import Filter
+from gym_gensync.filters.certified import CertificateFilter
 from gym_gensync.filters.estimator import BusEstimator
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import unknown
@@ -13,6 +14,7 @@ FILTERS: dict[str, Callable[..., Filter]] = {
     "none": Filter,
     "bank": FilterBank,
     "estimate": BusEstimator,
+    "certificate": CertificateFilter,
 }
 """The filters by name. A stored policy names its filter, so a kind's results never change."""
 

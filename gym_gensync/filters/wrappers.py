@@ -14,7 +14,7 @@ from gym_gensync.filters.running import RunningFilter
 class FilteredObservation(
     gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs
 ):
-    """Append ``robust``'s estimate or, with ``kind="bank"``, the generic filter bank.
+    """Append ``robust``'s estimate, or the filter of another ``kind``: "bank" or "certificate".
 
     ``observation_names`` lists the entries. Other keywords go to the filter.
     """

@@ -43,6 +43,36 @@ class LoadSize(NamedTuple):
     redraw_s: float
 
 
+class LoadLimits(NamedTuple):
+    """What the load never exceeds."""
+
+    low_pu: float
+    high_pu: float
+    rate_pu_s: float
+    """The steepest slope, apart from any jumps."""
+    jumps: bool
+
+
+class MotionLimits(NamedTuple):
+    """What the bus and the follower cannot exceed while the breaker is open.
+
+    The certificate rests on these. The bus's speed stays within ``bus_speed_rad_s`` of nominal, and
+    over t seconds it changes by at most ``bus_speed_jitter_rad_s + bus_acceleration_rad_s2 * t``.
+    """
+
+    bus_speed_rad_s: float
+    bus_acceleration_rad_s2: float
+    bus_speed_jitter_rad_s: float
+    bus_angle_jitter_rad: float
+    """How far the bus's angle strays from the integral of its speed."""
+    follower_acceleration_rad_s2: float
+    """At nominal speed, whatever the governor is told."""
+    follower_drag_per_s: float
+    """What each rad/s off nominal adds to that."""
+    bus_jumps: bool = False
+    """Whether the bus also makes jumps, which no limit covers."""
+
+
 class Points(Protocol):
     """A signal as points that are joined by straight lines."""
 
@@ -77,6 +107,10 @@ class Conditions(Protocol):
     def mean_load_pu(self) -> float: ...
     @property
     def disclosed_load_size(self) -> LoadSize: ...
+    @property
+    def load_limits(self) -> LoadLimits: ...
+    @property
+    def governor_authority_pu(self) -> float: ...
     @property
     def foreseeable_load(self) -> Points: ...
     @property
@@ -147,6 +181,9 @@ class Plant(Protocol):
 
     def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
         """A value for each field of ``equations.Constants``."""
+
+    def motion_limits(self, scenario: Conditions) -> MotionLimits:
+        """Bounds that hold in every episode. If they are too low, the certificate is false."""
 
     def design_data(self, scenario: Conditions) -> dict[str, Any]:
         """The fields of ``Nominal`` that depend on the plant: ``bus_model``, and any others."""

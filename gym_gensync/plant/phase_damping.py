@@ -19,7 +19,7 @@ from gym_gensync.compiled.states import load, store
 from gym_gensync.plant import grid as base
 from gym_gensync.plant.bus_model import leader_model
 from gym_gensync.plant.grid import Grid, leader_drive, load_at
-from gym_gensync.plant.interface import AddCurve, Conditions, Points
+from gym_gensync.plant.interface import AddCurve, Conditions, MotionLimits, Points
 from gym_gensync.plant.machine import acceleration, steady_leader_angle
 from gym_gensync.plant.parameters import Machine
 from gym_gensync.plant.second_order import SecondOrderPlant, release_follower, set_origin
@@ -54,6 +54,20 @@ class PhaseDampingPlant(SecondOrderPlant):
             "damping_ripple": scenario.damping_ripple,
             "nominal_angle": _nominal_angle_rad(scenario),
         }
+
+    def motion_limits(self, scenario: Conditions) -> MotionLimits:
+        """The ripple in the damping shakes each rotor once a turn."""
+        plain, leader = super().motion_limits(scenario), scenario.machines[0]
+        spread = (1 + scenario.parameter_spread) / (1 - scenario.parameter_spread)
+        shake = scenario.damping_ripple * spread * leader.damping_pu_s / leader.inertia_pu_s2
+        drag = scenario.damping_ripple * plain.follower_drag_per_s
+        return plain._replace(
+            bus_speed_rad_s=plain.bus_speed_rad_s + 2 * shake,
+            bus_speed_jitter_rad_s=plain.bus_speed_jitter_rad_s + 2 * shake,
+            follower_acceleration_rad_s2=plain.follower_acceleration_rad_s2
+            + drag * scenario.nominal_speed_rad_s,
+            follower_drag_per_s=plain.follower_drag_per_s + drag,
+        )
 
     def design_data(self, scenario: Conditions) -> dict[str, Any]:
         leader, load = scenario.machines[0], scenario.disclosed_load_size

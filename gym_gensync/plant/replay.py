@@ -13,7 +13,7 @@ from gym_gensync.compiled.random import uniform
 from gym_gensync.compiled.states import load, store
 from gym_gensync.plant import grid as base
 from gym_gensync.plant.grid import CurveSpan, load_at, row_before, slip
-from gym_gensync.plant.interface import AddCurve, Conditions
+from gym_gensync.plant.interface import AddCurve, Conditions, MotionLimits
 from gym_gensync.plant.machine import acceleration, coupling, swing_rate
 from gym_gensync.plant.second_order import SecondOrderPlant, advance_free_follower, release_follower
 
@@ -24,6 +24,7 @@ __all__ = ["release_follower"]
 SPEED_WINDOW_S = 0.2
 _MOST_SWING_RAD = 0.03
 _SHORTEST_WINDOW_S = 1.0
+_JITTER_WINDOW_S = 1.0
 
 
 class ReplayPlant(SecondOrderPlant):
@@ -50,13 +51,34 @@ class ReplayPlant(SecondOrderPlant):
     def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
         recording = scenario.recording
         assert recording is not None
-        stepped_s = self.horizon_steps(scenario) * scenario.control_period_s
-        stretches, window = recording.stretches(), min(self.window_s(scenario), stepped_s)
+        stretches, window = recording.stretches(), self._window(scenario)
         return super().constants(scenario, add_curve) | {
             "recording": add_curve(np.column_stack([recording.time_s, recording.angle_rad])),
             "stretches": add_curve(stretches[np.diff(stretches).ravel() >= window]),
             "window": window,
         }
+
+    def motion_limits(self, scenario: Conditions) -> MotionLimits:
+        """The most that the bus does anywhere in the recording."""
+        limits, recording = super().motion_limits(scenario), scenario.recording
+        if recording is None:
+            return limits
+        stretches = recording.stretches()
+        used = stretches[np.diff(stretches).ravel() >= self._window(scenario)]
+        extremes = [_extremes(recording.time_s, recording.angle_rad, *ends) for ends in used]
+        speed, change, stray = np.max(extremes, axis=0).tolist()
+        return limits._replace(
+            bus_speed_rad_s=speed,
+            bus_acceleration_rad_s2=change / _JITTER_WINDOW_S,
+            bus_speed_jitter_rad_s=change,
+            bus_angle_jitter_rad=stray,
+            bus_jumps=False,
+        )
+
+    def _window(self, scenario: Conditions) -> float:
+        return min(
+            self.window_s(scenario), self.horizon_steps(scenario) * scenario.control_period_s
+        )
 
     def design_data(self, scenario: Conditions) -> dict[str, Any]:
         from gym_gensync.plant.bus_fit import fit_bus_model
@@ -64,6 +86,22 @@ class ReplayPlant(SecondOrderPlant):
         if scenario.recording is None:
             return super().design_data(scenario)
         return {"bus_model": fit_bus_model(scenario.recording)}
+
+
+def _extremes(times: Array, angles: Array, start: float, end: float) -> tuple[float, float, float]:
+    """A stretch's greatest speed, range of speeds in a jitter window, and stray of the angle."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    half, inside = SPEED_WINDOW_S / 2, times[(times >= start) & (times <= end)]
+    # The speed has its corners half a window from each frame.
+    at = np.unique(np.clip(np.concatenate([inside - half, inside, inside + half]), start, end))
+    early, late = np.maximum(at - half, start), np.minimum(at + half, end)
+    speeds = (np.interp(late, times, angles) - np.interp(early, times, angles)) / (late - early)
+    size = int((np.searchsorted(at, at + _JITTER_WINDOW_S) - np.arange(at.size)).max()) + 2
+    change = maximum_filter1d(speeds, size) - minimum_filter1d(speeds, size)
+    turned = np.append(0, np.cumsum(np.diff(at) * (speeds[1:] + speeds[:-1]) / 2))
+    stray = np.ptp(np.interp(at, times, angles) - turned) / 2
+    return float(np.abs(speeds).max()), float(change.max()), float(stray)
 
 
 class Grid(base.Grid):

@@ -14,7 +14,7 @@ from gym_gensync.plant import grid as base
 from gym_gensync.plant.bus_model import leader_model
 from gym_gensync.plant.data_sheet import DataSheet
 from gym_gensync.plant.grid import Constants, drives, leader_drive, load_at, sharing_rate
-from gym_gensync.plant.interface import AddCurve, Conditions, Entry
+from gym_gensync.plant.interface import AddCurve, Conditions, Entry, MotionLimits
 from gym_gensync.plant.machine import (
     acceleration,
     coast,
@@ -76,6 +76,31 @@ class SecondOrderPlant:
             "sharing_fade": scenario.sharing_fade_s,
             "longest_step": min(0.1, _MOST_ROTOR_DECAY / rotor_rate),
         }
+
+    def motion_limits(self, scenario: Conditions) -> MotionLimits:
+        """The worst of any load within its limits, on any machines within the spread."""
+        (leader, follower), load = scenario.machines, scenario.load_limits
+        less, more = 1 - scenario.parameter_spread, 1 + scenario.parameter_spread
+        inertia, damping, gain = leader.inertia_pu_s2, leader.damping_pu_s, scenario.integral_gain
+        # A load that flips in step with the leader's swing drives its integral control to
+        # coth(πζ / 2√(1 − ζ²)) times the load's own swing, where ζ is the damping ratio.
+        ratio = min(less * damping / (2 * more * math.sqrt(gain * inertia)), 1 - 1e-9)
+        resonance = 1 / math.tanh(max(math.pi * ratio / (2 * math.sqrt(1 - ratio**2)), 1e-9))
+        surplus = (load.high_pu - load.low_pu) / 2 * (1 + resonance)
+        speed = surplus / (less * max(math.sqrt(gain * inertia), damping))
+        # The bus trails the rotor by the load angle, which moves with the load.
+        heaviest = coupling(leader, steady_load_angle(leader, load.high_pu / less))
+        trailing = load.rate_pu_s / max(less * float(heaviest.stiffness), 1e-9)
+        return MotionLimits(
+            bus_speed_rad_s=speed + trailing,
+            bus_acceleration_rad_s2=(surplus + more * damping * speed) / (less * inertia),
+            bus_speed_jitter_rad_s=2 * trailing,
+            bus_angle_jitter_rad=0.0,
+            follower_acceleration_rad_s2=scenario.governor_authority_pu
+            / (less * follower.inertia_pu_s2),
+            follower_drag_per_s=more * follower.damping_pu_s / (less * follower.inertia_pu_s2),
+            bus_jumps=load.jumps,
+        )
 
     def design_data(self, scenario: Conditions) -> dict[str, Any]:
         leader, load = scenario.machines[0], scenario.disclosed_load_size

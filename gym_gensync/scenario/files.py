@@ -20,6 +20,7 @@ from gym_gensync.scenario.shapes import (
     RandomSpoof,
     with_fields_changed,
 )
+from gym_gensync.scenario.told import Told
 from gym_gensync.text import existing_file, read_text
 from gym_gensync.validation import Frozen, unknown
 
@@ -95,6 +96,15 @@ def scenario_fields(scenario: Scenario) -> dict[str, Any]:
     return {name: _plain(value) for name, value in scenario.tabulated() if value is not None}
 
 
+def with_later_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    """An earlier version's ``scenario_fields``, with the defaults of the fields added since."""
+    defaults = scenario_fields(Scenario())
+    fields = defaults | stored
+    if isinstance(fields["spoof"], dict) and fields["spoof"].get("shape") == "random":
+        fields["spoof"] = defaults["spoof"] | fields["spoof"]
+    return fields
+
+
 def changed_fields(scenario: Scenario, env_id: str) -> list[str]:
     """Where a scenario departs from an id's own, so that its results cannot pass for the id's."""
     own = dict(_preset(env_id))
@@ -107,6 +117,8 @@ def _plain(value: Any) -> Any:
         return {"source": Path(value.source).name, "frames": len(value.time_s), "sha256": digest}
     if isinstance(value, Curve) and value.times_s == (0.0,):
         return value.values[0]
+    if isinstance(value, Told):
+        return {name: _plain(field) for name, field in value.items()}
     if isinstance(value, Frozen):
         shapes = {shape: name for name, shape in (*LOAD_SHAPES.items(), *SPOOF_SHAPES.items())}
         fields = {name: _plain(field) for name, field in value}
@@ -128,8 +140,8 @@ def _override(scenario: Scenario, changes: dict[str, Any], folder: Path) -> Scen
     if isinstance(recording, str | os.PathLike):
         recording = {"path": recording}
     if isinstance(recording, Mapping):
-        told = {name: changes[name] for name in changes.keys() & {"nominal_frequency_hz"}}
-        changes = changes | {"recording": _recording(told | dict(recording), folder)}
+        shared = {name: changes[name] for name in changes.keys() & {"nominal_frequency_hz"}}
+        changes = changes | {"recording": _recording(shared | dict(recording), folder)}
     for name in SIGNALS:
         _warn_if_more_is_lost(name, getattr(scenario, name), changes.get(name))
     return scenario.replace(**changes) if changes else scenario

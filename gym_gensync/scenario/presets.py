@@ -46,6 +46,12 @@ def _phase_damping() -> Scenario:
     )
 
 
+def _several_pmus(pmus: int) -> Scenario:
+    attacks = dict.fromkeys(("step", "ramp", "offset", "drift", "zigzag", "decoy"), 0.15)
+    spoof = RandomSpoof(odds={"none": 0.1} | attacks)
+    return Scenario(pmus=pmus, pmu_offset_rad=0.035, spoof=spoof)
+
+
 PRESETS: dict[str, Callable[[], Scenario]] = {
     "GenSync-v0": Scenario,
     "GenSyncClean-v0": lambda: Scenario(spoof="none"),
@@ -55,4 +61,6 @@ PRESETS: dict[str, Callable[[], Scenario]] = {
     "GenSyncPhaseDamping-v0": _phase_damping,
     "GenSyncHighOrder-v0": lambda: Scenario(plant="high_order"),
     "GenSyncReplay-v0": lambda: Scenario(plant="replay"),
+    "GenSyncTwoPmu-v0": lambda: _several_pmus(2),
+    "GenSyncThreePmu-v0": lambda: _several_pmus(3),
 }

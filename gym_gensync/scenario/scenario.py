@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, LEADER_SHEET, DataSheet, reduce_machine
-from gym_gensync.plant.interface import LoadSize, Plant
+from gym_gensync.plant.interface import LoadLimits, LoadSize, Plant
 from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
 from gym_gensync.plant.registry import PLANTS, plant_named, plants_with_field, register_plant
 from gym_gensync.plant.second_order import SecondOrderPlant
@@ -23,10 +23,13 @@ from gym_gensync.scenario.shapes import (
     TriangleLoad,
     as_load,
     as_spoof,
+    load_limits,
     load_size,
 )
+from gym_gensync.scenario.told import Told, as_told
+from gym_gensync.sensors.pmu import MOST_PMUS
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
-from gym_gensync.validation import Frozen, NonNegative, Number, Positive
+from gym_gensync.validation import Count, Frozen, NonNegative, Number, Positive
 
 MOST_STEPS = 10_000_000
 MOST_LATENCY_FRAMES = 256
@@ -52,7 +55,15 @@ class Scenario(Frozen):
     noise_std_rad: Annotated[Number, Field(ge=0, le=1)] = 0.003
     dropout_probability: Annotated[Number, Field(ge=0, le=1)] = 0.0
     latency_s: NonNegative = 0.0
+    pmus: Annotated[Count, Field(ge=1, le=MOST_PMUS)] = 1
+    """Each has its own clock, noise, dropouts and offset."""
+    spoofed_pmus: Count = 1
+    """How many of them carry the spoof. Each episode draws which."""
+    pmu_offset_rad: Annotated[Number, Field(ge=0, le=math.pi)] = 0.0
+    """Each episode gives each PMU a fixed error within ± this."""
 
+    shield: bool = False
+    """Whether a close command is ignored unless the certificate holds."""
     breaker_delay_s: Annotated[Number, Field(ge=0, le=10)] = 0.05
     sync_check_relay: bool = False
     phase_limit_rad: Annotated[Number, Field(gt=0, le=math.pi)] = 0.055 * math.pi
@@ -76,6 +87,13 @@ class Scenario(Frozen):
     """Each episode scales k and every machine parameter by its own factor within 1 ± this."""
     damping_ripple: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     recording: Recording | None = None
+    told: Mapping[str, Any] = Told()
+    """Fields for which controllers and the shield are given another value than the true one."""
+
+    @field_validator("told", mode="plain")
+    @classmethod
+    def _told(cls, given: Any) -> Told:
+        return as_told(given, cls.model_fields)
 
     @field_validator("leader", "follower", mode="plain")
     @classmethod
@@ -106,13 +124,27 @@ class Scenario(Frozen):
             raise ValueError(f"latency_s is more than {MOST_LATENCY_FRAMES} control periods")
         if max(map(abs, self.start_slip_rad_s)) > MOST_SLIP_RAD_S:
             raise ValueError(f"start_slip_rad_s must lie within ±{MOST_SLIP_RAD_S:g}")
+        if self.spoofed_pmus > self.pmus:
+            raise ValueError(f"spoofed_pmus is {self.spoofed_pmus}, but pmus is only {self.pmus}")
         if not callable(self.load):
             self._check_load()
         if not callable(self.spoof):
-            sizes = self.spoof.values if isinstance(self.spoof, Curve) else self.spoof.size_rad
-            if max(map(abs, sizes)) > MOST_SPOOF_RAD:
-                raise ValueError(f"spoof must lie within ±{MOST_SPOOF_RAD:g} rad")
+            self._check_spoof(self.spoof)
+        if self.told:
+            try:
+                believed = self.as_told
+            except ValueError as error:
+                raise ValueError(f"told: {error}") from None
+            vars(self)["told"] = Told({name: getattr(believed, name) for name in self.told})
         return self
+
+    def _check_spoof(self, spoof: RandomSpoof | Curve) -> None:
+        if isinstance(spoof, Curve):
+            sizes = spoof.values
+        else:
+            sizes = (*spoof.size_rad, *spoof.ripple_rad, *spoof.drift_rad_s)
+        if max(map(abs, sizes)) > MOST_SPOOF_RAD:
+            raise ValueError(f"spoof must lie within ±{MOST_SPOOF_RAD:g} rad")
 
     def _check_plant(self) -> None:
         plant = self.plant_model
@@ -126,12 +158,7 @@ class Scenario(Frozen):
         plant.check(self)
 
     def _check_load(self) -> None:
-        if isinstance(self.load, Curve):
-            low, high = min(self.load.values), max(self.load.values)
-        else:
-            assert not callable(self.load)
-            mean, swing = self.load.mean_pu, self.load.swing_pu
-            low, high = mean - swing, mean + swing
+        low, high, *_ = load_limits(self.load)
         if low < 0:
             raise ValueError(f"load must not be negative, but reaches {low:.4g} pu")
         high = max(high, self.mean_load_pu)
@@ -158,21 +185,23 @@ class Scenario(Frozen):
 
     def tabulated(self) -> "Scenario":
         """The same scenario with functions of time turned into curves, so that it is plain data."""
-        curves = {}
+        curves: dict[str, Any] = {}
         for name in ("load", "spoof"):
             if callable(function := getattr(self, name)):
                 try:
                     curves[name] = tabulate(function, self.end_s)
                 except ValueError as error:
                     raise ValueError(f"{name}: {error}") from error.__cause__
+        if any(map(callable, self.told.values())):
+            believed = self.replace(**curves).as_told.tabulated()
+            curves["told"] = {name: getattr(believed, name) for name in self.told}
         return self.replace(**curves) if curves else self
 
     def with_spoof_scaled(self, share: float) -> "Scenario":
         """An easier copy for a curriculum: random spoofs have this share of their size."""
         if not isinstance(self.spoof, RandomSpoof):
             return self
-        sizes = [share * size for size in self.spoof.size_rad]
-        return self.replace(spoof=self.spoof.replace(size_rad=sizes))
+        return self.replace(spoof=self.spoof.scaled(share))
 
     def __getstate__(self) -> dict[Any, Any]:
         # Another process may not have registered a plant from outside the package.
@@ -182,6 +211,16 @@ class Scenario(Frozen):
         if "plant_model" in state and state["plant_model"].name not in PLANTS:
             register_plant(state["plant_model"])
         super().__setstate__(state)
+
+    @property
+    def as_told(self) -> "Scenario":
+        """The scenario that controllers and the shield believe in."""
+        return self.replace(told={}, **self.told) if self.told else self
+
+    @property
+    def carried_spoof(self) -> Spoof:
+        """The spoof, or none if no PMU carries it."""
+        return self.spoof if self.spoofed_pmus else RandomSpoof(odds="none")
 
     @property
     def plant_model(self) -> Plant:
@@ -204,14 +243,18 @@ class Scenario(Frozen):
         """The paper's nominal load ℓ̄."""
         if self.nominal_load_pu is not None:
             return self.nominal_load_pu
-        if isinstance(self.load, RandomLoad | TriangleLoad | SineLoad):
-            return self.load.mean_pu
-        return self.load.at(0.0) if isinstance(self.load, Curve) else float(self.load(0.0))
+        if callable(self.load):
+            return float(self.load(0.0))
+        return self.load.at(0.0) if isinstance(self.load, Curve) else self.load.mean_pu
 
     @property
     def disclosed_load_size(self) -> LoadSize:
         """What a controller may know of how the load moves."""
         return load_size(self.tabulated().load, self.mean_load_pu)
+
+    @property
+    def load_limits(self) -> LoadLimits:
+        return load_limits(self.tabulated().load)
 
     @property
     def foreseeable_load(self) -> Curve:

@@ -8,10 +8,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from gym_gensync.plant.interface import LoadSize
+from gym_gensync.plant.interface import LoadLimits, LoadSize
 from gym_gensync.scenario.curves import MOST_POINTS, Curve, constant, tabulate
 from gym_gensync.sensors.spoof import SPOOF_KINDS
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive, unknown
+
+JUMP_S = 1e-7
+"""A jump in the load is taken as a ramp this short, so that the bus follows it."""
 
 
 def _pair(value: Any) -> Any:
@@ -26,10 +29,13 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
 
 # A (low, high) range to draw from uniformly. One number fixes the value.
 Range = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_ordered)]
-_Time = Annotated[Number, Field(ge=0)]
 _Length = Annotated[Number, Field(ge=0.01)]
-_Times = Annotated[tuple[_Time, _Time], BeforeValidator(_pair), AfterValidator(_ordered)]
+_Hertz = Annotated[Number, Field(ge=0.001, le=100)]
+_Sizes = Annotated[
+    tuple[NonNegative, NonNegative], BeforeValidator(_pair), AfterValidator(_ordered)
+]
 _Lengths = Annotated[tuple[_Length, _Length], BeforeValidator(_pair), AfterValidator(_ordered)]
+_Frequencies = Annotated[tuple[_Hertz, _Hertz], BeforeValidator(_pair), AfterValidator(_ordered)]
 
 
 class RandomLoad(Frozen):
@@ -42,6 +48,38 @@ class RandomLoad(Frozen):
     swing_pu: NonNegative = 0.02
     rate_pu_s: Positive = 0.01
     redraw_s: _Length = 5.0
+
+
+class OscillatingLoad(RandomLoad):
+    """A forced oscillation on top of that wander. Each episode draws the sine's numbers."""
+
+    amplitude_pu: _Sizes = (0.0, 0.01)
+    frequency_hz: _Frequencies = (0.2, 2.0)
+
+
+class StepLoad(Frozen):
+    """Level between jumps, which come at exponential intervals of mean ``every_s``.
+
+    Each is uniform within ±``step_pu``, and is reflected to stay within ``swing_pu`` of the mean.
+    """
+
+    mean_pu: NonNegative = 0.5
+    swing_pu: Positive = 0.03
+    step_pu: Annotated[Number, Field(ge=1e-6)] = 0.03
+    every_s: _Length = 10.0
+
+    @model_validator(mode="after")
+    def _steps_fit(self) -> Self:
+        if self.step_pu > 2 * self.swing_pu:
+            raise ValueError(
+                f"step_pu is {self.step_pu:g}, which is more than twice swing_pu, {self.swing_pu:g}"
+            )
+        return self
+
+    @property
+    def correlation_s(self) -> float:
+        """The time over which the load forgets its level."""
+        return self.every_s / max(1 - float(np.sinc(self.step_pu / (2 * self.swing_pu))), 1e-4)
 
 
 class TriangleLoad(Frozen):
@@ -87,13 +125,20 @@ class RandomSpoof(Frozen):
     - ``ramp`` gets there in a straight line over the duration, and ``smooth`` in an S-curve.
     - ``oscillating`` is a sine of that size and the period, from the onset.
     - ``repeated`` ramps to a new size again and again, waiting an onset before each ramp.
+    - ``zigzag`` is a triangle wave of that size and the period, from the onset.
+    - ``drift`` grows from the start and without end, at ``drift_rad_s`` in either direction.
+    - ``ripple`` is a sine of ``ripple_rad`` and ``ripple_hz``, which began before the episode.
+    - ``decoy`` makes a PMU report the honest bus of another draw of the same scenario.
     """
 
     odds: tuple[tuple[str, NonNegative], ...] = (("none", 0.2), ("step", 0.3), ("ramp", 0.5))
     size_rad: Range = (-0.25 * math.pi, 0.25 * math.pi)
-    onset_s: _Times = (1.0, 5.0)
+    onset_s: _Sizes = (1.0, 5.0)
     duration_s: _Lengths = (1.0, 8.0)
     period_s: _Lengths = (4.0, 20.0)
+    drift_rad_s: _Sizes = (0.01, 0.06)
+    ripple_rad: _Sizes = (0.0, 0.05)
+    ripple_hz: _Frequencies = (0.2, 2.0)
 
     @model_validator(mode="before")
     @classmethod
@@ -112,12 +157,27 @@ class RandomSpoof(Frozen):
             raise ValueError("odds: at least one kind needs odds above zero")
         return self
 
+    def scaled(self, share: float) -> "RandomSpoof":
+        """With this share of its sizes. A decoy has no size, so it gets that share of its odds."""
+        changes: dict[str, Any] = {"size_rad": [share * size for size in self.size_rad]}
+        odds = dict(self.odds)
+        for kind, name in (("drift", "drift_rad_s"), ("ripple", "ripple_rad")):
+            if odds.get(kind):
+                changes[name] = [share * size for size in getattr(self, name)]
+        if (spared := odds.get("decoy", 0.0) * (1 - share)) > 0:
+            odds |= {"decoy": odds["decoy"] * share, "none": odds.get("none", 0.0) + spared}
+            changes["odds"] = odds
+        scaled: RandomSpoof = self.replace(**changes)
+        return scaled
 
-Load = RandomLoad | TriangleLoad | SineLoad | Curve | Callable[[float], float]
+
+Load = RandomLoad | StepLoad | TriangleLoad | SineLoad | Curve | Callable[[float], float]
 Spoof = RandomSpoof | Curve | Callable[[float], float]
 
 LOAD_SHAPES: dict[str, type[Frozen]] = {
     "random": RandomLoad,
+    "oscillating": OscillatingLoad,
+    "steps": StepLoad,
     "triangle": TriangleLoad,
     "sine": SineLoad,
     "curve": Curve,
@@ -131,10 +191,28 @@ def load_size(load: Load, mean_pu: float) -> LoadSize:
         return LoadSize(mean_pu, load.swing_pu, load.rate_pu_s, load.redraw_s)
     if isinstance(load, TriangleLoad | SineLoad):
         return LoadSize(mean_pu, load.swing_pu, load.rate_pu_s, 1.0)
-    assert isinstance(load, Curve)
     usual = RandomLoad()
+    if isinstance(load, StepLoad):
+        return LoadSize(mean_pu, load.swing_pu, usual.rate_pu_s, load.every_s)
+    assert isinstance(load, Curve)
     scale = max(float(np.abs(np.array(load.values) - mean_pu).max()) / usual.swing_pu, 1.0)
     return LoadSize(mean_pu, scale * usual.swing_pu, scale * usual.rate_pu_s, usual.redraw_s)
+
+
+def load_limits(load: Load) -> LoadLimits:
+    """What a load that is no function never exceeds."""
+    if isinstance(load, Curve):
+        spans, changes = np.diff(load.times_s), np.abs(np.diff(load.values))
+        # A function's jump is tabulated as a ramp of up to twice that length.
+        sudden = spans <= 2 * JUMP_S
+        rate = float((changes[~sudden] / spans[~sudden]).max(initial=0.0))
+        return LoadLimits(min(load.values), max(load.values), rate, bool(changes[sudden].any()))
+    assert not callable(load)
+    swing, rate = load.swing_pu, 0.0 if isinstance(load, StepLoad) else load.rate_pu_s
+    if isinstance(load, OscillatingLoad):
+        swing += load.amplitude_pu[1]
+        rate += load.amplitude_pu[1] * 2 * math.pi * load.frequency_hz[1]
+    return LoadLimits(load.mean_pu - swing, load.mean_pu + swing, rate, isinstance(load, StepLoad))
 
 
 def as_load(given: Any) -> Any:

@@ -7,10 +7,16 @@ from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.compiled.random import normal_pair, uniform
 
+MOST_PMUS = 16
+
 
 class Pmu:
     noise_stream: np.uint64
     dropout_stream: np.uint64
+    offset: float
+    """Its fixed error: its transformer's, and that of its place on the grid."""
+    spoofed: float
+    """1 if it carries the episode's spoof, and otherwise 0."""
     frame: float
     """The frame on its way to the follower."""
     angle: float
@@ -30,17 +36,21 @@ class PmuConstants:
 
 
 @equation
+def false_angle(pmu: Pmu, spoof: float) -> float:
+    """What this PMU adds to the bus's angle, apart from noise."""
+    return pmu.spoofed * spoof + pmu.offset
+
+
+@equation
 def take_frame(pmu: Pmu, constants: PmuConstants, number: int, spoofed_angle: float) -> None:
     pmu.frame = spoofed_angle + constants.noise_std * normal_pair(pmu.noise_stream, number)[0]
 
 
 @equation
-def delay_frame(
-    pmu: Pmu, constants: PmuConstants, number: int, in_transit: Array, row: int
-) -> None:
+def delay_frame(pmu: Pmu, constants: PmuConstants, number: int, in_transit: Array) -> None:
     """Swap the new frame for the one that has waited out the latency."""
     place = number % constants.latency_frames
-    in_transit[row, place], pmu.frame = pmu.frame, in_transit[row, place]
+    in_transit[place], pmu.frame = pmu.frame, in_transit[place]
 
 
 @equation
@@ -57,13 +67,13 @@ def receive_frame(pmu: Pmu, constants: PmuConstants, number: int, time: float, o
 
 @equation
 def switch_on(
-    pmu: Pmu, constants: PmuConstants, angle: float, speed: float, in_transit: Array, row: int
+    pmu: Pmu, constants: PmuConstants, angle: float, speed: float, in_transit: Array
 ) -> None:
     """Receive the first frame. Those already in transit saw the bus turn at its present speed."""
     for number in range(-constants.latency_frames, 1):
         take_frame(pmu, constants, number, angle + speed * number * constants.frame_period)
         if constants.latency_frames:
-            delay_frame(pmu, constants, number, in_transit, row)
+            delay_frame(pmu, constants, number, in_transit)
     pmu.angle = pmu.frame
     pmu.angle_time = 0.0
     pmu.fresh = 1

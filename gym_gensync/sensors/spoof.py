@@ -1,4 +1,4 @@
-"""The spoof: the false angle that is added to the bus's own before the PMU measures it.
+"""The spoof: the false angle that is added to the bus's own before a PMU measures it.
 
 Each slot follows one leg of a spoof at a time. The scenario draws the legs, unless a caller has
 set the spoof from outside.
@@ -13,8 +13,13 @@ from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import TURN, clip, sincos, smoothstep
 
 MOST_SPOOF_RAD = 1000.0
-SPOOF_KINDS = ("none", "step", "ramp", "offset", "smooth", "oscillating", "repeated")
-NONE, STEP, RAMP, OFFSET, SMOOTH, OSCILLATING, REPEATED = range(len(SPOOF_KINDS))
+SPOOF_KINDS = (
+    *("none", "step", "ramp", "offset", "smooth", "oscillating", "repeated"),
+    *("drift", "zigzag", "ripple", "decoy"),
+)
+NONE, STEP, RAMP, OFFSET, SMOOTH, OSCILLATING, REPEATED, DRIFT, ZIGZAG, RIPPLE, DECOY = range(
+    len(SPOOF_KINDS)
+)
 GIVEN = len(SPOOF_KINDS)
 """The kind of a spoof that was not drawn, but given as a curve or set from outside."""
 
@@ -45,6 +50,6 @@ def spoof_at(leg: SpoofLeg, time: float) -> float:
     progress = clip(elapsed, 0.0, 1.0)
     if leg.kind == SMOOTH:
         progress = smoothstep(progress)
-    if leg.kind == OSCILLATING:
+    if (leg.kind == OSCILLATING) | (leg.kind == RIPPLE):
         progress = sincos(TURN * elapsed)[0]
     return leg.origin + (leg.size - leg.origin) * progress

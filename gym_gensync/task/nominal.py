@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from gym_gensync.plant.bus_model import BusModel
+from gym_gensync.plant.interface import MotionLimits
 from gym_gensync.plant.parameters import Machine
 from gym_gensync.plant.phase_damping import PhaseDamping
 from gym_gensync.scenario.scenario import Scenario
@@ -33,10 +34,19 @@ class Nominal:
     """The entries of the env's action and observation."""
     plant_data: Any = None
     """Whatever else a plant of your own tells its controllers."""
+    pmus: int = 1
+    spoofed_pmus: int = 1
+    """The most PMUs that lie."""
+    pmu_offset_rad: float = 0.0
+    dropout_probability: float = 0.0
+    motion_limits: MotionLimits | None = None
+    shield: bool = False
+    """Whether the env has the shield."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        scenario = scenario.tabulated()
+        """From the scenario as it is told, where that differs from the true one."""
+        scenario = scenario.as_told.tabulated()
         leader, follower = scenario.machines
         return cls(
             control_period_s=scenario.control_period_s,
@@ -52,5 +62,11 @@ class Nominal:
             leader=leader,
             follower=follower,
             spaces=Spaces.of(scenario),
+            pmus=scenario.pmus,
+            spoofed_pmus=scenario.spoofed_pmus,
+            pmu_offset_rad=scenario.pmu_offset_rad,
+            dropout_probability=scenario.dropout_probability,
+            motion_limits=scenario.plant_model.motion_limits(scenario),
+            shield=scenario.shield,
             **scenario.plant_model.design_data(scenario),
         )

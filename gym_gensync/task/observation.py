@@ -25,10 +25,20 @@ GAP_SIN, GAP_COS, OWN_SPEED, BUS_ANGLE, SLIP_ESTIMATE, FRESH, BREAKER, OWN_POWER
     len(COMMON_ENTRIES)
 )
 
+PMU_PLACES = (GAP_SIN, GAP_COS, BUS_ANGLE, SLIP_ESTIMATE, FRESH)
+"""The common entries that are the first PMU's. Every further PMU appends its own, in this order."""
+
 OPEN, COMMANDED, CLOSED = 0.0, 0.5, 1.0
 
 SLIP_FILTER_S = 0.3
 """Assumed. It brings the default noise down to 0.008 rad/s, 2% of the slip limit."""
+
+
+def pmu_entries(number: int) -> tuple[Entry, ...]:
+    """The entries of a PMU, counted from 1."""
+    prefix = f"pmu_{number}_" if number > 1 else ""
+    entries = (COMMON_ENTRIES[place] for place in PMU_PLACES)
+    return tuple(entry._replace(name=prefix + entry.name) for entry in entries)
 
 
 class MeasuredGap:
@@ -47,6 +57,18 @@ def measure_gap(gap: MeasuredGap, pmu: Pmu, own_angle: float, own_speed: float) 
 
 
 @equation
+def write_reading(
+    out: Observations, row: int, places: tuple[int, ...], gap: MeasuredGap, pmu: Pmu
+) -> None:
+    """One PMU's entries, in the order of ``PMU_PLACES``."""
+    out[row, places[0]] = gap.sin
+    out[row, places[1]] = gap.cos
+    out[row, places[2]] = clip(pmu.angle, -_ANGLE, _ANGLE)
+    out[row, places[3]] = clip(gap.slip, -_SPEED, _SPEED)
+    out[row, places[4]] = pmu.fresh
+
+
+@equation
 def write_observation(
     out: Observations,
     row: int,
@@ -56,11 +78,15 @@ def write_observation(
     breaker: float,
     power: float,
 ) -> None:
-    out[row, GAP_SIN] = gap.sin
-    out[row, GAP_COS] = gap.cos
+    """The common entries."""
+    write_reading(out, row, PMU_PLACES, gap, pmu)
     out[row, OWN_SPEED] = clip(speed, -_SPEED, _SPEED)
-    out[row, BUS_ANGLE] = clip(pmu.angle, -_ANGLE, _ANGLE)
-    out[row, SLIP_ESTIMATE] = clip(gap.slip, -_SPEED, _SPEED)
-    out[row, FRESH] = pmu.fresh
     out[row, BREAKER] = breaker
     out[row, OWN_POWER] = clip(power, -_POWER, _POWER)
+
+
+@equation
+def further_places(first_entry: int, index: int) -> tuple[int, ...]:
+    """Where this PMU's entries lie, if those of the one with index 1 begin at ``first_entry``."""
+    first = first_entry + len(PMU_PLACES) * (index - 1)
+    return first, first + 1, first + 2, first + 3, first + 4

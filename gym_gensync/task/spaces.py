@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gym_gensync.arrays import Observations
-from gym_gensync.plant.interface import Entry
+from gym_gensync.plant.interface import Entry, Plant
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.task.observation import COMMON_ENTRIES
+from gym_gensync.task.observation import COMMON_ENTRIES, pmu_entries
 
 ACTION_NAMES = ("governor", "breaker")
 """Every scenario's action starts with these."""
@@ -33,7 +34,12 @@ class Spaces:
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        plant = scenario.plant_model
+        further = (entry for number in range(2, scenario.pmus + 1) for entry in pmu_entries(number))
+        return cls.of_plant(scenario.plant_model).extended(*further)
+
+    @classmethod
+    def of_plant(cls, plant: Plant) -> Self:
+        """The entries with one PMU."""
         return cls((*ACTION_NAMES, *plant.actions), (*COMMON_ENTRIES, *plant.observations))
 
     def extended(self, *entries: Entry) -> Self:
@@ -50,6 +56,12 @@ class Spaces:
             np.array([entry.low for entry in self.observation], np.float32),
             np.array([entry.high for entry in self.observation], np.float32),
         )
+
+
+def pmu_places(names: tuple[str, ...], pmus: int) -> NDArray[np.intp]:
+    """For each PMU, where its sine, cosine, bus angle, slip and freshness stand among the names."""
+    wanted = (tuple(entry.name for entry in pmu_entries(index + 1)) for index in range(pmus))
+    return np.array([places_of(own, names, "observation") for own in wanted])
 
 
 def places_of(wanted: tuple[str, ...], names: tuple[str, ...], what: str) -> list[int]:

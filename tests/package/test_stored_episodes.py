@@ -18,6 +18,11 @@ EPISODES = Path(__file__).parents[1] / "stored" / "v1" / "episodes"
 CONTROLLERS = ["paper", "autosync", "robust", "oracle", "random", "ppo", "ppo-filtered"]
 
 
+@pytest.fixture(params=sorted(path.stem for path in EPISODES.glob("*.npz")))
+def env_id(request):
+    return request.param
+
+
 def load(env_id):
     with np.load(EPISODES / f"{env_id}.npz") as stored:
         return json.loads(str(stored["index"])), dict(stored)

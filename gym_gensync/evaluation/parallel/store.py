@@ -10,6 +10,7 @@ import numpy as np
 
 from gym_gensync.evaluation.job import Result, Shard
 from gym_gensync.output import PARTIAL, staged, write_file
+from gym_gensync.scenario.files import with_later_fields
 
 UNFINISHED = "unfinished"
 START_AFRESH = "pass --overwrite to start afresh, or choose another folder"
@@ -77,6 +78,8 @@ def _first_difference(stored: bytes, wanted: dict[str, Any]) -> str | None:
         kept = json.loads(stored)
     except ValueError:
         return f"its {_MARKER} is damaged"
+    if isinstance(kept.get("scenario"), dict):
+        kept["scenario"] = json.loads(json.dumps(with_later_fields(kept["scenario"])))
     for name in sorted(wanted.keys() - {"controllers", "title"}):
         if kept.get(name) != wanted[name]:
             return name
