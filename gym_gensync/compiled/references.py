@@ -100,14 +100,15 @@ def _prefetch(_: Any, memory: Any, word: Any) -> Any:
 
 
 @equation
-def fetch_block(memory: Array, block: int) -> None:
-    """Load a block in address order, if the batch is too large to stay in the cache.
+def fetch_block(memory: Array, block: int, first_word: int) -> None:
+    """Load a block from this field on, if the batch is too large to stay in the cache.
 
     The processor does not foresee a walk over fields, and would wait for each in turn.
     """
     if memory.size * WORD_BYTES > _CACHED_BYTES:
         words = memory.shape[1] * LANES
-        for word in range(block * words, (block + 1) * words, CACHE_LINE_BYTES // WORD_BYTES):
+        first = block * words + first_word * LANES
+        for word in range(first, (block + 1) * words, CACHE_LINE_BYTES // WORD_BYTES):
             _prefetch(memory, word)
 
 

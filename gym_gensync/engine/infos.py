@@ -1,5 +1,6 @@
 """The ``info`` of a step, in each of the three layouts that the adapters return."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,11 @@ def _ending(batch: Batch, out: Outputs, ended: Flags) -> list[tuple[Columns, Fla
     return groups
 
 
+@functools.cache
+def _mask_names(names: tuple[str, ...]) -> list[str]:
+    return [f"_{name}" for name in names]
+
+
 def vector_info(
     batch: Batch, out: Outputs, shown: Flags | None = None, ended: Flags | None = None
 ) -> dict[str, Any]:
@@ -66,8 +72,9 @@ def vector_info(
     info: dict[str, Any] = _running(batch, out)
     groups = [] if ended is None else _ending(batch, out, ended)
     if shown is None:
-        masks = np.ones((len(info), batch.size), np.bool_)
-        info.update(zip([f"_{name}" for name in info], masks, strict=True))
+        masks = np.empty((len(info), batch.size), np.bool_)
+        masks.fill(True)
+        info.update(zip(_mask_names(tuple(info)), masks, strict=True))
     else:
         groups, info = [(info, shown), *groups], {}
     for columns, mask in groups:

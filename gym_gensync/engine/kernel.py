@@ -109,6 +109,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
     action_words = _words(equations, spaces.action_names, first_own_action)
     observation_words = _words(equations, spaces.observation_names, first_own_entry)
     low, high = spaces.observation_bounds
+    first_busy_word = slot_layout(equations).word_of("contact.time")
 
     def reset(
         memory: Array,
@@ -170,7 +171,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
             settings_in(equations, packed),
         )
         for block in range(memory.shape[0]):
-            fetch_block(memory, block)
+            fetch_block(memory, block, first_busy_word)
             lanes = range(min(LANES, slots - block * LANES))
             for lane in lanes:
                 slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
@@ -200,9 +201,16 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
                 slot = slot_at(equations, memory, block, lane)
                 if slot.unfinished:
                     episode.finish_step(equations, after, slot, settings_by_address, curves)
+            if settings.draws.spoof_may_be_sine:
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
+                    slot.spoof.value = spoof_at(slot.spoof, slot.grid.time, True)
+            else:
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
+                    slot.spoof.value = spoof_at(slot.spoof, slot.grid.time, False)
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
-                slot.spoof.value = spoof_at(slot.spoof, slot.grid.time)
                 episode.take_measurement(slot, slot, settings)
             for pmu in range(1, settings.draws.pmus):
                 for lane in lanes:

@@ -19,7 +19,7 @@ from gym_gensync.scenario.shapes import (
     StepLoad,
     TriangleLoad,
 )
-from gym_gensync.sensors.spoof import SPOOF_KINDS
+from gym_gensync.sensors.spoof import OSCILLATING, RIPPLE, SPOOF_KINDS
 from gym_gensync.task.certificate import Margins
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import SLIP_FILTER_S
@@ -105,7 +105,8 @@ def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
     if isinstance(load, TriangleLoad | SineLoad):
         load = load.curve(scenario.end_s)
     random_spoof = spoof if isinstance(spoof, RandomSpoof) else RandomSpoof()
-    odds = np.cumsum([dict(random_spoof.odds).get(kind, 0.0) for kind in SPOOF_KINDS])
+    weights = [dict(random_spoof.odds).get(kind, 0.0) for kind in SPOOF_KINDS]
+    odds = np.cumsum(weights)
     leader, follower = scenario.machines
     return {
         "leader": leader,
@@ -121,6 +122,7 @@ def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
         "random_load": _wander(load),
         "load_curve": curves.add(_without_jumps(load) if isinstance(load, Curve) else nothing),
         "spoof_is_random": isinstance(spoof, RandomSpoof),
+        "spoof_may_be_sine": weights[OSCILLATING] + weights[RIPPLE] > 0,
         "spoof_thresholds": odds / odds[-1],
         "spoof_size": _interval(random_spoof.size_rad),
         "spoof_onset": _interval(random_spoof.onset_s),

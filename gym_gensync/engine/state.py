@@ -16,7 +16,7 @@ from gym_gensync.scenario.draws import DrawConstants
 from gym_gensync.scenario.load_draws import LoadDraws
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import RandomSpoof
-from gym_gensync.sensors.pmu import Pmu, PmuConstants
+from gym_gensync.sensors.pmu import MOST_PMUS, Pmu, PmuConstants
 from gym_gensync.sensors.spoof import SpoofLeg
 from gym_gensync.task.certificate import Margins
 from gym_gensync.task.observation import MeasuredGap
@@ -33,6 +33,9 @@ class Slot:
     seed: np.uint64
     episodes_begun: int
     """Since the slot was seeded."""
+    load: LoadDraws
+    contact: Contact
+    """Most steps read nothing that comes before its ``time``."""
     steps: int
     running: int
     terminated: int
@@ -43,10 +46,8 @@ class Slot:
     step_end: float
     """When this step ends or, if that is sooner, when the contacts meet."""
     breaker: float
-    load: LoadDraws
     spoof: SpoofLeg
     score: Score
-    contact: Contact
     grid: Grid
     pmu: Pmu
     gap: MeasuredGap
@@ -127,7 +128,10 @@ _decoy_at = part_reader(decoy_layout)
 
 @equation
 def sensor_of(equations: Any, slot: Slot, settings: Settings, index: int) -> Sensor:
-    return _sensor_at(equations, slot, settings.first_sensor_word + index * SENSOR_WORDS)
+    # The ``min`` changes no index. Without it the compiler checks for overlap once for all PMUs
+    # together, finds some, and runs each pass unvectorised.
+    word = settings.first_sensor_word + min(index, MOST_PMUS) * SENSOR_WORDS
+    return _sensor_at(equations, slot, word)
 
 
 @equation

@@ -11,7 +11,7 @@ from gym_gensync.arrays import Observations
 from gym_gensync.engine.infos import slot_infos
 from gym_gensync.engine.inputs import as_actions, placement
 from gym_gensync.engine.kernel import BAD_ACTION
-from gym_gensync.engine.outputs import SHIELD_BLOCKED
+from gym_gensync.engine.outputs import COST, PHASE_ERROR, SHIELD_BLOCKED, SLIP, SPOOF, TIME
 from gym_gensync.envs.adapter import Adapter, action_box, observation_box
 from gym_gensync.envs.display import RENDER_MODES, Display, render_fps
 from gym_gensync.envs.time_limit import cuts_this_step, time_limits_around
@@ -73,7 +73,10 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self._out, actions = self.batch.outputs(), np.zeros(self.batch.action_shape)
         self._action, self._observation = actions[0], self._out.observations[0]
         self._values, self._flags = self._out.values[:, 0], self._out.flags[:3, 0]
-        self._shielded = self.scenario.shield
+        self._shielded, self._runs_on = (
+            self.scenario.shield,
+            self.batch.scenario.after_close == "run",
+        )
         self._shape = self._action.shape
         self._step = self.batch.kernel.step
         self._arguments = (*self.batch.arguments, actions, *self._out)
@@ -124,8 +127,17 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
             self._running = not ended
             info = slot_infos(self.batch, self._out, _ALL)[0]
         else:
-            info = dict(zip(self.batch.info_names, values[1:]))  # noqa: B905 (a keyword is slow)
-            info["breaker_closed"] = closed
+            # Spelled out, since building it from the names would add a tenth to a step.
+            info = {
+                "time_s": values[TIME],
+                "phase_error_rad": values[PHASE_ERROR],
+                "slip_rad_s": values[SLIP],
+                "spoof_rad": values[SPOOF],
+                "cost": values[COST],
+                "breaker_closed": closed,
+            }
+            if self._runs_on:
+                info = dict(zip(self.batch.info_names, values[1:])) | info  # noqa: B905 (slow)
             if self._shielded:
                 info["shield_blocked"] = bool(self._out.flags[SHIELD_BLOCKED, 0])
         if self._display:

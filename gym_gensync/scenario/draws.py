@@ -46,6 +46,7 @@ class DrawConstants:
     random_load: Wander
     load_curve: CurveSpan
     spoof_is_random: int
+    spoof_may_be_sine: int
     spoof_thresholds: Annotated[Array, (len(SPOOF_KINDS),)]
     """The odds of the kinds, accumulated up to 1."""
     spoof_size: Interval
@@ -64,15 +65,19 @@ def draw_within(stream: np.uint64, counter: int, interval: Interval) -> float:
 
 
 @equation
+def _factor(stream: np.uint64, counter: int, spread: float) -> float:
+    return uniform(stream, counter, 1.0 - spread, 1.0 + spread) if spread else 1.0
+
+
+@equation
 def _draw_machine(machine: Any, nominal: Machine, stream: np.uint64, spread: float) -> None:
     """``machine`` is a slot's record with the fields of a ``Machine``, and is not frozen."""
-    low, high = 1.0 - spread, 1.0 + spread
-    machine.inertia_pu_s2 = nominal.inertia_pu_s2 * uniform(stream, 0, low, high)
-    machine.damping_pu_s = nominal.damping_pu_s * uniform(stream, 1, low, high)
-    machine.field_power_pu = nominal.field_power_pu * uniform(stream, 2, low, high)
-    machine.reluctance_power_pu = nominal.reluctance_power_pu * uniform(stream, 3, low, high)
-    machine.q_damper_pu_s = nominal.q_damper_pu_s * uniform(stream, 4, low, high)
-    machine.d_damper_pu_s = nominal.d_damper_pu_s * uniform(stream, 5, low, high)
+    machine.inertia_pu_s2 = nominal.inertia_pu_s2 * _factor(stream, 0, spread)
+    machine.damping_pu_s = nominal.damping_pu_s * _factor(stream, 1, spread)
+    machine.field_power_pu = nominal.field_power_pu * _factor(stream, 2, spread)
+    machine.reluctance_power_pu = nominal.reluctance_power_pu * _factor(stream, 3, spread)
+    machine.q_damper_pu_s = nominal.q_damper_pu_s * _factor(stream, 4, spread)
+    machine.d_damper_pu_s = nominal.d_damper_pu_s * _factor(stream, 5, spread)
 
 
 @equation
@@ -80,7 +85,7 @@ def draw_machines(grid: Grid, constants: DrawConstants, stream: np.uint64) -> No
     spread = constants.parameter_spread
     _draw_machine(grid.leader, constants.leader, substream(stream, 0), spread)
     _draw_machine(grid.follower, constants.follower, substream(stream, 1), spread)
-    grid.integral_gain = constants.integral_gain * uniform(stream, 2, 1.0 - spread, 1.0 + spread)
+    grid.integral_gain = constants.integral_gain * _factor(stream, 2, spread)
 
 
 @equation

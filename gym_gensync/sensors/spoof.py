@@ -45,11 +45,12 @@ def held_leg(spoof_rad: Array) -> dict[str, Array | float]:
 
 
 @equation
-def spoof_at(leg: SpoofLeg, time: float) -> float:
+def spoof_at(leg: SpoofLeg, time: float, may_be_sine: bool = True) -> float:
+    """Vectorised code pays for the sine in every slot, unless it is told that there is none."""
     elapsed = max(time - leg.onset, 0.0) * leg.pace
     progress = clip(elapsed, 0.0, 1.0)
     if leg.kind == SMOOTH:
         progress = smoothstep(progress)
-    if (leg.kind == OSCILLATING) | (leg.kind == RIPPLE):
+    if may_be_sine & ((leg.kind == OSCILLATING) | (leg.kind == RIPPLE)):
         progress = sincos(TURN * elapsed)[0]
     return leg.origin + (leg.size - leg.origin) * progress

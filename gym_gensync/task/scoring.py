@@ -21,13 +21,13 @@ class Score:
 class Contact:
     """The instant before the contacts meet, and the largest values after it."""
 
-    time: float
     phase_error: float
     slip: float
     safe: int
     meets_paper_rule: int
     peak_bus_speed: float
     peak_power: float
+    time: float
 
 
 class ScoreConstants:
