@@ -5,7 +5,7 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.spaces import pmu_places
+from gym_gensync.task.spaces import pmu_places, pmu_readings
 
 from .autosync import AutoSynchronizer
 
@@ -16,11 +16,10 @@ class MedianSynchronizer(AutoSynchronizer):
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal)
         self.observation_names = nominal.spaces.observation_names
-        self._places = pmu_places(self.observation_names, nominal.pmus).T
+        self._places = pmu_places(self.observation_names, nominal.pmus)
 
     def reading(self, observations: Observations) -> tuple[Array, Array, Flags]:
-        sin, cos, _, slips, fresh = (observations[:, own].astype(float) for own in self._places)
-        gaps = np.arctan2(sin, cos)
+        gaps, slips, fresh = pmu_readings(observations, self._places)
         # A circle has no middle, so it is cut opposite the reading that is nearest to the others.
         distances = np.abs(wrap(gaps[:, :, None] - gaps[:, None, :])).sum(axis=2)
         central = np.take_along_axis(gaps, distances.argmin(axis=1)[:, None], axis=1)

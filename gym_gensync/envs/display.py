@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from gym_gensync.arrays import Array
 from gym_gensync.engine.batch import Batch
-from gym_gensync.engine.outputs import SPOOF, TIME
+from gym_gensync.engine.outputs import SPOOF, TIME, Outputs
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.certifier import CertifiedSet, Certifier, certifier_to_show
+from gym_gensync.task.spaces import pmu_places, pmu_readings
 from gym_gensync.validation import unknown
 
 RENDER_MODES = ["rgb_array", "human"]
@@ -30,12 +32,33 @@ class Display:
         self._scope: Any = None
         self._drawn_for: Scenario | None = None
         self._window: Any = None
+        self._recorded_for: Scenario | None = None
+        self._certifier: Certifier | None = None
+        self._certified: CertifiedSet | None = None
+        self._state: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_scope": None, "_window": None}
 
-    def record(self, values: Array) -> None:
-        self._history.append(values[TIME : SPOOF + 1].copy())
+    def record(self, batch: Batch, out: Outputs) -> None:
+        if batch.scenario is not self._recorded_for:
+            self._recorded_for, self._certifier = batch.scenario, certifier_to_show(batch.scenario)
+        if self._certifier is None:
+            self._certified = self._state = None
+        else:
+            self._follow_certificate(self._certifier, out)
+        self._history.append(out.values[TIME : SPOOF + 1].copy())
+        self._observations = out.observations.copy()
+
+    def _follow_certificate(self, certifier: Certifier, out: Outputs) -> None:
+        time = out.values[TIME]
+        found, state = certifier.update(out.observations, self._state, time == 0)
+        if self._state is not None and self._certified is not None:
+            # When some slots are reset, no time passes in the others.
+            still = (time == self._history[-1][0]) & (time > 0)
+            for new, old in zip((state, *found), (self._state, *self._certified), strict=True):
+                new[still] = old[still]
+        self._certified, self._state = found, state
 
     def frames(self, batch: Batch) -> list[NDArray[np.uint8]]:
         from gym_gensync.rendering.synchroscope import Moment, Synchroscope
@@ -48,13 +71,16 @@ class Display:
             span_s = min(_MOST_STEPS * scenario.control_period_s, 15.0)
             self._scope = Synchroscope(scenario.phase_limit_rad, scenario.slip_limit_rad_s, span_s)
         history = np.array(self._history)
-        measured = np.arctan2(batch.field("gap.sin"), batch.field("gap.cos"))
+        places = pmu_places(batch.spaces.observation_names, scenario.pmus)
+        gaps = pmu_readings(self._observations, places)[0]
         breaker, safe = batch.field("breaker"), batch.field("contact.safe")
         frames = []
         for slot in range(batch.size):
             start = np.flatnonzero(history[:, 0, slot] == 0).max(initial=0)
             time, phase, slip, spoof = history[start:, :, slot].T
-            moment = Moment(time, slip, spoof, phase[-1], measured[slot], breaker[slot], safe[slot])
+            first, *further = gaps[slot]
+            now = (phase[-1], first, breaker[slot], safe[slot], further)
+            moment = Moment(time, slip, spoof, *now, self._certified and self._certified.row(slot))
             frames.append(self._scope.draw(moment))
         return frames
 

@@ -78,7 +78,7 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         for slot, info in zip(np.flatnonzero(slots), slot_infos(self.batch, chosen), strict=True):
             self.reset_infos[slot] = info
         if self._display:
-            self._display.record(out.values)
+            self._display.record(self.batch, out)
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return self._display.frames(self.batch) if self._display else [None] * self.num_envs

@@ -145,7 +145,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         return self._observation.copy(), values[0], terminated, truncated, info
 
     def _display_step(self, display: Display) -> None:
-        display.record(self._out.values)
+        display.record(self.batch, self._out)
         if self.render_mode == "human":
             display.show(self.batch)
 

@@ -73,7 +73,7 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         if self._done is not None:
             self._done = self._done & ~chosen if (self._done & ~chosen).any() else None
         if self._display:
-            self._display.record(out.values)
+            self._display.record(self.batch, out)
         return out.observations, vector_info(self.batch, out, None if mask is None else chosen)
 
     def _checked(self, mask: Any) -> Flags:
@@ -97,7 +97,7 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         else:
             self._done, info = done, vector_info(self.batch, out, ended=done)
         if self._display:
-            self._display.record(out.values)
+            self._display.record(self.batch, out)
         return out.observations, *results, info
 
     def _reset_at_once(self, last: Outputs, done: Flags) -> tuple[Outputs, dict[str, Any]]:

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Array
+from gym_gensync.arrays import Array, Observations
 from gym_gensync.engine import outputs
 from gym_gensync.engine.infos import contacts, verdicts
 from gym_gensync.evaluation.job import Job, Shard
 from gym_gensync.evaluation.rollout import play
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.certifier import CertifiedSet, certifier_to_show
+from gym_gensync.task.spaces import Spaces, pmu_places, pmu_readings
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,25 @@ class Trace:
     @property
     def measured_gap_rad(self) -> Array:
         return np.arctan2(self.series["phase_gap_sin"], self.series["phase_gap_cos"])
+
+    def _observations(self, scenario: Scenario) -> Observations:
+        names = Spaces.of(scenario).observation_names
+        return np.column_stack([self.series[name] for name in names]).astype(np.float32)
+
+    def readings(self, scenario: Scenario) -> tuple[Array, Array]:
+        """The phase gaps and the slips, with a row for each step and a column for each PMU."""
+        places = pmu_places(Spaces.of(scenario).observation_names, scenario.pmus)
+        return pmu_readings(self._observations(scenario), places)[:2]
+
+    def certified(self, scenario: Scenario) -> CertifiedSet | None:
+        """The certified set at each step, unless every PMU may lie."""
+        if (certifier := certifier_to_show(scenario)) is None:
+            return None
+        steps, state = [], None
+        for observation in self._observations(scenario):
+            found, state = certifier.update(observation[None], state, np.zeros(1, np.bool_))
+            steps.append(found)
+        return CertifiedSet._make(map(np.concatenate, zip(*steps, strict=True)))
 
 
 def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = None) -> Trace:

@@ -1,9 +1,10 @@
-"""One frame: the dial with both needles, the breaker, and strips of slip and spoof.
+"""One frame: the dial with its needles, the breaker, and strips of slip and spoof.
 
 It is drawn at twice its size and then reduced, which smooths the lines.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from gym_gensync.arrays import Array
 from gym_gensync.rendering import colours
+from gym_gensync.task.certifier import CertifiedSet
 from gym_gensync.task.observation import CLOSED, COMMANDED
 
 WIDTH, HEIGHT = 640, 320
@@ -21,6 +23,7 @@ _LEFT, _RIGHT = 345, 625
 _BREAKER_Y = 40
 _SLIP_Y, _SPOOF_Y, _STRIP_HALF = 137, 250, 40
 _MOST_SLIP_RAD_S, _MOST_SPOOF_RAD = 10.0, 1.0
+_MOST_NUMBERED = 4
 
 Point = tuple[float, float]
 
@@ -35,6 +38,9 @@ class Moment(NamedTuple):
     measured_gap_rad: float
     breaker: float
     safe: bool
+    further_gaps_rad: Sequence[float] = ()
+    """The readings of the PMUs after the first."""
+    certified: CertifiedSet | None = None
 
 
 class _Pen:
@@ -70,6 +76,10 @@ def _slip_height(slip: Array | float) -> Array:
     return _SLIP_Y - _STRIP_HALF * np.clip(share, -1, 1)
 
 
+def _colour_of(found: CertifiedSet) -> str:
+    return colours.GREEN if found.holds else colours.SKY
+
+
 class Synchroscope:
     def __init__(self, phase_limit_rad: float, slip_limit_rad_s: float, span_s: float) -> None:
         self._span_s = span_s
@@ -102,24 +112,11 @@ class Synchroscope:
         pen.text(_on_dial(0, _RADIUS + 13), "safe", colours.GREEN, "mm")
         pen.text(_on_dial(-0.8, _RADIUS + 22), "behind", colours.GREY, "mm")
         pen.text(_on_dial(0.8, _RADIUS + 22), "ahead", colours.GREY, "mm")
-        for height, name, colour in (
-            (284, "true", colours.BLUE),
-            (304, "measured", colours.ORANGE),
-        ):
-            pen.line([(52, height), (76, height)], colour, 4)
-            pen.text((84, height), name)
 
     def draw(self, moment: Moment) -> NDArray[np.uint8]:
         image = self._background.copy()
         pen, now = _Pen(image, self._font), moment.times_s[-1]
-        needles = (
-            (moment.measured_gap_rad, colours.ORANGE, 6, 0.82, 304),
-            (moment.phase_error_rad, colours.BLUE, 3, 0.95, 284),
-        )
-        for angle, colour, width, length, height in needles:
-            pen.line([_CENTRE, _on_dial(angle, length * _RADIUS)], colour, width)
-            pen.text((250, height), f"{angle:+.2f} rad", anchor="rm")
-        pen.disc(_CENTRE, 6, colours.INK)
+        self._draw_needles(pen, moment)
 
         recent = moment.times_s >= now - self._span_s
         ages = moment.times_s[recent] - max(now - self._span_s, 0.0)
@@ -129,6 +126,8 @@ class Synchroscope:
             (_slip_height(moment.slips_rad_s), moment.slips_rad_s[-1], _SLIP_Y, colours.BLUE),
             (spoofs, moment.spoofs_rad[-1], _SPOOF_Y, colours.PURPLE),
         )
+        if moment.certified is not None:
+            self._draw_certified(pen, moment.certified, across[-1])
         for heights, value, middle, colour in strips:
             pen.line(np.column_stack([across, heights[recent]]), colour, 2)
             pen.disc((across[-1], heights[-1]), 3, colour)
@@ -136,6 +135,44 @@ class Synchroscope:
         pen.text((_RIGHT, HEIGHT - 16), f"t = {now:.1f} s", anchor="rm")
         self._draw_breaker(pen, moment)
         return np.array(image.reduce(_ZOOM))
+
+    def _draw_needles(self, pen: _Pen, moment: Moment) -> None:
+        gaps = [moment.measured_gap_rad, *moment.further_gaps_rad]
+        lengths = np.linspace(0.82, max(0.82 - 0.17 * (len(gaps) - 1), 0.25), len(gaps)) * _RADIUS
+        for gap, length in zip(gaps, lengths, strict=True):
+            pen.line([_CENTRE, _on_dial(gap, length)], colours.ORANGE, 6 if len(gaps) == 1 else 4)
+        pen.line([_CENTRE, _on_dial(moment.phase_error_rad, 0.95 * _RADIUS)], colours.BLUE, 3)
+        pen.disc(_CENTRE, 6, colours.INK)
+        legend = [("true", colours.BLUE, f"{moment.phase_error_rad:+.2f} rad")]
+        if len(gaps) == 1:
+            legend.append(("measured", colours.ORANGE, f"{gaps[0]:+.2f} rad"))
+        else:
+            for number, (gap, length) in enumerate(zip(gaps, lengths, strict=True), 1):
+                if len(gaps) <= _MOST_NUMBERED:
+                    pen.disc(_on_dial(gap, length), 8, colours.ORANGE)
+                    pen.text(_on_dial(gap, length), str(number), anchor="mm")
+            shown = gaps if len(gaps) <= 3 else [min(gaps), max(gaps)]
+            values = (", " if len(gaps) <= 3 else " to ").join(f"{gap:+.2f}" for gap in shown)
+            legend.append(("PMUs", colours.ORANGE, f"{values} rad"))
+        if (found := moment.certified) is not None:
+            span = f"{found.phase_rad:+.2f} ± {found.phase_radius_rad:.2f} rad"
+            known = np.isfinite(found.phase_radius_rad)
+            legend.append(("certified set", _colour_of(found), span if known else "anywhere"))
+        left, right = (52, 250) if len(gaps) == 1 else (14, 290)
+        rows = (284, 304) if len(legend) == 2 else (277, 293, 309)
+        for (name, colour, value), height in zip(legend, rows, strict=True):
+            pen.line([(left, height), (left + 24, height)], colour, 4)
+            pen.text((left + 32, height), name)
+            pen.text((right, height), value, anchor="rm")
+
+    def _draw_certified(self, pen: _Pen, found: CertifiedSet, now: float) -> None:
+        """An arc just outside the dial, and a bar on the strip of slip."""
+        middle = math.degrees(found.phase_rad) - 90
+        radius = min(math.degrees(found.phase_radius_rad), 180)
+        box = _box(_CENTRE, _RADIUS + 6)
+        pen.draw.arc(box, middle - radius, middle + radius, _colour_of(found), 6 * _ZOOM)
+        ends = _slip_height(found.slip_rad_s + np.array([-1, 1]) * found.slip_radius_rad_s)
+        pen.line([(now, ends[0]), (now, ends[1])], _colour_of(found), 8)
 
     def _draw_breaker(self, pen: _Pen, moment: Moment) -> None:
         text, colour, lift = "open", colours.GREY, 18

@@ -7,6 +7,7 @@ import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point
+from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task import certificate
 from gym_gensync.task.certificate import STATE_SIZE, Margins, certify, follow
 from gym_gensync.task.nominal import Nominal
@@ -26,6 +27,9 @@ class CertifiedSet(NamedTuple):
     slip_radius_rad_s: Array
     holds: Flags
     """Whether all of the set is safe."""
+
+    def row(self, number: int) -> "CertifiedSet":
+        return CertifiedSet._make(column[number] for column in self)
 
 
 @entry_point
@@ -66,6 +70,12 @@ class Certifier:
         by_pmu = state.reshape(rows, self._pmus, STATE_SIZE)
         _update(given, by_pmu, np.ascontiguousarray(starts, np.bool_), self._margins, sets)
         return CertifiedSet(sets[0], sets[1], sets[2], sets[3], sets[4] != 0), state
+
+
+def certifier_to_show(scenario: Scenario) -> Certifier | None:
+    """None if every PMU may lie, so that a picture has no set to show."""
+    has_a_set = scenario.pmus > scenario.as_told.spoofed_pmus
+    return Certifier(Nominal.of(scenario)) if has_a_set else None
 
 
 def warn_of_limits(nominal: Nominal, user: str) -> None:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_gensync.arrays import Observations
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.plant.interface import Entry, Plant
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.observation import COMMON_ENTRIES, pmu_entries
@@ -62,6 +62,14 @@ def pmu_places(names: tuple[str, ...], pmus: int) -> NDArray[np.intp]:
     """For each PMU, where its sine, cosine, bus angle, slip and freshness stand among the names."""
     wanted = (tuple(entry.name for entry in pmu_entries(index + 1)) for index in range(pmus))
     return np.array([places_of(own, names, "observation") for own in wanted])
+
+
+def pmu_readings(
+    observations: Observations, places: NDArray[np.intp]
+) -> tuple[Array, Array, Flags]:
+    """The phase gaps, the slips and the freshness in a batch, with a column for each PMU."""
+    sin, cos, _, slips, fresh = (observations[:, own].astype(float) for own in places.T)
+    return np.arctan2(sin, cos), slips, fresh > 0
 
 
 def places_of(wanted: tuple[str, ...], names: tuple[str, ...], what: str) -> list[int]:

@@ -10,16 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from gym_gensync.arrays import Array
+from gym_gensync.compiled.maths import TURN
 from gym_gensync.evaluation.statistics import rate
 from gym_gensync.evaluation.trace import Trace
 from gym_gensync.rendering import colours, style
 from gym_gensync.rendering.style import plain_text
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.certifier import CertifiedSet
 
 EpisodesByLabel = dict[str, pd.DataFrame]
 """Each controller's episodes, by its label."""
 
 _MOST_POINTS = 3000
+_PMU_COLOURS = (colours.ORANGE, colours.RED, colours.INK, colours.GREY, colours.PURPLE)
 _OUTCOMES = {"safe": colours.GREEN, "unsafe": colours.RED, "open": colours.GREY}
 
 
@@ -75,10 +79,10 @@ def contact_figure(tables: EpisodesByLabel, scenario: Scenario) -> Figure:
 
 
 def spoof_figure(tables: EpisodesByLabel) -> Figure:
-    """The safe rate against the spoof's size, and by its kind."""
+    """The safe rate against the spoof's size, where it has one, and by its kind."""
     figure = style.figure(10, 4.2)
     by_size, by_kind = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
-    largest = max(table["spoof_size_rad"].abs().max() for table in tables.values())
+    largest = max(table["spoof_size_rad"].fillna(0).abs().max() for table in tables.values())
     edges = np.linspace(0, max(largest, 1e-3) * (1 + 1e-9), 9)
     kinds = sorted(set(next(iter(tables.values()))["spoof_kind"]))
     for number, (name, table) in enumerate(tables.items()):
@@ -88,10 +92,10 @@ def spoof_figure(tables: EpisodesByLabel) -> Figure:
             "marker": "o",
             "markersize": 4,
         }
-        centres = ((edges[:-1] + edges[1:]) / 2)[
-            np.digitize(table["spoof_size_rad"].abs(), edges) - 1
-        ]
-        _rates(by_size, safe, centres + 0.3 * shift * edges[1], label=plain_text(name), **marks)
+        sizes = table["spoof_size_rad"].dropna().abs()
+        centres = ((edges[:-1] + edges[1:]) / 2)[np.digitize(sizes, edges) - 1]
+        centres += 0.3 * shift * edges[1]
+        _rates(by_size, safe[sizes.index], centres, label=plain_text(name), **marks)
         places = table["spoof_kind"].map(kinds.index).to_numpy() + 0.6 * shift
         _rates(by_kind, safe, places, linestyle="none", **marks)
     by_size.set(xlabel="size of the spoof, rad", ylabel="safe, % (95% interval)", ylim=(-3, 103))
@@ -120,16 +124,43 @@ def verdict_text(trace: Trace) -> str:
     )
 
 
+def _plot_readings(phase: Axes, slip: Axes, trace: Trace, scenario: Scenario) -> None:
+    time, (gaps, slips) = trace.series["time_s"], trace.readings(scenario)
+    for index in range(scenario.pmus):
+        marks: dict[str, Any] = {
+            "color": _PMU_COLOURS[index % len(_PMU_COLOURS)],
+            "linestyle": "--",
+        }
+        label = "measured"
+        if scenario.pmus > 1:
+            label = f"PMU {index + 1}" + ", spoofed" * trace.verdict[f"pmu_{index + 1}_spoofed"]
+        style.plot_angle(phase, time, gaps[:, index], label=label, **marks)
+        slip.plot(time, slips[:, index], **marks)
+
+
+def _plot_certified(phase: Axes, slip: Axes, time: Array, found: CertifiedSet) -> None:
+    """The set is narrow, so the phase gets a scale that is linear only near zero."""
+    style.compress_beyond(phase, 0.3)
+    phase.set(ylabel="phase error, rad\n(linear within ±0.3)", ylim=(-3.3, 3.3))
+    slip.set(ylim=slip.get_ylim())
+    band: dict[str, Any] = {"color": colours.SKY, "alpha": 0.45, "linewidth": 0, "zorder": 1.5}
+    middle, radius = np.unwrap(found.phase_rad), np.minimum(found.phase_radius_rad, math.pi)
+    turns = np.unique(np.rint(np.concatenate([middle - radius, middle + radius]) / TURN))
+    for turn in turns:
+        shifted, label = middle - TURN * turn, "certified set" if turn == turns[0] else None
+        phase.fill_between(time, shifted - radius, shifted + radius, label=label, **band)
+    radius = np.minimum(found.slip_radius_rad_s, 1e4)
+    slip.fill_between(time, found.slip_rad_s - radius, found.slip_rad_s + radius, **band)
+
+
 def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figure:
     figure = style.figure(10, height)
     phase, slip, spoof = figure.subplots(3, sharex=True, height_ratios=[3, 3, 2])
     series, time = trace.series, trace.series["time_s"]
     style.plot_angle(phase, time, series["phase_error_rad"], color=colours.BLUE, label="true")
-    measured: dict[str, Any] = {"color": colours.ORANGE, "linestyle": "--", "label": "measured"}
-    style.plot_angle(phase, time, trace.measured_gap_rad, **measured)
-    phase.set(ylabel="phase error, rad", ylim=(-3.3, 3.3))
     slip.plot(time, series["slip_rad_s"], color=colours.BLUE)
-    slip.plot(time, series["slip_estimate_rad_s"], color=colours.ORANGE, linestyle="--")
+    _plot_readings(phase, slip, trace, scenario)
+    phase.set(ylabel="phase error, rad", ylim=(-3.3, 3.3))
     style.compress_beyond(slip, 1.0)
     slip.set(ylabel="slip, rad/s")
     spoof.plot(time, series["spoof_rad"], color=colours.PURPLE)
@@ -138,6 +169,8 @@ def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figur
         *np.array([-1, 1]) * scenario.phase_limit_rad, color=colours.PALE_GREEN, label="limits"
     )
     slip.axhspan(*np.array([-1, 1]) * scenario.slip_limit_rad_s, color=colours.PALE_GREEN)
+    if (certified := trace.certified(scenario)) is not None:
+        _plot_certified(phase, slip, time, certified)
     if (contact := trace.verdict.get("contact_time_s")) is not None:
         colour = _OUTCOMES[trace.verdict["outcome"]]
         for axes in (phase, slip, spoof):

@@ -15,15 +15,16 @@ _FRAME_S, _LAST_FRAME_S = 0.1, 2.5
 
 def trace_frames(trace: Trace, scenario: Scenario) -> list[Image.Image]:
     """Ten frames a second of real time. An episode of over a minute is sped up to fit."""
-    series, gaps = trace.series, trace.measured_gap_rad
+    series, gaps, certified = trace.series, trace.readings(scenario)[0], trace.certified(scenario)
     steps = len(gaps)
     stride = max(round(_FRAME_S / scenario.control_period_s), math.ceil(steps / MOST_FRAMES), 1)
     scope = Synchroscope(scenario.phase_limit_rad, scenario.slip_limit_rad_s, 15.0)
     frames = []
     for step in [*range(0, steps - 1, stride), steps - 1]:
         history = (series[name][: step + 1] for name in ("time_s", "slip_rad_s", "spoof_rad"))
-        now = (series["phase_error_rad"][step], gaps[step], series["breaker_state"][step])
-        moment = Moment._make([*history, *now, trace.verdict["is_success"]])
+        now = (series["phase_error_rad"][step], gaps[step, 0], series["breaker_state"][step])
+        several = (gaps[step, 1:], certified and certified.row(step))
+        moment = Moment._make([*history, *now, trace.verdict["is_success"], *several])
         frames.append(Image.fromarray(scope.draw(moment)))
     return frames
 
