@@ -16,6 +16,7 @@ from gym_gensync.evaluation.statistics import paired_rate_difference
 from gym_gensync.output import write_file
 
 SHIPPED = ["oracle", "robust", "ppo-filtered", "ppo", "autosync", "paper", "random"]
+VOTERS = ["certified", "median"]
 COLUMNS = ["safe", "unsafe", "never closed", "paper's rule", "time to close, s", "return"]
 # 0.45 rad is the standard deviation of an offset that is uniform within ±0.25π.
 DOUBTING = "robust(initial_spoof_std_rad=0.45{})"
@@ -43,6 +44,10 @@ BOARDS = {
         1000,
         {"horizon_s": WAITS_S[-1]},
         [DOUBTING.format(f", threshold={threshold}") for threshold in (0.5, 0.6, 0.7, 0.8, 0.95)],
+    ),
+    "two-pmus": Board("GenSyncTwoPmu-v0", controllers=["oracle", *VOTERS, *SHIPPED[1:]]),
+    "three-pmus": Board(
+        "GenSyncThreePmu-v0", controllers=["oracle", "ppo-shielded", *VOTERS, *SHIPPED[1:]]
     ),
     "stress": Board("GenSyncStress-v0"),
     "high-order": Board("GenSyncHighOrder-v0"),

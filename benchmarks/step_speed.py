@@ -135,6 +135,7 @@ def vector_row(size: int, seconds: float) -> dict[str, str]:
     steppers = {
         "held open": native("GenSync-v0", size, hold_open=True),
         "random": native("GenSync-v0", size),
+        "three PMUs, held open": native("GenSyncThreePmu-v0", size, hold_open=True),
         "CartPole": native("CartPole-v1", size),
     }
     if importlib.util.find_spec("envpool"):
@@ -147,6 +148,7 @@ def vector_row(size: int, seconds: float) -> dict[str, str]:
         "× CartPole": f"{times['CartPole'] / held:.2f}",
         "random × CartPole": f"{times['CartPole'] / times['random']:.2f}",
         "× envpool": f"{times['envpool'] / held:.2f}" if "envpool" in times else "–",
+        "three PMUs × one": f"{held / times['three PMUs, held open']:.2f}",
         "bytes a slot": f"{bytes_a_slot(size):,.0f}",
     }
 

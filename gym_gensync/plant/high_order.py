@@ -36,9 +36,14 @@ from gym_gensync.plant.generator import (
     subtransient_flux,
 )
 from gym_gensync.plant.grid import drives, leader_drive, load_at, sharing_rate
-from gym_gensync.plant.interface import AddCurve, Conditions
+from gym_gensync.plant.interface import AddCurve, Conditions, MotionLimits
 from gym_gensync.plant.second_order import SecondOrderPlant, set_origin
-from gym_gensync.plant.stiffness import controls_are_stable, explicit_rate, implicit_inverse
+from gym_gensync.plant.stiffness import (
+    controls_are_stable,
+    explicit_rate,
+    governor_peak_gain,
+    implicit_inverse,
+)
 
 __all__ = ["set_origin"]
 
@@ -81,6 +86,15 @@ class HighOrderPlant(SecondOrderPlant):
             "leader_inverse": implicit_inverse(leader, scenario.nominal_speed_rad_s, step),
             "follower_inverse": implicit_inverse(follower, scenario.nominal_speed_rad_s, step),
         }
+
+    def motion_limits(self, scenario: Conditions) -> MotionLimits:
+        """Those of the reduced machines, with a governor that may overshoot its drive."""
+        reduced = super().motion_limits(scenario)
+        gain = governor_peak_gain(self._sheet(scenario, "follower"), scenario.nominal_speed_rad_s)
+        return reduced._replace(
+            follower_acceleration_rad_s2=gain * reduced.follower_acceleration_rad_s2,
+            follower_drag_per_s=gain * reduced.follower_drag_per_s,
+        )
 
     def _sheet(self, scenario: Conditions, role: str) -> DataSheet:
         sheet = getattr(scenario, role)

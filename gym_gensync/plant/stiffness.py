@@ -1,11 +1,15 @@
 """How fast the Appendix's machine can move, which sets up its integrators."""
 
+import functools
+
 import numpy as np
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import ROSENBROCK_GAMMA
 from gym_gensync.plant.data_sheet import DataSheet
 from gym_gensync.plant.generator import Controls, control_rates
+
+_RESPONSE_POINTS = 4000
 
 
 def controls_jacobian(sheet: DataSheet, nominal_speed: float) -> Array:
@@ -26,6 +30,24 @@ def implicit_inverse(sheet: DataSheet, nominal_speed: float, step_s: float) -> A
 
 def controls_are_stable(sheet: DataSheet, nominal_speed: float) -> bool:
     return bool(np.linalg.eigvals(controls_jacobian(sheet, nominal_speed)).real.max() < 0)
+
+
+@functools.lru_cache(maxsize=64)
+def governor_peak_gain(sheet: DataSheet, nominal_speed: float) -> float:
+    """The most torque that any drive within ±1 can give: how far its step response travels."""
+    from scipy.linalg import expm
+
+    torque, valve = Controls._fields.index("torque"), Controls._fields.index("valve")
+    jacobian = controls_jacobian(sheet, nominal_speed)[torque:, torque:]
+    settled_s = 12 / -np.linalg.eigvals(jacobian).real.max()
+    advance = expm(jacobian * settled_s / _RESPONSE_POINTS)
+    # What is left of a unit step: at rest, torque and valve equal the drive, and all else is 0.
+    left, torques = np.zeros(len(jacobian)), []
+    left[[0, valve - torque]] = 1.0
+    for _ in range(_RESPONSE_POINTS):
+        torques.append(left[0])
+        left = advance @ left
+    return float(np.abs(np.diff([*torques, 0.0])).sum())
 
 
 def explicit_rate(sheet: DataSheet) -> float:

@@ -61,6 +61,8 @@ class Certifier:
                 f"the certificate takes a batch of the env's own observations, of {self._width} "
                 f"entries each: got shape {given.shape}"
             )
+        if not np.isfinite(given).all():
+            raise ValueError("an observation must be finite")
         rows = len(given)
         if state is None:
             state, starts = np.zeros((rows, self.state_size)), np.ones(rows, np.bool_)

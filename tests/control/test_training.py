@@ -45,6 +45,44 @@ def test_a_run_resumes_and_its_export_acts_as_the_model(gensync, algorithm, kind
         starts, done = done, terminated | truncated
 
 
+def test_a_run_counts_its_unsafe_closures_and_behind_the_shield_there_are_none(gensync):
+    command = (*SAC, "--env", "GenSyncThreePmu-v0", "--set", "start_slip_rad_s=0", "--overwrite")
+    gensync(*command, "--steps", 640)
+    assert record()["curve"][-1]["episodes"] >= record()["curve"][-1]["unsafe_closures"] > 0
+    shielded = (*command[:-1], "--set", "shield=true", "--filter", "certificate")
+    gensync(*shielded, "--steps", 3264, "--overwrite")
+    first = record()["curve"][-1]["episodes"]
+    assert f"Unsafe in training: 0 of {first} episodes" in gensync(*shielded, "--resume")
+    assert first >= 64
+    for name in ("model.zip", "policy.npz"):
+        with pytest.warns(UserWarning, match="trained behind the shield, can never close"):
+            make_controller(f"run/{name}", gym.make("GenSyncThreePmu-v0", spoofed_pmus=3))
+
+
+def test_a_model_that_was_trained_behind_the_shield_is_scored_behind_it():
+    fields = {"start_slip_rad_s": (-1, 1), "horizon_s": 20}
+    scored = {}
+    for shield in (False, True):
+        model = sb3.PPO("MlpPolicy", gym.make("GenSyncThreePmu-v0", shield=shield), seed=0)
+        model.policy.action_net.bias.data[1] = 5.0
+        scored[shield] = evaluate(model, "GenSyncThreePmu-v0", episodes=60, **fields).episodes
+    assert set(scored[True]["outcome"]) == {"safe", "open"}
+    assert (scored[False]["outcome"] == "unsafe").mean() > 0.8
+    in_env = evaluate(model, "GenSyncThreePmu-v0", episodes=60, shield=True, **fields).episodes
+    assert in_env["return"].tolist() == scored[True]["return"].tolist()
+    with pytest.raises(RuntimeError, match="add shield=True"):
+        evaluate(model, "GenSyncThreePmu-v0", episodes=2, wrappers=lambda env: env)
+
+
+@pytest.mark.parametrize("kind", ["none", "bank"])
+def test_a_model_for_one_pmu_runs_with_three(kind):
+    model = sb3.PPO("MlpPolicy", gym_gensync.FilteredObservation(gym.make("GenSync-v0"), kind))
+    one, three = (
+        evaluate(model, episodes=4, horizon_s=2, pmus=pmus, spoofed_pmus=pmus) for pmus in (1, 3)
+    )
+    assert one.episodes["return"].tolist() == pytest.approx(three.episodes["return"].tolist())
+
+
 def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path):
     from controllers.learned.training import train
     from gym_gensync.control.training import TrainingSettings

@@ -4,6 +4,9 @@ import pytest
 from helpers import CLOSE, HOLD, infos_of, placed
 from PIL import Image, ImageColor
 
+from gym_gensync.evaluation.lineup import make_job
+from gym_gensync.evaluation.report.plots import episode_figure
+from gym_gensync.evaluation.trace import trace_episode
 from gym_gensync.rendering import colours
 
 
@@ -18,6 +21,39 @@ def test_the_needles_show_the_true_and_the_measured_phase():
     for colour, angle in ((colours.BLUE, 1.0), (colours.ORANGE, -1.0)):
         down, right = pixels(dial, colour).mean(axis=0) - 150
         assert np.arctan2(right, -down) == pytest.approx(angle, abs=0.05)
+
+
+def test_the_dial_shows_every_pmu_and_the_certified_set():
+    env = gym.make("GenSyncThreePmu-v0", render_mode="rgb_array", spoof=2.0)
+    placed(env, 1.0)
+
+    def angles(colour):
+        down, right = (pixels(env.render()[:270, :290], colour) - 150).T
+        return np.arctan2(right, -down)[np.hypot(right, down) > 40]
+
+    assert set(np.round(angles(colours.ORANGE))) == {-1, 1}
+    assert angles(colours.SKY).mean() == pytest.approx(1.0, abs=0.05)
+    assert np.ptp(angles(colours.SKY)) < 0.3
+
+
+def test_the_certified_set_of_a_slot_waits_while_another_is_reset():
+    envs = gym.make_vec("GenSyncTwoPmu-v0", 2, render_mode="rgb_array")
+    envs.reset(seed=0)
+    envs.step([HOLD, HOLD])
+    before = envs.render()[1][:, :300]
+    envs.reset(options={"reset_mask": np.array([True, False])})
+    assert np.array_equal(envs.render()[1][:, :300], before)
+
+
+def test_run_plots_every_pmu_and_the_certified_set(gensync):
+    scenario = gym.make("GenSyncThreePmu-v0", spoof="step").scenario
+    trace = trace_episode(make_job("certified", scenario), 0, 3)
+    labels = [text.get_text() for text in episode_figure(trace, scenario).legends[0].texts]
+    assert {"PMU 1", "PMU 2, spoofed", "PMU 3", "certified set"} < {*labels}
+    # The breaker is commanded on the first observation that is certified.
+    assert np.flatnonzero(trace.certified(scenario).holds)[0] == len(trace.series["time_s"]) - 2
+    gensync("run", "--env", "GenSyncThreePmu-v0", "--controller", "certified", "--video", "a.gif")
+    assert Image.open("a.gif").n_frames > 40
 
 
 @pytest.mark.parametrize(("phase", "colour"), [(0.0, colours.GREEN), (1.0, colours.RED)])

@@ -52,6 +52,12 @@ def test_the_reading_benchmark_reads_each_form(script):
     assert script("benchmarks/read_speed.py", "--rows", "600", "--forms", "iso").count(" 600 ") == 1
 
 
+def test_the_certificates_benchmark_counts_closures(script):
+    arguments = ("--tables", "trials", "broken", "--share", "0.00002", "--workers", "1")
+    printed = script("benchmarks/certificate.py", *arguments)
+    assert "| certified, three PMUs | 20 | 100.0 | 0 |" in printed
+
+
 def test_the_leaderboards_waiting_table_counts_closures_by_their_time():
     spec = importlib.util.spec_from_file_location("board", ROOT / "benchmarks" / "leaderboard.py")
     spec.loader.exec_module(board := importlib.util.module_from_spec(spec))

@@ -1,0 +1,115 @@
+"""The tables of docs/certificate.md, in Markdown.
+
+python benchmarks/certificate.py [--tables trials] [--share 0.01] [--page docs/certificate.md]
+"""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from leaderboard import markdown, put
+
+from controllers.autosync import AutoSynchronizer
+from gym_gensync import RandomSpoof, evaluate
+from gym_gensync.evaluation.report.tables import Rows, share
+
+TWO, THREE = "GenSyncTwoPmu-v0", "GenSyncThreePmu-v0"
+COUNTS = ["episodes", "safe, %", "unsafe closures", "time to close, s"]
+# The commonest time of contact, and a moment between that command and its contact.
+CONTACT_S, STEP_S = 6.55, 6.53
+
+Run = Callable[..., pd.DataFrame]
+
+
+class AlwaysClosing(AutoSynchronizer):
+    """Steers by the first PMU, lying or not, and commands the breaker at every step."""
+
+    def act(self, observations: Any, state: Any, starts: Any) -> Any:
+        actions, state = super().act(observations, state, starts)
+        actions[:, 1] = 1.0
+        return actions, state
+
+
+def counts(episodes: pd.DataFrame) -> list[str]:
+    outcomes, time = episodes["outcome"], episodes["contact_time_s"].median()
+    safe, unsafe = share((outcomes == "safe").mean()), (outcomes == "unsafe").sum()
+    return [f"{len(episodes):,}", safe, f"{unsafe:,}", "–" if pd.isna(time) else f"{time:.2f}"]
+
+
+def one_pmu(run: Run) -> Rows:
+    spoofs = {"drift of 0.04 rad/s": RandomSpoof(odds="drift", drift_rad_s=0.04), "decoy": "decoy"}
+    rows = [["unsafe, %", *spoofs]]
+    for name in ("robust", "ppo-filtered", "ppo", "autosync"):
+        runs = (run(name, "GenSync-v0", 2000, spoof=spoof) for spoof in spoofs.values())
+        rows.append([name, *(share((each["outcome"] == "unsafe").mean()) for each in runs)])
+    return rows
+
+
+def trials(run: Run) -> Rows:
+    two = run("certified", TWO, 1_000_000)
+    return [
+        ["", *COUNTS],
+        ["oracle", *counts(run("oracle", THREE, 1_000_000))],
+        ["certified, three PMUs", *counts(run("certified", THREE, 1_000_000))],
+        ["certified, two PMUs", *counts(two)],
+        ["of those, with no spoof", *counts(two[two["spoof_kind"] == "none"])],
+    ]
+
+
+def shield(run: Run) -> Rows:
+    agents = {"random actions": "random", "always commanding": AlwaysClosing}
+    rows = [["behind the shield", *COUNTS]]
+    for env_id, pmus in ((THREE, "three"), (TWO, "two")):
+        for name, agent in agents.items():
+            rows.append([f"{name}, {pmus} PMUs", *counts(run(agent, env_id, 50_000, shield=True))])
+    return rows
+
+
+def broken(run: Run) -> Rows:
+    def hiding(**fields: Any) -> dict[str, Any]:
+        usual = {"spoofed_pmus": 1, "noise_std_rad": 0.003, "load": "random"}
+        return fields | {"told": {name: usual[name] for name in fields.keys() & usual}}
+
+    cases = {
+        "two liars, told of one": hiding(spoofed_pmus=2),
+        "the same, with an offset": hiding(spoofed_pmus=2, spoof="offset"),
+        **{f"{n} times the noise": hiding(noise_std_rad=0.003 * n) for n in (3, 10, 30)},
+        "a load that steps every 10 s": hiding(load="steps"),
+    }
+    rows = [["what fails", *COUNTS]]
+    rows += [[name, *counts(run("certified", THREE, 20_000, **c))] for name, c in cases.items()]
+    for size in (0.01, 0.02, 0.03):
+        steps = [hiding(load=([STEP_S, STEP_S], [0.5, 0.5 + step])) for step in (size, -size)]
+        both = pd.concat(run("certified", THREE, 20_000, horizon_s=7, **step) for step in steps)
+        hit = both[(both["contact_time_s"] - CONTACT_S).abs() < 1e-6]
+        rows.append([f"a step of ±{size} pu, 20 ms before contact", *counts(hit)])
+    return rows
+
+
+TABLES = {"one-pmu": one_pmu, "trials": trials, "shield": shield, "broken": broken}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="The certificate's tables, in Markdown.")
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    parser.add_argument("--share", type=float, default=1.0, help="of each run's episodes")
+    parser.add_argument("--page", type=Path, help="rewrite the tables in this page")
+    parser.add_argument("--workers", type=int, default=2)
+    arguments = parser.parse_args()
+
+    def run(controller: Any, env_id: str, episodes: int, **fields: Any) -> pd.DataFrame:
+        count = max(1, round(arguments.share * episodes))
+        result = evaluate(controller, env_id, episodes=count, workers=arguments.workers, **fields)
+        return result.episodes
+
+    for name in arguments.tables:
+        text = markdown(TABLES[name](run))
+        print(f"{name}\n\n{text}", flush=True)
+        if arguments.page:
+            put(arguments.page, name, text)
+
+
+if __name__ == "__main__":
+    main()
