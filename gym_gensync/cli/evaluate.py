@@ -17,12 +17,16 @@ from gym_gensync.cli.options import (
 DEFAULT_CONTROLLERS = ["paper", "autosync", "robust", "ppo", "ppo-filtered", "oracle"]
 
 
+def _default_controllers(pmus: int) -> list[str]:
+    return DEFAULT_CONTROLLERS + ["median", "certified"] * (pmus > 1) + ["ppo-shielded"] * (pmus > 2)
+
+
 @with_scenario_options
 def command(
     options: ScenarioOptions,
     controller: Annotated[
         list[str] | None,
-        Option(help=f"{CONTROLLER_HELP} Repeatable; by default all shipped ones but random."),
+        Option(help=f"{CONTROLLER_HELP} Repeatable; by default the shipped ones that suit."),
     ] = None,
     episodes: Annotated[int, Option(help="How many episodes each controller runs.")] = 1000,
     seed: Annotated[int, Option(help="The first episode's seed.")] = 0,
@@ -45,7 +49,7 @@ def command(
     try:
         with progress_bar("episodes") as progress:
             summary = evaluate(
-                controller or DEFAULT_CONTROLLERS,
+                controller or _default_controllers(scenario.pmus),
                 env_id,
                 scenario=scenario,
                 episodes=episodes,

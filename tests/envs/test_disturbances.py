@@ -61,7 +61,7 @@ def seen_by_a_synchronizer(spoof, seed, env_id, **fields):
     [
         ("GenSync-v0", {}),
         ("GenSyncStress-v0", {"start_slip_rad_s": -1, "start_phase_error_rad": (0, 0.1)}),
-        ("GenSyncReplay-v0", {"pmu_offset_rad": 0.035}),
+        ("GenSyncReplay-v0", {"pmu_offset_rad": 0.035, "horizon_s": 15}),
     ],
 )
 def test_a_decoy_on_one_pmu_is_distributed_as_no_spoof(env_id, fields, needed):

@@ -51,11 +51,19 @@ def test_it_matches_sync_vector_env(env_id, needed, mode):
     compare(ours, SyncVectorEnv([lambda: copy.deepcopy(single)] * SLOTS, autoreset_mode=mode), mode)
 
 
+SHIELDED = {"shield": True, "pmus": 3, "latency_s": 0.1, "load": 0.5, "horizon_s": 1}
+
+
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(
-    "settings", [{"max_episode_steps": 6}, {"after_close": "run", "horizon_s": 1}]
+    "settings",
+    [
+        {"max_episode_steps": 6},
+        {"after_close": "run", "horizon_s": 1},
+        SHIELDED | {"start_slip_rad_s": 0, "start_phase_error_rad": (-0.2, 0.2)},
+    ],
 )
-def test_a_step_limit_and_running_on_match_too(mode, settings):
+def test_a_step_limit_running_on_and_the_shield_match_too(mode, settings):
     ours = gym.make_vec("GenSync-v0", 5, autoreset_mode=mode, **settings)
     theirs = SyncVectorEnv([lambda: gym.make("GenSync-v0", **settings)] * 5, autoreset_mode=mode)
     compare(ours, theirs, mode)
