@@ -81,16 +81,12 @@ class Sb3Controller(BatchController):
         super().__init__(nominal)
         self.model, self._normalised = model, NormalisedModel(model, normaliser)
         spaces, self.filter = entries_of(model, nominal)
-        self.observation_names, self.action_names = (
-            nominal.spaces.observation_names,
-            spaces.action_names,
-        )
+        self.observation_names = nominal.spaces.observation_names
+        self.action_names = spaces.action_names
         options = _filter_options(model, self.filter, filter_options)
         self._filter = make_filter(self.filter, nominal, **options)
-        inputs, given = (
-            spaces.extended(*self._filter.added_entries).observation_names,
-            self._filter.names,
-        )
+        inputs = spaces.extended(*self._filter.added_entries).observation_names
+        given = self._filter.names
         self._inputs = slice(None) if inputs == given else places_of(inputs, given, "observation")
         self._shield = OwnShield(nominal, is_shielded(model.action_space))
         # As attributes, the options are part of what identifies the controller in its results.

@@ -18,7 +18,9 @@ DEFAULT_CONTROLLERS = ["paper", "autosync", "robust", "ppo", "ppo-filtered", "or
 
 
 def _default_controllers(pmus: int) -> list[str]:
-    return DEFAULT_CONTROLLERS + ["median", "certified"] * (pmus > 1) + ["ppo-shielded"] * (pmus > 2)
+    return (
+        DEFAULT_CONTROLLERS + ["median", "certified"] * (pmus > 1) + ["ppo-shielded"] * (pmus > 2)
+    )
 
 
 @with_scenario_options

@@ -22,14 +22,7 @@ from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.records import LANES
 from gym_gensync.compiled.references import fetch_block
 from gym_gensync.engine import after_contact, episode, outputs, shield, start
-from gym_gensync.engine.state import (
-    Sensor,
-    Slot,
-    sensor_of,
-    settings_in,
-    slot_at,
-    slot_layout,
-)
+from gym_gensync.engine.state import Sensor, Slot, sensor_of, settings_in, slot_at, slot_layout
 from gym_gensync.plant.grid import phase_error, slip
 from gym_gensync.sensors.pmu import delay_frame
 from gym_gensync.sensors.spoof import spoof_at
@@ -215,16 +208,13 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
             for pmu in range(1, settings.draws.pmus):
                 for lane in lanes:
                     slot = slot_at(equations, memory, block, lane)
-                    episode.take_measurement(
-                        slot, sensor_of(equations, slot, settings, pmu), settings
-                    )
+                    sensor = sensor_of(equations, slot, settings, pmu)
+                    episode.take_measurement(slot, sensor, settings)
             for pmu in range(settings.draws.pmus if settings.pmu.latency_frames else 0):
                 for lane in lanes:
-                    slot = slot_at(equations, memory, block, lane)
+                    slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                     sensor = sensor_of(equations, slot, settings, pmu)
-                    delay_frame(
-                        sensor.pmu, settings.pmu, slot.steps, history[_row(block, lane), pmu]
-                    )
+                    delay_frame(sensor.pmu, settings.pmu, slot.steps, history[row, pmu])
             for pmu in range(1, settings.draws.pmus):
                 for lane in lanes:
                     slot = slot_at(equations, memory, block, lane)

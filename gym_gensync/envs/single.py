@@ -73,10 +73,8 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self._out, actions = self.batch.outputs(), np.zeros(self.batch.action_shape)
         self._action, self._observation = actions[0], self._out.observations[0]
         self._values, self._flags = self._out.values[:, 0], self._out.flags[:3, 0]
-        self._shielded, self._runs_on = (
-            self.scenario.shield,
-            self.batch.scenario.after_close == "run",
-        )
+        self._shielded = self.batch.scenario.shield
+        self._runs_on = self.batch.scenario.after_close == "run"
         self._shape = self._action.shape
         self._step = self.batch.kernel.step
         self._arguments = (*self.batch.arguments, actions, *self._out)

@@ -121,3 +121,12 @@ def test_a_failure_while_writing_leaves_the_earlier_results(tmp_path, monkeypatc
 def test_a_mistake_names_its_cause(arguments, cause):
     with pytest.raises((ValueError, ControllerError), match=cause):
         evaluate(**{"controllers": "paper"} | arguments)
+
+
+@pytest.mark.parametrize("spoof", ["decoy", {"odds": {"drift": 1, "step": 1}}])
+def test_a_spoof_with_no_size_is_reported_without_one(tmp_path, spoof):
+    fields = {"spoof": spoof, "horizon_s": 10, "episodes": 12, "out": tmp_path}
+    episodes = evaluate("certified", "GenSyncThreePmu-v0", **fields).episodes
+    assert (episodes["spoof_size_rad"].notna() == (episodes["spoof_kind"] == "step")).all()
+    assert (episodes[[f"pmu_{number}_spoofed" for number in (1, 2, 3)]].sum(axis=1) == 1).all()
+    assert "certified" in (tmp_path / "report.html").read_text("utf-8")

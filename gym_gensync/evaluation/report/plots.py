@@ -89,7 +89,7 @@ def spoof_figure(tables: EpisodesByLabel) -> Figure:
         safe, shift = table["outcome"] == "safe", (number - (len(tables) - 1) / 2) / len(tables)
         marks = {
             "color": colours.SERIES[number % len(colours.SERIES)],
-            "marker": "o",
+            "marker": "os^"[number // len(colours.SERIES) % 3],
             "markersize": 4,
         }
         sizes = table["spoof_size_rad"].dropna().abs()
@@ -142,6 +142,7 @@ def _plot_certified(phase: Axes, slip: Axes, time: Array, found: CertifiedSet) -
     """The set is narrow, so the phase gets a scale that is linear only near zero."""
     style.compress_beyond(phase, 0.3)
     phase.set(ylabel="phase error, rad\n(linear within ±0.3)", ylim=(-3.3, 3.3))
+    phase.set_yticks([-3, -1, -0.3, 0, 0.3, 1, 3])
     slip.set(ylim=slip.get_ylim())
     band: dict[str, Any] = {"color": colours.SKY, "alpha": 0.45, "linewidth": 0, "zorder": 1.5}
     middle, radius = np.unwrap(found.phase_rad), np.minimum(found.phase_radius_rad, math.pi)
