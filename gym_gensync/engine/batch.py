@@ -52,8 +52,8 @@ class Batch:
         self.action_shape = (self.size, len(self.spaces.action_names))
         self.info_names = INFO_NAMES[scenario.after_close]
         plant = scenario.plant_model
-        runs_on = scenario.after_close == "run"
-        self.kernel = kernel.kernel_for(plant.equations, Spaces.of_plant(plant), runs_on)
+        variant = (scenario.after_close == "run", scenario.shield)
+        self.kernel = kernel.kernel_for(plant.equations, Spaces.of_plant(plant), *variant)
         self._memory, self._fields = allocate(scenario, size)
         kept = scenario.latency_frames + scenario.shield * STATE_SIZE
         self._history = np.zeros((size, scenario.pmus, kept))

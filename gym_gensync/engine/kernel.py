@@ -89,10 +89,10 @@ def _row(block: int, lane: int) -> int:
 
 
 @functools.cache
-def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
+def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: bool) -> Kernel:
     """The kernel for a plant's equations, and its spaces with one PMU. It serves any number.
 
-    With ``runs_on``, contact does not end an episode.
+    With ``runs_on``, contact does not end an episode. The shield is only compiled where it is used.
     """
     after = after_contact if runs_on else None
     # The entries after the common ones are the plant's, and are fields of its ``Grid``. All that
@@ -132,7 +132,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
                 for pmu in range(1, settings.draws.pmus):
                     sensor = sensor_of(equations, slot, settings, pmu)
                     _observe_further(sensor, observation_width, pmu, row, observations)
-                if settings.shield:
+                if shielded:
                     flags[outputs.SHIELD_BLOCKED, row] = False
                     if chosen[index]:
                         shield.watch(history[row], settings, observations[row], True)
@@ -175,7 +175,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
                     if slot_at(equations, memory, block, lane).running:
                         value = clip(actions[_row(block, lane), entry], -1.0, 1.0)
                         memory[block, action_words[entry], lane] = value
-            if settings.shield:
+            if shielded:
                 for lane in lanes:
                     slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                     blocked = shield.blocks(slot, history[row], settings_by_address)
@@ -235,7 +235,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
                 for lane in lanes:
                     value = memory[block, observation_words[entry], lane]
                     observations[_row(block, lane), entry] = clip(value, low[entry], high[entry])
-            if settings.shield:
+            if shielded:
                 for lane in lanes:
                     row = _row(block, lane)
                     shield.watch(history[row], settings_by_address, observations[row], False)
@@ -249,7 +249,7 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool) -> Kernel:
         return slots - running
 
     package, _, name = equations.__name__.rpartition(".")
-    variant = f"{name}_{'run' if runs_on else 'stop'}"
+    variant = f"{name}_{'run' if runs_on else 'stop'}{'_shielded' * shielded}"
     # The cache would not notice a change in code from outside the package.
     cache = package == "gym_gensync.plant"
     return Kernel(entry_point(reset, variant, cache), entry_point(step, variant, cache))

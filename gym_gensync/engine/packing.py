@@ -48,7 +48,6 @@ def pack(scenario: Scenario) -> tuple[Array, Array]:
         "last_step": scenario.horizon_steps,
         "authority": scenario.governor_authority_pu,
         "breaker_delay": scenario.breaker_delay_s,
-        "shield": scenario.shield,
         "relay": scenario.sync_check_relay,
         "relay_cosine": math.cos(scenario.phase_limit_rad),
         "sharing_start": scenario.sharing_start_s,

@@ -74,7 +74,6 @@ class Settings:
     """The horizon's step or, if that is sooner, the one at which the caller cuts the episode."""
     authority: float
     breaker_delay: float
-    shield: int
     relay: int
     relay_cosine: float
     sharing_start: float

@@ -80,11 +80,28 @@ def _colour_of(found: CertifiedSet) -> str:
     return colours.GREEN if found.holds else colours.SKY
 
 
+def _legend(moment: Moment) -> dict[tuple[str, str], str]:
+    """Each row's name and colour, and its value."""
+    gaps = [moment.measured_gap_rad, *moment.further_gaps_rad]
+    shown, between = (gaps, ", ") if len(gaps) <= 3 else ([min(gaps), max(gaps)], " to ")
+    readings = between.join(f"{gap:+.2f}" for gap in shown)
+    legend = {
+        ("true", colours.BLUE): f"{moment.phase_error_rad:+.2f} rad",
+        ("measured" if len(gaps) == 1 else "PMUs", colours.ORANGE): f"{readings} rad",
+    }
+    if (found := moment.certified) is not None:
+        span = f"{found.phase_rad:+.2f} ± {found.phase_radius_rad:.2f} rad"
+        known = np.isfinite(found.phase_radius_rad)
+        legend["certified set", _colour_of(found)] = span if known else "anywhere"
+    return legend
+
+
 class Synchroscope:
     def __init__(self, phase_limit_rad: float, slip_limit_rad_s: float, span_s: float) -> None:
         self._span_s = span_s
         self._font = ImageFont.load_default(13 * _ZOOM)
         self._background = Image.new("RGB", (WIDTH * _ZOOM, HEIGHT * _ZOOM), "white")
+        self._labelled: dict[tuple[tuple[str, str], ...], Image.Image] = {}
         pen = _Pen(self._background, self._font)
         self._draw_dial(pen, math.degrees(phase_limit_rad))
         top, bottom = _slip_height(np.array([slip_limit_rad_s, -slip_limit_rad_s]))
@@ -114,7 +131,7 @@ class Synchroscope:
         pen.text(_on_dial(0.8, _RADIUS + 22), "ahead", colours.GREY, "mm")
 
     def draw(self, moment: Moment) -> NDArray[np.uint8]:
-        image = self._background.copy()
+        image = self._with_legend(moment)
         pen, now = _Pen(image, self._font), moment.times_s[-1]
         self._draw_needles(pen, moment)
 
@@ -143,27 +160,27 @@ class Synchroscope:
             pen.line([_CENTRE, _on_dial(gap, length)], colours.ORANGE, 6 if len(gaps) == 1 else 4)
         pen.line([_CENTRE, _on_dial(moment.phase_error_rad, 0.95 * _RADIUS)], colours.BLUE, 3)
         pen.disc(_CENTRE, 6, colours.INK)
-        legend = [("true", colours.BLUE, f"{moment.phase_error_rad:+.2f} rad")]
-        if len(gaps) == 1:
-            legend.append(("measured", colours.ORANGE, f"{gaps[0]:+.2f} rad"))
-        else:
+        if 1 < len(gaps) <= _MOST_NUMBERED:
             for number, (gap, length) in enumerate(zip(gaps, lengths, strict=True), 1):
-                if len(gaps) <= _MOST_NUMBERED:
-                    pen.disc(_on_dial(gap, length), 8, colours.ORANGE)
-                    pen.text(_on_dial(gap, length), str(number), anchor="mm")
-            shown = gaps if len(gaps) <= 3 else [min(gaps), max(gaps)]
-            values = (", " if len(gaps) <= 3 else " to ").join(f"{gap:+.2f}" for gap in shown)
-            legend.append(("PMUs", colours.ORANGE, f"{values} rad"))
-        if (found := moment.certified) is not None:
-            span = f"{found.phase_rad:+.2f} ± {found.phase_radius_rad:.2f} rad"
-            known = np.isfinite(found.phase_radius_rad)
-            legend.append(("certified set", _colour_of(found), span if known else "anywhere"))
-        left, right = (52, 250) if len(gaps) == 1 else (14, 290)
+                pen.disc(_on_dial(gap, length), 8, colours.ORANGE)
+                pen.text(_on_dial(gap, length), str(number), anchor="mm")
+
+    def _with_legend(self, moment: Moment) -> Image.Image:
+        """A copy of the background. Text is slow to draw, so the legend's names are drawn once."""
+        legend = _legend(moment)
+        left, right = (14, 290) if len(moment.further_gaps_rad) else (52, 250)
         rows = (284, 304) if len(legend) == 2 else (277, 293, 309)
-        for (name, colour, value), height in zip(legend, rows, strict=True):
-            pen.line([(left, height), (left + 24, height)], colour, 4)
-            pen.text((left + 32, height), name)
+        if (names := tuple(legend)) not in self._labelled:
+            self._labelled[names] = self._background.copy()
+            pen = _Pen(self._labelled[names], self._font)
+            for (name, colour), height in zip(names, rows, strict=True):
+                pen.line([(left, height), (left + 24, height)], colour, 4)
+                pen.text((left + 32, height), name)
+        image = self._labelled[names].copy()
+        pen = _Pen(image, self._font)
+        for value, height in zip(legend.values(), rows, strict=True):
             pen.text((right, height), value, anchor="rm")
+        return image
 
     def _draw_certified(self, pen: _Pen, found: CertifiedSet, now: float) -> None:
         """An arc just outside the dial, and a bar on the strip of slip."""

@@ -26,6 +26,11 @@ for env_id in gym_gensync.ENV_IDS:
 envs = gym.make_vec("GenSyncStress-v0", 35)
 envs.reset(seed=0)
 rows += envs.step(np.zeros((35, 2)))[0].ravel().tolist()
+envs = gym.make_vec("GenSyncThreePmu-v0", 3, shield=True, spoof="decoy", latency_s=0.1)
+envs.reset(seed=0, options={"phase_error_rad": 0, "slip_rad_s": 0})
+for _ in range(12):
+    observations, *_, info = envs.step(np.ones((3, 2)) * [0, 1])
+    rows += [*observations.ravel().tolist(), *info["shield_blocked"].tolist()]
 print(json.dumps([*rows, float(gym_gensync.closure_inrush(0.3).peak_current_pu)]))
 """
 BREAKPOINT = """
