@@ -22,6 +22,8 @@ class RobustSynchronizer(BatchController):
         threshold: The least chance of a safe closure at which it closes.
         bus_model: In place of the nominal one, such as a result of ``fit_bus_model``.
         initial_spoof_std_rad: How far off the first frame may be. At 0 it is trusted.
+        adaptive: Whether it learns from the frames how noisy the PMU and how lively the bus are,
+            and holds off while nothing explains them. Otherwise it believes what it was told.
     """
 
     def __init__(
@@ -30,13 +32,17 @@ class RobustSynchronizer(BatchController):
         threshold: float = 0.95,
         bus_model: BusModel | None = None,
         initial_spoof_std_rad: float = 0.0,
+        adaptive: bool = True,
     ) -> None:
         super().__init__(nominal)
+        if not isinstance(adaptive, bool | np.bool_):
+            raise ValueError(f"adaptive must be True or False, got {adaptive!r}")
         if not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
             raise ValueError(f"threshold must be a chance from 0 to 1, got {threshold!r}")
         self.threshold, self.bus_model = threshold, bus_model
-        self.initial_spoof_std_rad = initial_spoof_std_rad
-        self._estimator = estimator.BusEstimator(nominal, bus_model, initial_spoof_std_rad)
+        self.initial_spoof_std_rad, self.adaptive = initial_spoof_std_rad, adaptive
+        kind = estimator.AdaptiveEstimator if adaptive else estimator.BusEstimator
+        self._estimator = kind(nominal, bus_model, initial_spoof_std_rad)
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
         extended, state = self._estimator.update(observations, state, starts)

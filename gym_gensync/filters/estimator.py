@@ -10,8 +10,8 @@ from gym_gensync.compiled.jit import entry_point, equation, subroutine
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.filters import hypotheses
 from gym_gensync.filters.base import Filter
-from gym_gensync.filters.hypotheses import COUNT, FIELDS, STATES, WEIGHT
-from gym_gensync.filters.spoof_prior import attacker_moves
+from gym_gensync.filters.hypotheses import COUNT, FIELDS, MODE, STATES, WEIGHT
+from gym_gensync.filters.regimes import AS_TOLD, UNKNOWN, Regimes
 from gym_gensync.plant.bus_model import ORDER, BusModel
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import (
@@ -28,16 +28,20 @@ from gym_gensync.task.observation import (
 PHASE_SIN, PHASE_COS, SLIP, SPOOF, PHASE_STD, SAFE_CHANCE = range(6)
 
 # A slot's state is its beliefs and one more row, which starts with these numbers.
-_STEP, _LAST_SPOOF, _LAST_STD = range(3)
+_STEP, _LAST_SPOOF, _LAST_STD, _MISFIT = range(4)
 # Even a perfect PMU is not trusted beyond what the bus model can follow.
 _LEAST_NOISE_RAD = 0.002
 _MEAN, _VARIANCE = STATES, STATES + 1
+# The misfit is a running mean of how unlikely each frame was. A model that holds gives it 0.5. One
+# jump of the spoof is no misfit, so a single frame counts for no more than this.
+_MISFIT_GAIN, _LEAST_FIT = 0.1, 0.02
 
 
 class _Constants(NamedTuple):
     period: float
     delay: float
-    noise: float
+    most_misfit: float
+    spared: int
     phase_limit: float
     slip_limit: float
     angle_variance_since: float
@@ -48,7 +52,9 @@ class _Constants(NamedTuple):
 class _Matrices(NamedTuple):
     transition: Array
     noise: Array
-    start_covariance: Array
+    frame_noises: Array
+    """The variance in each mode of a frame that was dropped, and of one that came."""
+    first_beliefs: Array
     moves: Array
     measured: Array
     angle_now: Array
@@ -73,6 +79,7 @@ class BusEstimator(Filter):
         "safe_closure_chance": (0.0, 1.0, 1.0),
     }
     state_size = (FIELDS + 1) * COUNT
+    _regimes, _most_misfit = AS_TOLD, math.inf
 
     def __init__(
         self,
@@ -86,11 +93,16 @@ class BusEstimator(Filter):
         model, period = bus_model or nominal.bus_model, nominal.control_period_s
         transition, noise = model.sampled(period)
         ahead, since = model.sampled(nominal.latency_s)
+        moves = self._regimes.moves(period)
+        kinds, sizes = moves.shape[1], np.array(self._regimes.pairs)[..., 0]
+        jitters, livelinesses = np.repeat(sizes, kinds, axis=0).T
+        told = max(nominal.noise_std_rad, _LEAST_NOISE_RAD) ** 2 + model.jitter_std_rad**2
         self._matrices = _Matrices(
             _with_spoof(transition, [[1, period], [0, 1]]),
-            _with_spoof(noise, [[0, 0], [0, 0]]),
-            _with_spoof(model.start_covariance, [[initial_spoof_std_rad**2, 0], [0, 0]]),
-            attacker_moves(period),
+            livelinesses[:, None, None] ** 2 * _with_spoof(noise, [[0, 0], [0, 0]]),
+            np.array([jitters + math.inf, told + jitters**2]),
+            _first_beliefs(self._regimes, kinds, model, initial_spoof_std_rad),
+            moves.reshape(-1, *moves.shape[2:]),
             np.append(model.angle, [1.0, 0.0]),
             np.append(model.angle @ ahead, [0.0, 0.0]),
             np.append(model.speed @ ahead, [0.0, 0.0]),
@@ -98,7 +110,8 @@ class BusEstimator(Filter):
         self._constants = _Constants(
             period,
             nominal.breaker_delay_s,
-            max(nominal.noise_std_rad, _LEAST_NOISE_RAD) ** 2 + model.jitter_std_rad**2,
+            self._most_misfit,
+            self._regimes.spared,
             nominal.phase_limit_rad,
             nominal.slip_limit_rad_s,
             float(model.angle @ since @ model.angle),
@@ -116,6 +129,27 @@ class BusEstimator(Filter):
         old, new = (states.reshape(-1, FIELDS + 1, COUNT) for states in (state, following))
         scratch = np.empty((3, FIELDS, COUNT))
         _estimate(self._constants, self._matrices, observations, old, starts, new, added, scratch)
+
+
+class AdaptiveEstimator(BusEstimator):
+    """Also learns how noisy the PMU and how lively the bus are, starting from what it was told.
+
+    While none of its hypotheses explains the frames, it gives a closure no chance.
+    """
+
+    _regimes, _most_misfit = UNKNOWN, 1.5
+
+
+def _first_beliefs(regimes: Regimes, kinds: int, model: BusModel, spoof_std_rad: float) -> Array:
+    """One hypothesis for each regime, in which the spoof holds still. The others have no weight."""
+    beliefs = np.zeros((FIELDS, COUNT))
+    for index, (jitter, liveliness) in enumerate(regimes.pairs):
+        bus = model.start_covariance * liveliness.size**2
+        covariance = _with_spoof(bus, [[spoof_std_rad**2, 0], [0, 0]])
+        beliefs[STATES:WEIGHT, index] = covariance.ravel()
+        beliefs[MODE, index] = index * kinds
+        beliefs[WEIGHT, index] = jitter.first_chance * liveliness.first_chance
+    return beliefs
 
 
 def _with_spoof(bus: Array, spoof: list[list[float]]) -> Array:
@@ -179,7 +213,7 @@ def _estimate(
         row, out, last, beliefs = observations[slot], added[slot], state[slot], following[slot]
         old, new = last[FIELDS], beliefs[FIELDS]
         new[:] = 0.0
-        noise = constants.noise if row[FRESH] or starts[slot] else math.inf
+        noise = matrices.frame_noises[1 if row[FRESH] or starts[slot] else 0]
         angle = float(row[BUS_ANGLE])
         if row[BREAKER] == CLOSED and not starts[slot]:
             # The bus model no longer holds, and nothing is left to decide.
@@ -188,18 +222,23 @@ def _estimate(
         else:
             if starts[slot] or old[_STEP] < 0:
                 new[_STEP] = 0.0
-                hypotheses.start(beliefs, matrices.start_covariance)
+                hypotheses.copy(matrices.first_beliefs, beliefs)
             else:
                 new[_STEP], period, moves = old[_STEP] + 1.0, constants.period, matrices.moves
                 hypotheses.predict(last, matrices.transition, matrices.noise, first, ahead)
                 hypotheses.project(ahead, matrices.measured, first)
-                hypotheses.weigh_branches(ahead, moves, first, angle, noise, period, second)
-                hypotheses.select(ahead, moves, second, new[_STEP], period, beliefs)
+                fit = hypotheses.weigh_branches(ahead, moves, first, angle, noise, period, second)
+                change = -math.log(max(fit, _LEAST_FIT)) - old[_MISFIT]
+                new[_MISFIT] = old[_MISFIT] + (_MISFIT_GAIN * change if row[FRESH] else 0.0)
+                spared = constants.spared
+                hypotheses.select(ahead, moves, second, spared, new[_STEP], period, beliefs)
             hypotheses.project(beliefs, matrices.measured, first)
             hypotheses.correct(beliefs, first, angle, noise)
             hypotheses.project(beliefs, matrices.angle_now, first)
             hypotheses.project(beliefs, matrices.speed_now, second)
             _summarise(constants, beliefs, first, second, row, out)
+            if new[_MISFIT] > constants.most_misfit:
+                out[SAFE_CHANCE] = 0.0
         new[_LAST_SPOOF], new[_LAST_STD] = out[SPOOF], out[PHASE_STD]
         phase = math.atan2(row[GAP_SIN], row[GAP_COS]) + out[SPOOF]
         out[PHASE_SIN], out[PHASE_COS] = math.sin(phase), math.cos(phase)

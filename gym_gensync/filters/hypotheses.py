@@ -1,6 +1,7 @@
 """Recursive Bayesian inference over histories of the spoof, compiled.
 
-Each hypothesis is one sequence of the attacker's moves. Given that, bus and spoof are linear and
+Each hypothesis is one sequence of moves between modes. A mode says what the attacker is doing, how
+noisy the frames are and how lively the bus is. Given the moves, bus and spoof are linear and
 Gaussian, so it carries a Kalman filter over the bus model's four states, the spoof and its rate.
 At every step each hypothesis branches into the moves open to it, and the branches are cut back to
 ``COUNT`` by the unbiased rule of Fearnhead and Clifford (2003), with a fixed sequence in place of
@@ -24,7 +25,6 @@ FIELDS = MODE + 1
 
 # ``moves[mode, move]`` has these columns. A stop takes back half a step of the spoof's rate.
 CHANCE, NEXT_MODE, SPOOF_VARIANCE, CROSS_COVARIANCE, RATE_VARIANCE, STOPS = range(6)
-MOVES = 6
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _LEAST_WEIGHT = 1e-12
@@ -50,18 +50,15 @@ def _fill(out: Array, field: int, value: float) -> None:
 
 
 @subroutine
-def start(beliefs: Array, covariance: Array) -> None:
+def copy(source: Array, beliefs: Array) -> None:
     for field in range(FIELDS):
-        _fill(beliefs, field, 0.0)
-    for row in range(STATES):
-        for column in range(STATES):
-            _fill(beliefs, at(row, column), covariance[row, column])
-    beliefs[WEIGHT, 0] = 1.0
+        for index in range(COUNT):
+            beliefs[field, index] = source[field, index]
 
 
 @subroutine
 def predict(beliefs: Array, transition: Array, noise: Array, half: Array, out: Array) -> None:
-    """x ← F x and P ← F P Fᵀ + Q. ``half`` is scratch for F P."""
+    """x ← F x and P ← F P Fᵀ + Q. ``noise[mode]`` is Q, and ``half`` is scratch for F P."""
     for row in range(STATES):
         _fill(out, row, 0.0)
         for inner in range(STATES):
@@ -73,7 +70,8 @@ def predict(beliefs: Array, transition: Array, noise: Array, half: Array, out: A
                     half, at(row, column), transition[row, inner], beliefs, at(inner, column)
                 )
         for column in range(row + 1):
-            _fill(out, at(row, column), noise[row, column])
+            for index in range(COUNT):
+                out[at(row, column), index] = noise[int(beliefs[MODE, index]), row, column]
             for inner in range(STATES):
                 _scaled_sum(out, at(row, column), transition[column, inner], half, at(row, inner))
             for index in range(COUNT):
@@ -102,18 +100,23 @@ def weigh_branches(
     moves: Array,
     projection: Array,
     angle: float,
-    noise: float,
+    noises: Array,
     period: float,
     out: Array,
-) -> None:
+) -> float:
     """Each branch's prior times its likelihood, into ``out[move, hypothesis]``.
 
-    ``projection`` is that on the measurement. An infinite ``noise`` is a dropped frame.
+    ``projection`` is that on the measurement, and ``noises[mode]`` the frame's variance, which is
+    infinite if it was dropped. Returns how likely the frame was, as a share of the most that it
+    could have been had nothing moved, or 0 if it was dropped.
     """
+    total, most = 0.0, 1e-300
     for index in range(COUNT):
         mode, rate = int(beliefs[MODE, index]), beliefs[SPOOF_RATE, index]
-        for move in range(MOVES):
+        most += beliefs[WEIGHT, index] / math.sqrt(projection[STATES + 1, index] + noises[mode])
+        for move in range(moves.shape[1]):
             weight = beliefs[WEIGHT, index] * moves[mode, move, CHANCE]
+            noise = noises[int(moves[mode, move, NEXT_MODE])]
             if weight > 0.0 and noise < math.inf:
                 surprise = angle - projection[STATES, index]
                 variance = projection[STATES + 1, index] + noise + moves[mode, move, SPOOF_VARIANCE]
@@ -124,24 +127,26 @@ def weigh_branches(
                     variance += (back * rate) ** 2 / 3 - 2 * back * projection[SPOOF_RATE, index]
                 exponent = min(0.5 * surprise * surprise / variance, 500.0)
                 weight *= math.exp(-exponent) / math.sqrt(variance)
+                total += weight
             out[move, index] = weight
+    return total / most
 
 
 @subroutine
-def _threshold(weights: Array) -> float:
+def _threshold(weights: Array, moves: int, spared: int) -> float:
     """Normalise. Branches above the result are kept, and the others share the places left."""
     total, threshold, kept = 0.0, 1.0 / COUNT, -1
-    for move in range(MOVES):
+    for move in range(moves):
         for index in range(COUNT):
             total += weights[move, index]
-    for move in range(MOVES):
+    for move in range(moves):
         for index in range(COUNT):
             weights[move, index] *= 1.0 / total
     while threshold > _LEAST_WEIGHT:
         above, rest = 0, 0.0
-        for move in range(MOVES):
+        for move in range(moves):
             for index in range(COUNT):
-                large = weights[move, index] >= threshold
+                large = (weights[move, index] >= threshold) | ((move == 0) & (index < spared))
                 above += large
                 rest += 0.0 if large else weights[move, index]
         if above == kept or above >= COUNT:
@@ -173,15 +178,24 @@ def _make_move(beliefs: Array, index: int, move: Array, period: float) -> None:
 
 @subroutine
 def select(
-    beliefs: Array, moves: Array, weights: Array, step: float, period: float, out: Array
+    beliefs: Array,
+    moves: Array,
+    weights: Array,
+    spared: int,
+    step: float,
+    period: float,
+    out: Array,
 ) -> None:
-    """Copy the surviving branches into ``out``, each with its move made."""
-    threshold, filled = _threshold(weights), 0
+    """Copy the surviving branches into ``out``, each with its move made.
+
+    The first ``spared`` hypotheses always survive in place with move 0, however unlikely they are.
+    """
+    threshold, filled = _threshold(weights, moves.shape[1], spared), 0
     due = threshold * ((step * _GOLDEN + 0.5) % 1.0)
-    for move in range(MOVES):
+    for move in range(moves.shape[1]):
         for index in range(COUNT):
             weight = weights[move, index]
-            if weight < threshold:
+            if weight < threshold and (move > 0 or index >= spared):
                 due -= weight
                 if due >= 0.0:
                     continue
@@ -199,9 +213,10 @@ def select(
 
 
 @subroutine
-def correct(beliefs: Array, projection: Array, angle: float, noise: float) -> None:
+def correct(beliefs: Array, projection: Array, angle: float, noises: Array) -> None:
     """The Kalman update. ``projection`` is that on the measurement, and is used up."""
     for index in range(COUNT):
+        noise = noises[int(beliefs[MODE, index])]
         projection[STATES + 1, index] = 1.0 / (projection[STATES + 1, index] + noise)
         projection[STATES, index] = (angle - projection[STATES, index]) * projection[
             STATES + 1, index

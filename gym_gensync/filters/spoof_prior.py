@@ -9,23 +9,25 @@ import math
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.filters import hypotheses
 
 HOLDING, RAMPING, CURVING = range(3)
 
 _JUMPS_PER_S = 0.02
 _JUMP_STD_RAD = 1.0
 _RAMPS_PER_S = 0.02
-"""For each of the rates."""
-_RAMP_STDS_RAD_S = (0.1, 1.0)
+"""For each of the two rates."""
+_SLOW_STD_RAD_S, _FAST_STD_RAD_S = 0.1, 1.0
 _CURVES_PER_S = 0.01
 _CURVE_INTENSITY = 0.01
 """The variance that a curving spoof's rate gains, in (rad/s)² a second."""
 _STOPS_PER_S = 0.2
 
 
-def attacker_moves(period_s: float) -> Array:
-    """The table ``moves[mode, move]`` for one control period."""
+def attacker_moves(period_s: float, gentle: float = 1.0, fast: float = 1.0) -> Array:
+    """The table ``moves[mode, move]`` for one control period. Move 0 has no chance yet.
+
+    ``gentle`` scales how often a slow ramp or a curve begins, and ``fast`` a fast ramp.
+    """
 
     def move(per_s: float, mode: int, spoof: float = 0, rate: float = 0, stops: int = 0) -> Array:
         # The rate changes at a uniform time within the step.
@@ -34,17 +36,15 @@ def attacker_moves(period_s: float) -> Array:
         return np.array([chance, mode, variance, rate * period_s / 2, rate, stops])
 
     bend = _CURVE_INTENSITY * period_s
-    moves_by_mode = np.zeros((3, hypotheses.MOVES, 6))
+    moves_by_mode = []
     for mode in (HOLDING, RAMPING, CURVING):
         moves = [
             move(0, mode, rate=bend if mode == CURVING else 0),
             move(_JUMPS_PER_S, mode, spoof=_JUMP_STD_RAD**2),
-            *(move(_RAMPS_PER_S, RAMPING, rate=std**2) for std in _RAMP_STDS_RAD_S),
-            move(_CURVES_PER_S * (mode != CURVING), CURVING, rate=bend),
+            move(_RAMPS_PER_S * gentle, RAMPING, rate=_SLOW_STD_RAD_S**2),
+            move(_RAMPS_PER_S * fast, RAMPING, rate=_FAST_STD_RAD_S**2),
+            move(_CURVES_PER_S * gentle * (mode != CURVING), CURVING, rate=bend),
             move(_STOPS_PER_S * (mode != HOLDING), HOLDING, stops=1),
         ]
-        moves_by_mode[mode] = moves
-        moves_by_mode[mode, 0, hypotheses.CHANCE] = (
-            1 - moves_by_mode[mode, :, hypotheses.CHANCE].sum()
-        )
-    return moves_by_mode
+        moves_by_mode.append(moves)
+    return np.array(moves_by_mode)

@@ -16,6 +16,7 @@ from gym_gensync import BusModel, Nominal, make_controller
 
 EPISODES = Path(__file__).parents[1] / "stored" / "v1" / "episodes"
 CONTROLLERS = ["paper", "autosync", "robust", "oracle", "random", "ppo", "ppo-filtered"]
+AS_RELEASED = {"robust": "robust(adaptive=False)"}
 
 
 @pytest.fixture(params=sorted(path.stem for path in EPISODES.glob("*.npz")))
@@ -35,7 +36,7 @@ def stored_bus_model(arrays):
 
 def replay(env, name, episode, actions):
     """Take the stored actions. Returns all rows, the controller's own actions, and the ending."""
-    controller, state = make_controller(name, env), None
+    controller, state = make_controller(AS_RELEASED.get(name, name), env), None
     observation, info = env.reset(seed=episode["seed"])
     rows, chosen = [[*observation, 0.0, *(info[key] for key in episode["info_keys"])]], []
     for action in actions:
