@@ -1,8 +1,8 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video
-EXTRAS ?= test,train,zoo,cluster,video
+# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video,game
+EXTRAS ?= test,train,zoo,cluster,video,game
 
 .PHONY: demo test lint
 

@@ -14,6 +14,7 @@ from gym_gensync.version import __version__
 if TYPE_CHECKING:
     from gym_gensync.control.base import BatchController, Controller
     from gym_gensync.control.loading import make_controller
+    from gym_gensync.envs.game import parallel_env as parallel_env
     from gym_gensync.envs.sb3 import GenSyncVecEnv as GenSyncVecEnv
     from gym_gensync.envs.single import GenSyncEnv
     from gym_gensync.envs.vector import GenSyncVectorEnv
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from gym_gensync.recordings.load import read_load
     from gym_gensync.recordings.pmu import read_pmu
     from gym_gensync.recordings.recording import Recording
+    from gym_gensync.scenario.attacker import Attacker, load_attacker
     from gym_gensync.scenario.files import load_scenario, save_scenario
     from gym_gensync.scenario.scenario import Scenario
     from gym_gensync.scenario.shapes import (
@@ -41,17 +43,19 @@ if TYPE_CHECKING:
         StepLoad,
         TriangleLoad,
     )
+    from gym_gensync.suite.run import benchmark
     from gym_gensync.task.certifier import Certifier
     from gym_gensync.task.nominal import Nominal
     from gym_gensync.task.observation import OBSERVATION_NAMES
     from gym_gensync.task.spaces import ACTION_NAMES
 
-# GenSyncVecEnv and VecFilteredObservation are public too. They need the ``train`` extra, so a
+# GenSyncVecEnv, VecFilteredObservation and parallel_env are public too. Each needs an extra, so a
 # star import leaves them out.
 __all__ = [
     "ACTION_NAMES",
     "ENV_IDS",
     "OBSERVATION_NAMES",
+    "Attacker",
     "BatchController",
     "BusModel",
     "Certifier",
@@ -77,9 +81,11 @@ __all__ = [
     "TriangleLoad",
     "VectorFilteredObservation",
     "__version__",
+    "benchmark",
     "closure_inrush",
     "evaluate",
     "fit_bus_model",
+    "load_attacker",
     "load_scenario",
     "make_controller",
     "read_load",
@@ -92,6 +98,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "control.base": ("BatchController", "Controller"),
     "control.loading": ("make_controller",),
+    "envs.game": ("parallel_env",),
     "envs.sb3": ("GenSyncVecEnv",),
     "envs.single": ("GenSyncEnv",),
     "envs.vector": ("GenSyncVectorEnv",),
@@ -109,6 +116,7 @@ _NAMES_BY_MODULE = {
     "recordings.load": ("read_load",),
     "recordings.pmu": ("read_pmu",),
     "recordings.recording": ("Recording",),
+    "scenario.attacker": ("Attacker", "load_attacker"),
     "scenario.files": ("load_scenario", "save_scenario"),
     "scenario.scenario": ("Scenario",),
     "scenario.shapes": (
@@ -119,6 +127,7 @@ _NAMES_BY_MODULE = {
         "StepLoad",
         "TriangleLoad",
     ),
+    "suite.run": ("benchmark",),
     "task.certifier": ("Certifier",),
     "task.nominal": ("Nominal",),
     "task.observation": ("OBSERVATION_NAMES",),

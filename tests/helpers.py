@@ -3,6 +3,10 @@
 import numpy as np
 import pytest
 
+from gym_gensync import Attacker
+from gym_gensync.network import Network
+from gym_gensync.scenario.attacker import attacker_entries
+
 HOLD = np.array([0.0, -1.0], np.float32)
 CLOSE = np.array([0.0, 1.0], np.float32)
 
@@ -69,6 +73,16 @@ def stop_after(episodes):
             raise KeyboardInterrupt
 
     return progress
+
+
+def drifter(share, **budget):
+    """An attacker that always moves its spoof at this share of the top rate."""
+    inputs = [entry.name for entry in attacker_entries(1)]
+    metadata = {"inputs": inputs, "actions": ["captured_1_rate"], "activations": ["none"]}
+    metadata["budget"] = {"attack_bound_rad": 0.25 * np.pi, "attack_rate_rad_s": 0.2} | budget
+    arrays = {"input_mean": 0, "input_scale": 1, "input_clip": 5, "layer_0_bias": [share]}
+    arrays["layer_0_weight"] = np.zeros((1, len(inputs)))
+    return Attacker(Network(metadata, {name: np.array(a, float) for name, a in arrays.items()}))
 
 
 def local_cluster(workers, folder):

@@ -9,10 +9,10 @@ from torch import nn
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.evaluation.rollout import VALIDATION_SEED
 from gym_gensync.filters.wrappers import VectorFilteredObservation
+from gym_gensync.network import Matrix, Network
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 
-from .network import Matrix, Network
 from .sb3_model import filter_of
 
 _PROBE_SHAPE = (150, 4)
@@ -23,7 +23,8 @@ def _plain(tensor: torch.Tensor) -> Matrix:
     return tensor.detach().cpu().numpy().copy()
 
 
-def to_network(model: Any, scenario: Scenario) -> Network:
+def plain_layers(model: Any) -> tuple[dict[str, Matrix], list[str]]:
+    """The arrays of a model that has ``ScaledInput``, and each dense layer's activation."""
     policy = model.policy
     if hasattr(policy, "actor"):
         scaling, layers = policy.actor.features_extractor, [*policy.actor.latent_pi]
@@ -48,6 +49,11 @@ def to_network(model: Any, scenario: Scenario) -> Network:
             activations.append("none")
         else:
             activations[-1] = _NAMES[type(layer)]
+    return arrays, activations
+
+
+def to_network(model: Any, scenario: Scenario) -> Network:
+    arrays, activations = plain_layers(model)
     kind, used = filter_of(model, Nominal.of(scenario))
     described: dict[str, Any] = {
         "filter": kind,

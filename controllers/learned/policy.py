@@ -8,10 +8,10 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
 from gym_gensync.filters import make_filter
+from gym_gensync.network import Network
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import places_of
 
-from .network import Network
 from .shield import OwnShield
 
 
@@ -20,6 +20,8 @@ class Policy(BatchController):
 
     def __init__(self, nominal: Nominal, network: Network) -> None:
         super().__init__(nominal)
+        if "budget" in network.metadata:
+            raise ValueError("it is an attacker: give it as the spoof, or with --attacker")
         self.network = network
         self._filter = make_filter(network.metadata.get("filter", "none"), nominal)
         inputs, given = tuple(network.metadata["inputs"]), self._filter.names

@@ -77,12 +77,13 @@ def spoof_share(steps: int, budget: int) -> float:
     return min(max((steps / budget - 0.3) / 0.4, 0.0), 1.0)
 
 
-def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
+def scaled_model(recipe: Recipe, env: VecEnv, sizes: list[float], seed: int) -> Any:
+    """A model that divides each entry of its observation by these typical sizes."""
     scaling = {
         "features_extractor_class": ScaledInput,
-        "features_extractor_kwargs": {"sizes": used.typical_sizes.tolist(), "clip": _INPUT_CLIP},
+        "features_extractor_kwargs": {"sizes": sizes, "clip": _INPUT_CLIP},
     }
-    model = recipe.algorithm(
+    return recipe.algorithm(
         recipe.policy,
         env,
         policy_kwargs=recipe.policy_arguments | scaling,
@@ -90,6 +91,10 @@ def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
         device="cpu",
         **recipe.arguments,
     )
+
+
+def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
+    model = scaled_model(recipe, env, used.typical_sizes.tolist(), seed)
     with torch.no_grad():
         if recipe.algorithm is SAC:
             model.policy.actor.mu.bias[BREAKER_ACTION] = _FIRST_BREAKER_OUTPUT

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from gym_gensync.network import Network
 from gym_gensync.task.nominal import Nominal
 
-from .network import Network
 from .policy import Policy
 
 WEIGHTS = Path(__file__).parent / "weights"

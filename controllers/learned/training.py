@@ -22,6 +22,7 @@ from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.evaluation.rollout import TRAINING_SEED, VALIDATION_SEED, roll_out
 from gym_gensync.filters import make_filter
 from gym_gensync.filters.sb3 import VecFilteredObservation
+from gym_gensync.network import Network
 from gym_gensync.output import claimed, staged
 from gym_gensync.scenario.files import scenario_fields, with_later_fields
 from gym_gensync.scenario.scenario import Scenario
@@ -29,7 +30,6 @@ from gym_gensync.task.nominal import Nominal
 from gym_gensync.version import __version__
 
 from .export import to_network
-from .network import Network
 from .policy import Policy
 from .recipes import RECIPES, new_model, spoof_share
 from .sb3_files import load_sb3

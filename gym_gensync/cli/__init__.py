@@ -10,12 +10,13 @@ from typing import Annotated
 
 import typer
 
-from gym_gensync.cli import attack, evaluate, listing, paper, run, train
+from gym_gensync.cli import attack, benchmark, evaluate, listing, paper, run, train
 from gym_gensync.text import STAND_IN
 from gym_gensync.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
 app.command("evaluate")(evaluate.command)
+app.command("benchmark")(benchmark.command)
 app.command("run")(run.command)
 app.command("train")(train.command)
 app.command("paper")(paper.command)

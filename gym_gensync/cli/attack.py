@@ -1,8 +1,8 @@
 """``gensync attack``."""
 
-import math
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -13,54 +13,98 @@ from gym_gensync.cli.options import (
     ScenarioOptions,
     with_scenario_options,
 )
+from gym_gensync.cli.train import trainer
 from gym_gensync.output import refuse_to_replace
+
+if TYPE_CHECKING:
+    from gym_gensync.scenario.scenario import Scenario
+
+_Number = float | None
+_Count = int | None
 
 
 @with_scenario_options
 def command(
     options: ScenarioOptions,
     controller: Annotated[str, Option(help=CONTROLLER_HELP)] = "robust",
-    bound_rad: Annotated[float, Option(help="The largest spoof.")] = 0.25 * math.pi,
-    rate_rad_s: Annotated[float, Option(help="Its fastest change.")] = 0.2,
-    onset_s: Annotated[float, Option(help="It is zero until this time.")] = 1.0,
-    length_s: Annotated[float, Option(help="It changes for this long, then holds.")] = 10.0,
-    knots: Annotated[int, Option(help="How many straight pieces it has.")] = 5,
-    episodes: Annotated[int, Option(help="Validation episodes for each candidate.")] = 32,
-    generations: Annotated[int, Option(help="Rounds of 16 candidates.")] = 15,
+    bound_rad: Annotated[_Number, Option(help="The largest spoof: attack_bound_rad.")] = None,
+    rate_rad_s: Annotated[_Number, Option(help="Its fastest change: attack_rate_rad_s.")] = None,
+    onset_s: Annotated[_Number, Option(help="It is zero until this time (1).")] = None,
+    length_s: Annotated[_Number, Option(help="It changes for this long (10), then holds.")] = None,
+    knots: Annotated[_Count, Option(help="How many straight pieces it has (5).")] = None,
+    episodes: Annotated[
+        _Count, Option(help="Validation episodes for each candidate (32) or checkpoint (200).")
+    ] = None,
+    generations: Annotated[_Count, Option(help="Rounds of 16 candidates (15).")] = None,
     check_episodes: Annotated[int, Option(min=1, max=10**6, help="For the last check.")] = 500,
-    seed: Annotated[int, Option(help="Seeds the search.")] = 0,
-    out: Annotated[Path, Option(help="FILE.toml, or a folder.")] = Path("attack.toml"),
+    seed: Annotated[int, Option(help="Seeds the search or the training.")] = 0,
+    out: Annotated[Path, Option(help="FILE.toml, FILE.npz with --learn, or a folder.")] = Path(),
     overwrite: Overwrite = False,
+    learn: Annotated[
+        bool, Option("--learn", help="Train an attacker that sees the truth, in place of a search.")
+    ] = False,
+    steps: Annotated[_Count, Option(help="How long --learn trains (2,000,000).")] = None,
 ) -> None:
-    """Search for the spoof that does a controller most harm, and save it as a scenario."""
-    from gym_gensync.evaluation.lineup import make_job
+    """Search for the spoof that does a controller most harm, or train an attacker, and save it."""
     from gym_gensync.evaluation.report.tables import result_tables
     from gym_gensync.evaluation.run import evaluate
+
+    searching = _given(onset_s=onset_s, length_s=length_s, knots=knots, generations=generations)
+    for name in searching if learn else _given(steps=steps):
+        raise ValueError(
+            f"--{name.replace('_', '-')} {'does not go with' if learn else 'needs'} --learn"
+        )
+    if options.attacker:
+        raise ValueError("--attacker replays an attacker: give it to evaluate or benchmark")
+    if out.is_dir() or not out.suffix:
+        out = out / ("attacker.npz" if learn else "attack.toml")
+    if learn != (out.suffix.lower() == ".npz"):
+        raise ValueError(f"--out {out}: a search writes a .toml, and --learn an .npz")
+    refuse_to_replace([out], overwrite)
+    budget = _given(attack_bound_rad=bound_rad, attack_rate_rad_s=rate_rad_s)
+    scenario = options.resolve()[1].replace(**budget)
+    settings = searching | _given(steps=steps, episodes=episodes, seed=seed)
+    attacked = (_learn if learn else _search)(controller, scenario, settings, out, overwrite)
+    summary = evaluate(controller, scenario=attacked, episodes=check_episodes).summary
+    title, rows = next(iter(result_tables(summary).items()))
+    who = "the training" if learn else "the search"
+    print_table(f"{title}, on {check_episodes} seeds from 0 that {who} did not see", rows)
+    flag = "--attacker" if learn else "--scenario"
+    print(f"Wrote {out}: replay it with gensync evaluate {flag} {shlex.quote(str(out))}")
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _search(
+    controller: str, scenario: "Scenario", given: dict[str, Any], out: Path, overwrite: bool
+) -> "Scenario":
+    from gym_gensync.evaluation.lineup import make_job
     from gym_gensync.scenario.curves import Curve
     from gym_gensync.scenario.files import save_scenario
     from gym_gensync.suite.search import AttackSettings, find_attack
 
-    settings = AttackSettings(
-        bound_rad=bound_rad,
-        rate_rad_s=rate_rad_s,
-        onset_s=onset_s,
-        length_s=length_s,
-        knots=knots,
-        episodes=episodes,
-        generations=generations,
-        seed=seed,
-    )
-    if out.is_dir() or not out.suffix:
-        out = out / "attack.toml"
-    refuse_to_replace([out], overwrite)
-    _, scenario = options.resolve()
+    bound_rad, rate_rad_s = scenario.attack_bound_rad, scenario.attack_rate_rad_s
+    settings = AttackSettings(bound_rad=bound_rad, rate_rad_s=rate_rad_s, **given)
     with progress_bar("candidates") as progress:
         attacked = find_attack(make_job(controller, scenario), settings, progress)
     save_scenario(attacked, out, overwrite=overwrite)
     assert isinstance(attacked.spoof, Curve)
     points = [[f"{time:g}", f"{value:+.3f}"] for time, value in attacked.spoof.rows()]
     print_table("The worst spoof found", [["time, s", "spoof, rad"], *points])
-    summary = evaluate(controller, scenario=attacked, episodes=check_episodes).summary
-    title, rows = next(iter(result_tables(summary).items()))
-    print_table(f"{title}, on {check_episodes} seeds from 0 that the search did not see", rows)
-    print(f"Wrote {out}: replay it with gensync evaluate --scenario {out}")
+    return attacked
+
+
+def _learn(
+    controller: str, scenario: "Scenario", given: dict[str, Any], out: Path, overwrite: bool
+) -> "Scenario":
+    with progress_bar("steps") as progress:
+        attacker = trainer("attack")(controller, scenario=scenario, progress=progress, **given)
+    attacker.save(out, overwrite=overwrite)
+    rows = [
+        [f"{point['steps']:,}", f"{100 * point['unsafe']:.1f}", f"{100 * point['open']:.1f}"]
+        for point in attacker.network.metadata["training"]["curve"]
+    ]
+    print_table("Checkpoints, on validation seeds", [["steps", "unsafe, %", "open, %"], *rows])
+    return scenario.replace(spoof=attacker)

@@ -3,14 +3,15 @@
 import inspect
 
 from gym_gensync.cli.console import print_table
-from gym_gensync.envs.registration import ENV_IDS
+from gym_gensync.envs.registration import ATTACKER_IDS, ENV_IDS
 
 
 def command() -> None:
     """List the environments and the installed controllers."""
     from gym_gensync.control.discovery import CONTROLLERS, installed, load_entry
 
-    print_table("Environments", [["id", "scenario"], *map(list, ENV_IDS.items())], numbers=False)
+    ids = map(list, (ENV_IDS | ATTACKER_IDS).items())
+    print_table("Environments", [["id", "scenario"], *ids], numbers=False)
     rows = [["name", "package", "what it is"]]
     for name, entry in installed(CONTROLLERS).items():
         try:

@@ -1,4 +1,4 @@
-"""The options that choose a scenario, which four subcommands share."""
+"""The options that subcommands share, above all those that choose a scenario."""
 
 import dataclasses
 import functools
@@ -17,6 +17,18 @@ CONTROLLER_HELP = (
     "A name from `gensync list`, FILE.py:Class, a policy's FILE.npz, or an SB3 FILE.zip. Options "
     "can follow: 'robust(threshold=0.99)'. A zip or a Python file runs code when it is loaded."
 )
+Controllers = Annotated[
+    list[str] | None,
+    Option(help=f"{CONTROLLER_HELP} Repeatable; by default the shipped ones that suit."),
+]
+FirstSeed = Annotated[int, Option(help="The first episode's seed.")]
+Folder = Annotated[Path, Option(help="The folder for the results.")]
+Workers = Annotated[int, Option(help="How many local processes to use.")]
+Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address.")]
+Wrappers = Annotated[
+    str | None,
+    Option(help="FILE.py:function, from our vector env to the one that a model was trained on."),
+]
 
 _Text = str | None
 _Number = float | None
@@ -33,6 +45,7 @@ class ScenarioOptions:
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Change a field, as in spoof=0.3. Repeatable."),
     ] = None
+    attacker: Annotated[Path | None, Option(help="A learned attacker, as the spoof.")] = None
     after_close: Annotated[_Text, Option(help="stop, or run on past contact.")] = None
     nominal_frequency_hz: Annotated[
         _Number, Option("--nominal-frequency-hz", "--nominal-frequency", help="Usually 50 or 60.")
@@ -70,6 +83,10 @@ class ScenarioOptions:
             if settings[name] != getattr(self, name):
                 raise ValueError(f"--set {name} contradicts --{name.replace('_', '-')}: drop one")
         overrides = flags | self._files((flags | settings).get("nominal_frequency_hz"))
+        if self.attacker:
+            if any(name.partition(".")[0] == "spoof" for name in settings):
+                raise ValueError("--attacker takes the place of the spoof: drop it or --set spoof")
+            overrides["spoof"] = self.attacker
         if self.recording:
             overrides["plant"] = plants_with_field("recording")[0]
         base = base_scenario(env_id, self.scenario)

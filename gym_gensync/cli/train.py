@@ -11,6 +11,16 @@ from gym_gensync.cli.console import progress_bar
 from gym_gensync.cli.options import Overwrite, ScenarioOptions, with_scenario_options
 
 
+def trainer(name: str) -> Any:
+    """The function that is installed under this name. It needs the ``train`` extra."""
+    from gym_gensync.control.discovery import LEARNING, installed, load_entry
+
+    try:
+        return load_entry(installed(LEARNING)[name])
+    except ImportError as error:
+        raise ValueError(f"training needs {error.name}: pip install 'gym-gensync[train]'") from None
+
+
 @with_scenario_options
 def command(
     options: ScenarioOptions,
@@ -30,7 +40,6 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Train a policy with Stable-Baselines3, by default on GenSyncClean-v0."""
-    from gym_gensync.control.discovery import LEARNING, installed, load_entry
     from gym_gensync.control.training import TrainingSettings
 
     settings = TrainingSettings(
@@ -43,11 +52,7 @@ def command(
         threads=threads,
     )
     _, scenario = options.resolve("GenSyncClean-v0")
-    try:
-        train = load_entry(installed(LEARNING)["train"])
-    except ImportError as error:
-        raise ValueError(f"training needs {error.name}: pip install 'gym-gensync[train]'") from None
-
+    train = trainer("train")
     with progress_bar("steps") as progress:
 
         def report(done: int, total: int, point: dict[str, Any] | None) -> None:

@@ -18,3 +18,10 @@ class TrainingSettings(Frozen):
     """How many times the policy is validated and saved."""
     validation_episodes: Annotated[int, Field(ge=1, le=100_000)] = 500
     threads: Annotated[int, Field(ge=1, le=1024)] = 1
+
+
+class AttackerSettings(Frozen):
+    steps: Annotated[int, Field(ge=1, le=10**10)] = 2_000_000
+    seed: Annotated[int, Field(ge=0, lt=2**16)] = 0
+    episodes: Annotated[int, Field(ge=1, le=100_000)] = 200
+    """Each checkpoint is tried on this many validation episodes."""

@@ -1,6 +1,6 @@
 """A batch of episodes: the kernel and its memory. The single env is a batch of one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,13 @@ from gym_gensync.arrays import Array, Flags
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.compiled.records import LANES
 from gym_gensync.engine import kernel
-from gym_gensync.engine.inputs import as_actions
+from gym_gensync.engine.attack import Attack
+from gym_gensync.engine.inputs import as_actions, refuse_infinite
 from gym_gensync.engine.outputs import INFO_NAMES, TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.packing import pack
 from gym_gensync.engine.state import allocate, settings_layout
 from gym_gensync.engine.truth import Truth, TruthWatch
+from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import held_leg
 from gym_gensync.task.certificate import STATE_SIZE
@@ -55,8 +57,11 @@ class Batch:
         variant = (scenario.after_close == "run", scenario.shield)
         self.kernel = kernel.kernel_for(plant.equations, Spaces.of_plant(plant), *variant)
         self._memory, self._fields = allocate(scenario, size)
-        kept = scenario.latency_frames + scenario.shield * STATE_SIZE
+        kept = scenario.latency_frames + scenario.shield * STATE_SIZE + (scenario.spoofed_pmus > 1)
         self._history = np.zeros((size, scenario.pmus, kept))
+        self.attack = Attack(scenario, self._fields, self._history)
+        spoof = scenario.carried_spoof
+        self._attacker = spoof.network if isinstance(spoof, Attacker) else None
         self.arguments = (self._memory, *pack(scenario), self._history)
         """What each of the kernel's functions takes first."""
         self.step_limit: int | None = None
@@ -69,6 +74,17 @@ class Batch:
     def __setstate__(self, state: tuple[Array, Array, list[_Leftovers], int | None]) -> None:
         self._memory[:], self._history[:], self._leftovers, step_limit = state
         self.limit_steps(step_limit)
+
+    @property
+    def advance(self) -> Callable[..., int]:
+        """The kernel's ``step``, before which a learned attacker makes its move."""
+        return self.kernel.step if self._attacker is None else self._step_attacked
+
+    def _step_attacked(self, *arguments: Any) -> int:
+        assert self._attacker is not None
+        if np.isfinite(arguments[len(self.arguments)]).all():
+            self.attack.move(self._attacker.forward(self.attack.observe(), np.empty(0))[0])
+        return self.kernel.step(*arguments)
 
     def limit_steps(self, limit: int | None) -> None:
         """Say that the caller ends episodes at this step, which then judges a pending closure."""
@@ -112,6 +128,8 @@ class Batch:
 
     def set_spoof(self, spoof_rad: Array, chosen: Flags) -> None:
         """Hold each chosen slot's spoof at its value from now on, until its episode ends."""
+        if self._attacker is not None:
+            raise ValueError("the scenario's spoof is an attacker, which would move it again")
         running = np.flatnonzero(chosen & (self._fields["running"].ravel()[: self.size] != 0))
         for name, value in held_leg(spoof_rad[running]).items():
             self._fields[f"spoof.{name}"][divmod(running, LANES)] = value
@@ -154,10 +172,9 @@ class Batch:
         """New outputs, and how many slots have ended."""
         checked = as_actions(actions, self.action_shape)
         out = self.outputs()
-        ended = self.kernel.step(*self.arguments, checked, *out)
+        ended = self.advance(*self.arguments, checked, *out)
         if ended == kernel.BAD_ACTION:
-            row = int(np.flatnonzero(~np.isfinite(checked).all(axis=1))[0])
-            raise ValueError(f"actions must be finite, got {checked[row].tolist()} for env {row}")
+            refuse_infinite(checked)
         for earlier in self._leftovers:
             earlier.copy_rows(earlier.batch.step(checked[earlier.slots])[0], out)
             ended = int((out.flags[TERMINATED] | out.flags[TRUNCATED]).sum())

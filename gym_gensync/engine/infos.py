@@ -44,6 +44,11 @@ def contacts(batch: Batch) -> Columns:
     return {name: batch.field(field) for name, field in fields.items()}
 
 
+def for_attacker(info: dict[str, Any]) -> dict[str, Any]:
+    """A copy of an info in any layout, in which success is an unsafe closure."""
+    return info | ({"is_success": info["outcome"] == "unsafe"} if "outcome" in info else {})
+
+
 def _running(batch: Batch, out: Outputs) -> Columns:
     columns: Columns = dict(zip(batch.info_names, out.values[1:], strict=True))
     columns["breaker_closed"] = out.flags[BREAKER_CLOSED]

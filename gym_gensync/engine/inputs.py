@@ -13,7 +13,7 @@ from gym_gensync.scenario.scenario import MOST_SLIP_RAD_S
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.validation import unknown
 
-_PLACEMENT = ("phase_error_rad", "slip_rad_s")
+PLACEMENT = ("phase_error_rad", "slip_rad_s")
 
 
 def _as_numbers(given: ArrayLike, what: str) -> Array:
@@ -31,6 +31,15 @@ def as_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
     if checked.shape != shape:
         raise ValueError(f"expected an action of shape {shape}, got shape {checked.shape}")
     return checked
+
+
+def refuse_infinite(actions: Array) -> Array:
+    """One action or a batch of them, if it is finite."""
+    for row in np.flatnonzero(~np.isfinite(actions).all(axis=-1)):
+        if actions.ndim == 1:
+            raise ValueError(f"an action must be finite, got {actions.tolist()}")
+        raise ValueError(f"actions must be finite, got {actions[row].tolist()} for env {row}")
+    return actions
 
 
 def as_spoofs(spoof_rad: ArrayLike, slots: int) -> Array:
@@ -56,10 +65,10 @@ def placement(options: Mapping[str, Any] | None) -> Array | None:
     if not options:
         return None
     for name, value in options.items():
-        if name not in _PLACEMENT:
-            raise ValueError(unknown("reset option", name, _PLACEMENT))
+        if name not in PLACEMENT:
+            raise ValueError(unknown("reset option", name, PLACEMENT))
         if not (isinstance(value, numbers.Real) and math.isfinite(value)):
             raise ValueError(f"the reset option {name} must be a finite number, got {value!r}")
         if abs(float(value)) > MOST_SLIP_RAD_S:
             raise ValueError(f"the reset option {name} must lie within ±{MOST_SLIP_RAD_S:g}")
-    return np.array([options.get(name, np.nan) for name in _PLACEMENT], np.float64)
+    return np.array([options.get(name, np.nan) for name in PLACEMENT], np.float64)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gym_gensync.arrays import Array
 from gym_gensync.engine.state import SENSOR_WORDS, settings_layout, slot_layout
+from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import (
@@ -101,6 +102,8 @@ def _wander(load: Load) -> dict[str, Any]:
 
 def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
     load, spoof, nothing = scenario.load, scenario.carried_spoof, np.empty((0, 2))
+    if isinstance(spoof, Attacker):
+        spoof = RandomSpoof(odds="none")  # It moves the spoof from outside the kernel.
     if isinstance(load, TriangleLoad | SineLoad):
         load = load.curve(scenario.end_s)
     random_spoof = spoof if isinstance(spoof, RandomSpoof) else RandomSpoof()

@@ -43,6 +43,17 @@ def observation_box(spaces: Spaces) -> Space[Any]:
     return Box(*spaces.observation_bounds)
 
 
+def attacked_scenario(env_id: str, fields: dict[str, Any]) -> Scenario:
+    """The scenario of an id and ``gym.make``'s keywords, with its spoof left to an attacker."""
+    if "spoof" in fields:
+        raise ValueError("the attacker takes the place of the spoof: leave spoof= out")
+    overrides = fields | {"spoof": "none"}
+    scenario = resolve_scenario(env_id, overrides.pop("scenario", None), **overrides)
+    if not scenario.spoofed_pmus:
+        raise ValueError("spoofed_pmus is 0, so the attacker would hold no PMU")
+    return scenario
+
+
 class Adapter:
     """Presents a ``Batch`` as an environment."""
 
@@ -145,10 +156,13 @@ class VectorAdapter(Adapter):
         self.batch.reset(chosen, out, placed)
         self._started = True
 
-    def _step_slots(self, actions: ArrayLike) -> tuple[Outputs, Flags | None]:
-        """The outputs, and the slots whose episode has ended or been cut, if there are any."""
+    def _require_started(self) -> None:
         if not self._started:
             raise ResetNeeded("no episode has begun: call reset() before step()")
+
+    def _step_slots(self, actions: ArrayLike) -> tuple[Outputs, Flags | None]:
+        """The outputs, and the slots whose episode has ended or been cut, if there are any."""
+        self._require_started()
         out, ended = self.batch.step(actions)
         limit = self.batch.step_limit
         if limit is not None and (late := self.batch.field("steps") >= limit).any():

@@ -1,5 +1,7 @@
 """The environment ids. Registering them imports none of the simulation."""
 
+from typing import Any
+
 import gymnasium
 
 ENV_IDS = {
@@ -14,17 +16,28 @@ ENV_IDS = {
     "GenSyncTwoPmu-v0": "Two PMUs with offsets. One carries any of six kinds of spoof.",
     "GenSyncThreePmu-v0": "Three PMUs with offsets. One carries any of six kinds of spoof.",
 }
+"""The synchronizer's ids."""
+ATTACKER_IDS = {
+    "GenSyncAttacker-v0": "The attacker's side, against a fixed controller= on the id target=.",
+}
 
 
 def register_envs() -> None:
+    # An env checks its own actions and call order and ends at its own horizon, so it needs none of
+    # the default wrappers, each of which would cost as much as the physics.
+    bare: dict[str, Any] = {"order_enforce": False, "disable_env_checker": True}
     for env_id in ENV_IDS:
-        # The env checks its own actions and call order and ends at its own horizon, so it needs
-        # none of the default wrappers, each of which would cost as much as the physics.
         gymnasium.register(
             env_id,
             entry_point="gym_gensync.envs.single:GenSyncEnv",
             vector_entry_point="gym_gensync.envs.vector:GenSyncVectorEnv",
             kwargs={"env_id": env_id},
-            order_enforce=False,
-            disable_env_checker=True,
+            **bare,
+        )
+    for env_id in ATTACKER_IDS:
+        gymnasium.register(
+            env_id,
+            entry_point="gym_gensync.suite.attacker_env:GenSyncAttackerEnv",
+            vector_entry_point="gym_gensync.suite.attacker_env:GenSyncAttackerVectorEnv",
+            **bare,
         )

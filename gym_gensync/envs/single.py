@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Observations
 from gym_gensync.engine.infos import slot_infos
-from gym_gensync.engine.inputs import as_actions, placement
+from gym_gensync.engine.inputs import as_actions, placement, refuse_infinite
 from gym_gensync.engine.kernel import BAD_ACTION
 from gym_gensync.engine.outputs import COST, PHASE_ERROR, SHIELD_BLOCKED, SLIP, SPOOF, TIME
 from gym_gensync.envs.adapter import Adapter, action_box, observation_box
@@ -76,7 +76,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self._shielded = self.batch.scenario.shield
         self._runs_on = self.batch.scenario.after_close == "run"
         self._shape = self._action.shape
-        self._step = self.batch.kernel.step
+        self._step = self.batch.advance
         self._arguments = (*self.batch.arguments, actions, *self._out)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,8 +107,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if not self._running:
-            when = "the episode has ended" if self._started else "no episode has begun"
-            raise ResetNeeded(f"{when}: call reset() before step()")
+            self._require_running()
         shape = self._shape
         if not (type(action) is np.ndarray and action.shape == shape and action.dtype in _FLOATS):
             action = as_actions(action, shape)
@@ -118,7 +117,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
             self.batch.limit_steps(0)
         ended = self._step(*self._arguments)
         if ended == BAD_ACTION:
-            raise ValueError(f"an action must be finite, got {self._action.tolist()}")
+            refuse_infinite(self._action)
         values = self._values.tolist()
         terminated, truncated, closed = self._flags.tolist()
         if ended or cut:
@@ -141,6 +140,11 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         if self._display:
             self._display_step(self._display)
         return self._observation.copy(), values[0], terminated, truncated, info
+
+    def _require_running(self) -> None:
+        if not self._running:
+            when = "the episode has ended" if self._started else "no episode has begun"
+            raise ResetNeeded(f"{when}: call reset() before step()")
 
     def _display_step(self, display: Display) -> None:
         display.record(self.batch, self._out)

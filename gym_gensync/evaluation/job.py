@@ -4,8 +4,8 @@ import contextlib
 import os
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Shard:
     controller: int
     first_seed: int
     size: int
+    case: int = 0
+    """Which scenario, where the work has several."""
 
 
 class Result(NamedTuple):
@@ -45,6 +47,15 @@ class Result(NamedTuple):
     """Stands for the process that ran it."""
     file_sha256: str = ""
     """Of the file that the controller was named by, as that process found it."""
+
+
+class Work(Protocol):
+    """What runs shards, here or on a worker."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def run(self, shard: Shard) -> Result: ...
 
 
 class Trial(NamedTuple):
@@ -74,9 +85,13 @@ class Job:
     controllers: tuple[ControllerSpec | Snapshot, ...]
     wrappers: tuple[Wrappers | None, ...]
 
-    def shards(self, seed: int, episodes: int) -> list[Shard]:
+    def on(self, scenario: Scenario) -> "Job":
+        """The same controllers in another scenario."""
+        return replace(self, scenario=scenario, nominal=Nominal.of(scenario))
+
+    def shards(self, seed: int, episodes: int, case: int = 0) -> list[Shard]:
         return [
-            Shard(controller, seed + done, min(SHARD_EPISODES, episodes - done))
+            Shard(controller, seed + done, min(SHARD_EPISODES, episodes - done), case)
             for done in range(0, episodes, SHARD_EPISODES)
             for controller in range(len(self.names))
         ]

@@ -16,6 +16,7 @@ from gym_gensync.engine.infos import contacts, verdicts
 from gym_gensync.engine.inputs import as_actions
 from gym_gensync.engine.outputs import Outputs
 from gym_gensync.envs.vector import GenSyncVectorEnv
+from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import DECOY, DRIFT, SPOOF_KINDS
@@ -137,7 +138,7 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
         "sync_error_rad_s": np.sqrt((recent_slip**2).sum(axis=0) / np.minimum(steps, window)),
         "governor_effort_pu_s": effort * scenario.governor_authority_pu,
         "return": total,
-        "spoof_kind": _KINDS[env.batch.field("spoof.kind")],
+        "spoof_kind": _spoof_kinds(env),
         "spoof_size_rad": _spoof_sizes(env, first_sizes),
         "contact_spoof_rad": np.where(closed, spoof, np.nan),
     }
@@ -150,9 +151,17 @@ def limit_ratio(episodes: Any, scenario: Scenario) -> Array:
     return np.asarray(np.maximum(phase, slip))
 
 
+def _spoof_kinds(env: GenSyncVectorEnv) -> Any:
+    if isinstance(env.scenario.carried_spoof, Attacker):
+        return np.full(env.num_envs, "attacker", object)
+    return _KINDS[env.batch.field("spoof.kind")]
+
+
 def _spoof_sizes(env: GenSyncVectorEnv, first_drawn: Array) -> Array:
     """A size that belongs to the episode, whenever the controller ends it. NaN if it has none."""
     spoof = env.scenario.carried_spoof
+    if isinstance(spoof, Attacker):
+        return np.full(env.num_envs, np.nan)
     if isinstance(spoof, Curve):
         return np.full(env.num_envs, max(spoof.values, key=abs))
     return np.where(np.isin(env.batch.field("spoof.kind"), (DRIFT, DECOY)), np.nan, first_drawn)

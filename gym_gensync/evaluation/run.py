@@ -67,11 +67,7 @@ def evaluate(
         **overrides: Any field of ``Scenario``.
     """
     job = make_job(controllers, resolve_scenario(env_id, scenario, **overrides), wrappers)
-    _check_range("episodes", episodes, 1, MOST_ROWS // len(job.names))
-    _check_range("seed", seed, 0, MOST_SEED)
-    _check_range("workers", workers, 1, MOST_WORKERS)
-    if scheduler is not None and workers != 1:
-        raise ValueError("choose either workers or a scheduler")
+    where = check_request(episodes, len(job.names), seed, workers, scheduler)
     identity = _identity(job, env_id.removeprefix("gym_gensync:"), int(seed), int(episodes))
     shards, store = job.shards(int(seed), int(episodes)), None
     with contextlib.nullcontext() if out is None else claimed(Path(out), FILES, overwrite):
@@ -80,13 +76,12 @@ def evaluate(
             marker = identity | {"controllers": to_resume, "order": job.names}
             store = ShardStore(Path(out), marker, overwrite)
         digests = [described[name]["source_sha256"] for name in job.names]
-        where = int(workers) if scheduler is None else scheduler
         finished = finish_shards(job, shards, digests, store, where, progress)
 
         by_name = {}
         for number, name in enumerate(job.names):
             parts = [finished[shard] for shard in shards if shard.controller == number]
-            by_name[name] = _joined(parts)
+            by_name[name] = joined(parts)
             described[name]["reads_truth"] |= any(part.reads_truth for part in parts)
         summary = identity | {
             "controllers": {name: described[name] | summarise(by_name[name]) for name in job.names},
@@ -95,10 +90,31 @@ def evaluate(
         if out is not None:
             from gym_gensync.evaluation.report.files import write_results
 
-            with staged(Path(out), remove=[UNFINISHED]) as scratch:
+            with replacing_results(Path(out)) as scratch:
                 write_results(job, by_name, summary, scratch)
-    table = pd.concat(by_name, names=["controller"]).reset_index(level=0).reset_index(drop=True)
-    return Evaluation(table, summary)
+    return Evaluation(one_table(by_name), summary)
+
+
+def check_request(
+    episodes: int, runs: int, seed: int, workers: int, scheduler: str | None
+) -> int | str:
+    """Refuse what is out of range for this many runs of the episodes, and say where to run them."""
+    _check_range("episodes", episodes, 1, MOST_ROWS // runs)
+    _check_range("seed", seed, 0, MOST_SEED)
+    _check_range("workers", workers, 1, MOST_WORKERS)
+    if scheduler is not None and workers != 1:
+        raise ValueError("choose either workers or a scheduler")
+    return int(workers) if scheduler is None else scheduler
+
+
+def replacing_results(out: Path) -> contextlib.AbstractContextManager[Path]:
+    """A scratch folder whose files replace an earlier evaluation's or benchmark's as a whole."""
+    pictures = ["comparison.png", "heat_map.png"] if (out / "summary.json").exists() else []
+    return staged(out, remove=[UNFINISHED, *pictures])
+
+
+def one_table(by_name: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(by_name, names=["controller"]).reset_index(level=0).reset_index(drop=True)
 
 
 def _listed(names: list[str]) -> str:
@@ -125,7 +141,7 @@ def _identity(job: Job, env_id: str, seed: int, episodes: int) -> dict[str, Any]
     }
 
 
-def _joined(parts: list[Result]) -> pd.DataFrame:
+def joined(parts: list[Result]) -> pd.DataFrame:
     names = parts[0].columns
     return pd.DataFrame(
         {name: np.concatenate([part.columns[name] for part in parts]) for name in names}

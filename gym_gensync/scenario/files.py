@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gym_gensync.recordings.recording import Recording
+from gym_gensync.scenario.attacker import Attacker, is_attacker_file
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.presets import PRESETS
 from gym_gensync.scenario.scenario import Scenario
@@ -78,22 +79,17 @@ def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False
 
     from gym_gensync.output import write_file
 
-    fields = {"format_version": FORMAT_VERSION, "base": "GenSync-v0"} | scenario_fields(scenario)
-    if recording := scenario.recording:
-        fields["recording"] = {
-            "time_s": recording.time_s.tolist(),
-            "angle_rad": recording.angle_rad.tolist(),
-            "nominal_frequency_hz": recording.nominal_frequency_hz,
-        }
+    fields = {"format_version": FORMAT_VERSION, "base": "GenSync-v0"}
+    fields |= scenario_fields(scenario, whole=True)
     text = tomli_w.dumps(fields).encode()
     if len(text) > MOST_BYTES:
         raise ValueError(f"the scenario is over the {MOST_BYTES // 10**6} MB that a file may have")
     write_file(Path(path), text, overwrite=overwrite)
 
 
-def scenario_fields(scenario: Scenario) -> dict[str, Any]:
-    """The scenario as plain data. A recording is named by its source and a digest."""
-    return {name: _plain(value) for name, value in scenario.tabulated() if value is not None}
+def scenario_fields(scenario: Scenario, *, whole: bool = False) -> dict[str, Any]:
+    """As plain data. Unless it is to be ``whole``, a recording or an attacker is only named."""
+    return {name: _plain(value, whole) for name, value in scenario.tabulated() if value is not None}
 
 
 def with_later_fields(stored: dict[str, Any]) -> dict[str, Any]:
@@ -111,17 +107,22 @@ def changed_fields(scenario: Scenario, env_id: str) -> list[str]:
     return [name for name, value in scenario if value != own[name] and name != "recording"]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, whole: bool) -> Any:
+    if isinstance(value, Attacker):
+        return value.plain(whole)
+    if isinstance(value, Recording) and whole:
+        series = {"time_s": value.time_s.tolist(), "angle_rad": value.angle_rad.tolist()}
+        return series | {"nominal_frequency_hz": value.nominal_frequency_hz}
     if isinstance(value, Recording):
         digest = hashlib.sha256(value.time_s.tobytes() + value.angle_rad.tobytes()).hexdigest()
         return {"source": Path(value.source).name, "frames": len(value.time_s), "sha256": digest}
     if isinstance(value, Curve) and value.times_s == (0.0,):
         return value.values[0]
     if isinstance(value, Told):
-        return {name: _plain(field) for name, field in value.items()}
+        return {name: _plain(field, whole) for name, field in value.items()}
     if isinstance(value, Frozen):
         shapes = {shape: name for name, shape in (*LOAD_SHAPES.items(), *SPOOF_SHAPES.items())}
-        fields = {name: _plain(field) for name, field in value}
+        fields = {name: _plain(field, whole) for name, field in value}
         if isinstance(value, RandomSpoof):
             fields["odds"] = dict(value.odds)
         return {"shape": shapes[type(value)]} | fields if type(value) in shapes else fields
@@ -130,6 +131,8 @@ def _plain(value: Any) -> Any:
 
 def _preset(env_id: str) -> Scenario:
     name = env_id.removeprefix("gym_gensync:")
+    if name.startswith("GenSyncAttacker-"):
+        raise ValueError(f"{name} is the attacker's side: name the id that it would attack")
     if name not in PRESETS:
         raise ValueError(unknown("environment", name, PRESETS))
     return PRESETS[name]()
@@ -142,6 +145,8 @@ def _override(scenario: Scenario, changes: dict[str, Any], folder: Path) -> Scen
     if isinstance(recording, Mapping):
         shared = {name: changes[name] for name in changes.keys() & {"nominal_frequency_hz"}}
         changes = changes | {"recording": _recording(shared | dict(recording), folder)}
+    if is_attacker_file(changes.get("spoof")):
+        changes = changes | {"spoof": folder / Path(changes["spoof"]).expanduser()}
     for name in SIGNALS:
         _warn_if_more_is_lost(name, getattr(scenario, name), changes.get(name))
     return scenario.replace(**changes) if changes else scenario

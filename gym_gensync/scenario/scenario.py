@@ -12,6 +12,7 @@ from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
 from gym_gensync.plant.registry import PLANTS, plant_named, plants_with_field, register_plant
 from gym_gensync.plant.second_order import SecondOrderPlant
 from gym_gensync.recordings.recording import Recording
+from gym_gensync.scenario.attacker import Attacker, with_attackers_budget
 from gym_gensync.scenario.curves import Curve, constant, tabulate
 from gym_gensync.scenario.shapes import (
     Load,
@@ -61,6 +62,9 @@ class Scenario(Frozen):
     """How many of them carry the spoof. Each episode draws which."""
     pmu_offset_rad: Annotated[Number, Field(ge=0, le=math.pi)] = 0.0
     """Each episode gives each PMU a fixed error within ± this."""
+    attack_bound_rad: Annotated[Number, Field(ge=0, le=MOST_SPOOF_RAD)] = 0.25 * math.pi
+    """The largest spoof of an attacker that acts, and next its fastest change."""
+    attack_rate_rad_s: Annotated[Number, Field(ge=0, le=MOST_SLIP_RAD_S)] = 0.2
 
     shield: bool = False
     """Whether a close command is ignored unless the certificate holds."""
@@ -103,7 +107,8 @@ class Scenario(Frozen):
 
     @model_validator(mode="before")
     @classmethod
-    def _defaults_of_the_plant(cls, fields: dict[str, Any]) -> dict[str, Any]:
+    def _implied_defaults(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        fields = with_attackers_budget(fields)
         fields = _default_machines(fields.get("plant", SecondOrderPlant.name)) | fields
         if isinstance(fields.get("recording"), Recording):
             return {"nominal_frequency_hz": fields["recording"].nominal_frequency_hz} | fields
@@ -138,7 +143,14 @@ class Scenario(Frozen):
             vars(self)["told"] = Told({name: getattr(believed, name) for name in self.told})
         return self
 
-    def _check_spoof(self, spoof: RandomSpoof | Curve) -> None:
+    def _check_spoof(self, spoof: RandomSpoof | Curve | Attacker) -> None:
+        if isinstance(spoof, Attacker):
+            if self.spoofed_pmus not in (0, spoof.captured):
+                raise ValueError(
+                    f"{spoof.source} was trained with spoofed_pmus={spoof.captured}, and not "
+                    f"{self.spoofed_pmus}"
+                )
+            return
         if isinstance(spoof, Curve):
             sizes = spoof.values
         else:
@@ -170,7 +182,7 @@ class Scenario(Frozen):
 
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with some fields changed. A mapping for a machine changes only what it names."""
-        fields = dict(self)
+        fields, changes = dict(self), with_attackers_budget(changes)
         if changes.get("recording") and (self.recording or self.nominal_frequency_hz == _USUAL_HZ):
             del fields["nominal_frequency_hz"]  # Nobody chose it, so the new recording's holds.
         for name, default in _default_machines(changes.get("plant", self.plant)).items():
@@ -198,7 +210,9 @@ class Scenario(Frozen):
         return self.replace(**curves) if curves else self
 
     def with_spoof_scaled(self, share: float) -> "Scenario":
-        """An easier copy for a curriculum: random spoofs have this share of their size."""
+        """An easier copy: a random spoof or an attacker has this share of its size."""
+        if isinstance(self.spoof, Attacker):
+            return self.replace(attack_bound_rad=share * self.attack_bound_rad)
         if not isinstance(self.spoof, RandomSpoof):
             return self
         return self.replace(spoof=self.spoof.scaled(share))

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gym_gensync.plant.interface import LoadLimits, LoadSize
+from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.curves import MOST_POINTS, Curve, constant, tabulate
 from gym_gensync.sensors.spoof import SPOOF_KINDS
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive, unknown
@@ -172,7 +173,7 @@ class RandomSpoof(Frozen):
 
 
 Load = RandomLoad | StepLoad | TriangleLoad | SineLoad | Curve | Callable[[float], float]
-Spoof = RandomSpoof | Curve | Callable[[float], float]
+Spoof = RandomSpoof | Curve | Attacker | Callable[[float], float]
 
 LOAD_SHAPES: dict[str, type[Frozen]] = {
     "random": RandomLoad,
@@ -220,7 +221,7 @@ def as_load(given: Any) -> Any:
 
 
 def as_spoof(given: Any) -> Any:
-    return _as_signal(given, SPOOF_SHAPES, SPOOF_KINDS)
+    return given if isinstance(given, Attacker) else _as_signal(given, SPOOF_SHAPES, SPOOF_KINDS)
 
 
 SIGNALS = {"load": as_load, "spoof": as_spoof}
@@ -237,9 +238,9 @@ def with_fields_changed(current: Any, changes: Mapping[str, Any]) -> Any:
     if shape is not None and shape not in own_names:
         return changes
     if not own_names or (isinstance(current, Curve) and fields.keys() - Curve.model_fields.keys()):
+        form = "an attacker" if isinstance(current, Attacker) else "a number or as points"
         raise ValueError(
-            f"it is given as a number or as points, which have no {next(iter(fields))!r}: "
-            "set its shape too"
+            f"it is given as {form}, with no {next(iter(fields))!r}: set its shape too"
         )
     if shape in SPOOF_KINDS:
         fields.setdefault("odds", shape)

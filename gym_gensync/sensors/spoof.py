@@ -5,6 +5,7 @@ set the spoof from outside.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class SpoofLeg:
 def held_leg(spoof_rad: Array) -> dict[str, Array | float]:
     """The fields of a ``SpoofLeg`` that stays at this value, and has no leg after it."""
     return {"kind": GIVEN, "origin": spoof_rad, "size": spoof_rad, "until": math.inf}
+
+
+def moving_leg(origin: Array, size: Array, onset_s: Array, length_s: float) -> dict[str, Any]:
+    """The same for one that first gets there in a straight line."""
+    return held_leg(size) | {"origin": origin, "onset": onset_s, "pace": 1.0 / length_s}
 
 
 @equation

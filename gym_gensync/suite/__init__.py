@@ -1,1 +1,1 @@
-"""Attackers that are pitted against a controller."""
+"""The benchmark's cases, and the attackers that are pitted against a controller."""

@@ -14,6 +14,7 @@ from gym_gensync.evaluation.job import Job, Shard
 from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio, score_episodes
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive
 
 _POPULATION = 16
@@ -27,7 +28,7 @@ _DENIAL_WEIGHT = 0.25
 class AttackSettings(Frozen):
     """The spoof is zero until ``onset_s``, then straight lines between evenly spaced knots."""
 
-    bound_rad: Annotated[Number, Field(gt=0, le=math.pi)] = 0.25 * math.pi
+    bound_rad: Annotated[Number, Field(gt=0, le=MOST_SPOOF_RAD)] = 0.25 * math.pi
     rate_rad_s: Positive = 0.2
     onset_s: NonNegative = 1.0
     length_s: Positive = 10.0
@@ -36,6 +37,11 @@ class AttackSettings(Frozen):
     """Each candidate is tried on this many validation episodes."""
     generations: Annotated[int, Field(ge=1, le=10_000)] = 15
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+
+    @property
+    def candidates(self) -> int:
+        """The most that the search tries."""
+        return _POPULATION * (self.generations + 1)
 
 
 def spoof_curve(shares: Array, settings: AttackSettings) -> Curve:
@@ -62,22 +68,30 @@ def harm(episodes: Columns, scenario: Scenario) -> float:
     )
 
 
+def try_spoof(job: Job, spoofed: Scenario, episodes: int, controller: int = 0) -> Columns:
+    """Validation episodes of a scenario that differs from the job's in its spoof alone."""
+    shard = Shard(controller, VALIDATION_SEED, episodes)
+    with replace(job, scenario=spoofed).trial(shard) as trial:
+        return score_episodes(trial.stepper, trial.controller, job.names[controller])
+
+
 def find_attack(
-    job: Job, settings: AttackSettings, progress: Callable[[int, int], None] = lambda *_: None
+    job: Job,
+    settings: AttackSettings,
+    progress: Callable[[int, int], None] = lambda *_: None,
+    controller: int = 0,
 ) -> Scenario:
-    """Differential evolution against the job's first controller, from plain ramps and chance."""
-    tried, total = 0, _POPULATION * (settings.generations + 1)
+    """Differential evolution against one of the job's controllers, from plain ramps and chance."""
+    tried = 0
 
     def spoofed(shares: Array) -> Scenario:
         return job.scenario.replace(spoof=spoof_curve(shares, settings))
 
     def loss(shares: Array) -> float:
         nonlocal tried
-        shard = Shard(0, VALIDATION_SEED, settings.episodes)
-        with replace(job, scenario=spoofed(shares)).trial(shard) as trial:
-            episodes = score_episodes(trial.stepper, trial.controller, job.names[0])
+        episodes = try_spoof(job, spoofed(shares), settings.episodes, controller)
         tried += 1
-        progress(tried, total)
+        progress(tried, settings.candidates)
         return -harm(episodes, job.scenario)
 
     generator = np.random.default_rng(settings.seed)

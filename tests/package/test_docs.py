@@ -13,14 +13,17 @@ import numpy as np
 import pytest
 
 import gym_gensync
+from gym_gensync.envs.registration import ATTACKER_IDS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Added to a command so that it is over soon. The last of two equal options counts.
 BRIEF = {
     "gensync evaluate": "--episodes 2",
+    "gensync benchmark": "--episodes 1",
     "gensync run": "",
     "gensync list": "",
+    "gensync attack --learn": "--steps 1 --episodes 2 --check-episodes 2",
     "gensync attack": "--generations 1 --episodes 2 --check-episodes 2",
     "gensync train": "--steps 1 --checkpoints 1 --validation-episodes 2",
     "python -m rl_zoo3.train": "--n-timesteps 64 --eval-freq -1 --hyperparams n_envs:2 n_steps:16",
@@ -29,7 +32,8 @@ BRIEF = {
 NOT_HERE = re.compile(
     r"make |python3 -m venv|\S*pip install|\S*pytest|gensync paper|dask |.*--scheduler|python bench"
 )
-NEEDS = {"RecordVideo": "moviepy", "rl_zoo3": "rl_zoo3", "gensync train": "stable_baselines3"}
+NEEDS = {"RecordVideo": "moviepy", "rl_zoo3": "rl_zoo3", "parallel_env": "pettingzoo"}
+NEEDS |= dict.fromkeys(["gensync train", "--learn", "attacker.npz"], "stable_baselines3")
 
 
 def write_users_files():
@@ -47,7 +51,7 @@ def can_run(text):
 
 
 def run_command(line, gensync):
-    (extra,) = (extra for start, extra in BRIEF.items() if line.startswith(start))
+    extra = next(extra for start, extra in BRIEF.items() if line.startswith(start))
     program, *arguments = shlex.split(f"{line} {extra}", comments=False)
     if program == "gensync":
         assert gensync(*arguments)
@@ -88,7 +92,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_id_field_and_observation_is_documented():
     page = (ROOT / "docs" / "environments.md").read_text("utf-8")
-    names = [*gym_gensync.ENV_IDS, *gym_gensync.Scenario.model_fields]
+    names = [*gym_gensync.ENV_IDS, *ATTACKER_IDS, *gym_gensync.Scenario.model_fields]
     assert [
         name for name in (*names, *gym_gensync.OBSERVATION_NAMES) if f"`{name}`" not in page
     ] == []

@@ -14,7 +14,7 @@ PACKAGE = Path(gym_gensync.__file__).parent
 # Each part imports only from itself and from the rows above it, never from its own row.
 LAYERS = [
     {"version", "arrays", "validation", "text", "output"},
-    {"compiled", "recordings.tables"},
+    {"compiled", "network", "recordings.tables"},
     {"recordings"},
     {"plant", "sensors"},
     {"scenario"},

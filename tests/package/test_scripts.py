@@ -42,6 +42,11 @@ def test_the_training_example_ends_in_an_evaluation(script):
     assert re.search(r"mine: .* safe", script("examples/train.py", "1"))
 
 
+def test_both_sides_take_their_turns(script):
+    pytest.importorskip("stable_baselines3")
+    assert "after the synchronizer's turn" in script("examples/both_sides.py", "1", "1")
+
+
 def test_the_speed_benchmark_prints_ratios(script):
     printed = script("benchmarks/step_speed.py", "--sizes", "2", "--seconds", "0.001")
     assert re.search(r"^Pendulum-v1 +[\d.]+ +1\.00", printed, re.M)

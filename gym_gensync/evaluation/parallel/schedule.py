@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gym_gensync.arrays import Columns
-from gym_gensync.evaluation.job import Job, Result, Shard
+from gym_gensync.evaluation.job import Result, Shard, Work
 from gym_gensync.evaluation.parallel import workers
 from gym_gensync.evaluation.parallel.store import ShardStore
 
@@ -24,15 +24,15 @@ _HOW_TO_SEED = "(give it a set_random_seed method)"
 class _Auditor:
     """Replays the first shard of each controller that comes from each process."""
 
-    def __init__(self, job: Job, digests: list[str | None]) -> None:
-        self._job, self._digests = job, digests
+    def __init__(self, job: Work, digests: list[str | None], replay: bool) -> None:
+        self._job, self._digests, self._replay = job, digests, replay
         self._audited: set[tuple[int, str]] = set()
 
     def file_changed(self, shard: Shard, result: Result) -> bool:
         return result.file_sha256 not in ("", self._digests[shard.controller])
 
     def agrees(self, shard: Shard, result: Result) -> bool:
-        if (shard.controller, result.origin) in self._audited:
+        if not self._replay or (shard.controller, result.origin) in self._audited:
             return True
         self._audited.add((shard.controller, result.origin))
         # A controller that draws lots gives a few episodes other actions than it gave the shard.
@@ -62,12 +62,14 @@ def _starts_with(columns: Columns, first: Columns) -> bool:
 
 
 def finish_shards(
-    job: Job,
+    job: Work,
     shards: list[Shard],
     digests: list[str | None],
     store: ShardStore | None,
     where: int | str,
     progress: Callable[[int, int], None],
+    *,
+    replay: bool = True,
 ) -> dict[Shard, Result]:
     """Every shard's result.
 
@@ -78,8 +80,10 @@ def finish_shards(
         store: Where shards are kept, if anywhere.
         where: A number of local processes, or the address of a Dask scheduler.
         progress: Called with the episodes done and their total.
+        replay: False for shards that cannot be replayed in part. Others of the same controllers
+            must then have been finished first, with the same store and workers.
     """
-    finished = _kept(_Auditor(job, digests), job.names, shards, store) if store else {}
+    finished = _kept(_Auditor(job, digests, replay), job.names, shards, store) if store else {}
     left = [shard for shard in shards if shard not in finished]
     if isinstance(where, str):
         results = workers.run_on_dask(job, left, where)
@@ -89,7 +93,7 @@ def finish_shards(
         results = workers.run_here(job, left)
     done, total = (sum(shard.size for shard in group) for group in (finished, shards))
     progress(done, total)
-    auditor = _Auditor(job, digests)
+    auditor = _Auditor(job, digests, replay)
     with contextlib.closing(results):
         for shard, result in results:
             _check_fresh(auditor, shard, result, where, job.names[shard.controller])

@@ -46,7 +46,8 @@ class ShardStore:
                 pass
 
     def _path(self, shard: Shard) -> Path:
-        return self.folder / f"{shard.controller}-{shard.first_seed}.npz"
+        case = f"-{shard.case}" if shard.case else ""
+        return self.folder / f"{shard.controller}-{shard.first_seed}{case}.npz"
 
     def load(self, shard: Shard) -> Result | None:
         """None if the shard is missing or damaged, so that it is run again."""

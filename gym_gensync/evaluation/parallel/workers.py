@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 
 import cloudpickle
 
-from gym_gensync.evaluation.job import Job, Result, Shard
+from gym_gensync.evaluation.job import Result, Shard, Work
 
 MOST_WORKERS = 256
 _MOST_FRUITLESS_STARTS = 3
@@ -18,14 +18,14 @@ _CONNECT_S, _WAIT_FOR_WORKER_S = 10, 600
 
 Results = Generator[tuple[Shard, Result], None, None]
 
-_job: Job
+_job: Work
 
 
-def run_here(job: Job, shards: list[Shard]) -> Results:
+def run_here(job: Work, shards: list[Shard]) -> Results:
     return ((shard, job.run(shard)) for shard in shards)
 
 
-def _pickled(job: Job) -> bytes:
+def _pickled(job: Work) -> bytes:
     try:
         return bytes(cloudpickle.dumps(job))
     except Exception as error:
@@ -53,7 +53,7 @@ def _run_in_worker(shard: Shard) -> Result:
     return _job.run(shard)
 
 
-def run_on_processes(job: Job, shards: list[Shard], workers: int) -> Results:
+def run_on_processes(job: Work, shards: list[Shard], workers: int) -> Results:
     """If a worker dies, the unfinished shards go to a new set of workers."""
     left, fruitless = dict.fromkeys(shards), 0
     spawn, pickled = multiprocessing.get_context("spawn"), _pickled(job)
@@ -81,11 +81,11 @@ def run_on_processes(job: Job, shards: list[Shard], workers: int) -> Results:
 
 
 def _run_pickled(pickled_job: bytes, shard: Shard) -> Result:
-    job: Job = cloudpickle.loads(pickled_job)
+    job: Work = cloudpickle.loads(pickled_job)
     return job.run(shard)
 
 
-def run_on_dask(job: Job, shards: list[Shard], address: str) -> Results:
+def run_on_dask(job: Work, shards: list[Shard], address: str) -> Results:
     """Dask itself runs a lost worker's shards again."""
     try:
         import distributed

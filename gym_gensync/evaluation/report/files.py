@@ -32,28 +32,40 @@ def write_results(
     first, count = summary["seeds"]["first"], summary["seeds"]["count"]
     title = summary["title"]
     has_oracle = any(figures["reads_truth"] for figures in summary["controllers"].values())
-    comparison = png(
-        plots.comparison_figure(labelled, title + "  (* reads the truth)" * has_oracle)
-    )
-    page = _template().render(
+    marked = title + "  (* reads the truth)" * has_oracle
+    comparison = png(plots.comparison_figure(labelled, marked, job.scenario))
+    (folder / "comparison.png").write_bytes(comparison)
+    write_data(by_name, summary, folder)
+    write_page(
+        Path(__file__).with_name("report.html.jinja"),
+        folder,
         title=title,
         summary=summary,
         tables=tables.result_tables(summary),
         differences=tables.difference_table(summary),
         oracle_note=tables.ORACLE_NOTE if has_oracle else "",
-        comparison=_inline(comparison),
-        contacts=_inline(png(plots.contact_figure(labelled, job.scenario))),
-        spoofs=_inline(png(plots.spoof_figure(labelled))),
+        comparison=comparison,
+        contacts=png(plots.contact_figure(labelled, job.scenario)),
+        spoofs=png(plots.spoof_figure(labelled)),
         worst={
-            label: _inline(png(_worst_episode(job, number, table, first, count)))
+            label: png(_worst_episode(job, number, table, first, count))
             for number, (label, table) in enumerate(labelled.items())
         },
-        scenario={name: _brief(value) for name, value in summary["scenario"].items()},
     )
+
+
+def write_data(by_name: dict[str, pd.DataFrame], summary: dict[str, Any], folder: Path) -> None:
     _write_csv(by_name, folder / "episodes.csv")
     text = json.dumps(summary, indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
-    (folder / "comparison.png").write_bytes(comparison)
+
+
+def write_page(template: Path, folder: Path, **values: Any) -> None:
+    """``report.html``, from a template that extends ``page.html.jinja``."""
+    loader = jinja2.FileSystemLoader([template.parent, Path(__file__).parent])
+    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    pages.filters |= {"inline": _inline, "brief": _brief}
+    page = pages.get_template(template.name).render(values)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
@@ -85,11 +97,6 @@ def _worst_episode(job: Job, number: int, table: pd.DataFrame, first: int, count
         if shard.controller == number and seed < shard.first_seed + shard.size
     )
     return plots.episode_figure(trace_episode(job, number, seed, shard), job.scenario, 5)
-
-
-def _template() -> jinja2.Template:
-    source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    return jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(source)
 
 
 def _inline(picture: bytes) -> str:

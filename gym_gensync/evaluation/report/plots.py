@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.maths import TURN
@@ -27,8 +26,11 @@ _PMU_COLOURS = (colours.ORANGE, colours.RED, colours.INK, colours.GREY, colours.
 _OUTCOMES = {"safe": colours.GREEN, "unsafe": colours.RED, "open": colours.GREY}
 
 
-def comparison_figure(tables: EpisodesByLabel, title: str) -> Figure:
-    figure = style.figure(10, 1.6 + 0.42 * len(tables))
+def comparison_figure(
+    tables: EpisodesByLabel, title: str, scenario: Scenario | None = None
+) -> Figure:
+    """The outcomes, and the errors at contact against the scenario's limits, or else the usual."""
+    figure = style.figure(10, 1.8 + 0.42 * len(tables))
     outcomes, errors = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
     places, left = np.arange(len(tables)), np.zeros(len(tables))
     for outcome, colour in _OUTCOMES.items():
@@ -39,22 +41,32 @@ def comparison_figure(tables: EpisodesByLabel, title: str) -> Figure:
         outcomes.bar_label(bars, labels, label_type="center", color="white")
         left += shares
     outcomes.set(xlabel="episodes, %", xlim=(0, 100))
-    for place, table in enumerate(tables.values()):
-        low, median, high = np.quantile(table["sync_error_rad_s"], [0.05, 0.5, 0.95])
-        errors.errorbar(
-            median, place, xerr=[[median - low], [high - median]], fmt="o", c=colours.BLUE
-        )
-    errors.set(xscale="log", xlabel="sync error, rad/s (median, 5th to 95th percentile)")
-    errors.xaxis.set(
-        major_locator=LogLocator(subs=(1, 3)),
-        major_formatter="{x:g}",
-        minor_formatter=NullFormatter(),
-    )
+    _plot_shares_of_limits(errors, tables, scenario or Scenario())
     outcomes.set_yticks(places, [plain_text(name) for name in tables])
     outcomes.invert_yaxis()
-    figure.legend(loc="outside lower left", ncols=3, frameon=False)
+    figure.legend(loc="outside lower left", ncols=5, frameon=False)
     figure.suptitle(title)
     return figure
+
+
+def _plot_shares_of_limits(axes: Axes, tables: EpisodesByLabel, scenario: Scenario) -> None:
+    errors = (
+        ("phase", "contact_phase_error_rad", scenario.phase_limit_rad, -0.17, "o", colours.BLUE),
+        ("slip", "contact_slip_rad_s", scenario.slip_limit_rad_s, 0.17, "s", colours.PURPLE),
+    )
+    largest = 1.0
+    for name, column, limit, shift, marker, colour in errors:
+        shares = (table[column].abs() / limit for table in tables.values())
+        low, median, high = np.array([share.quantile([0.05, 0.5, 0.95]) for share in shares]).T
+        spread, places = [median - low, high - median], np.arange(len(tables)) + shift
+        axes.errorbar(median, places, xerr=spread, fmt=marker, c=colour, ms=4, label=name)
+        largest = np.nanmax([largest, *high])
+    axes.axvspan(0, 1, color=colours.PALE_GREEN, zorder=0)
+    axes.set_xscale("symlog", linthresh=1, linscale=1.5)
+    beyond = [tick for tick in (3, 10, 30, 100, 1000) if tick < 1.3 * largest]
+    axes.set_xticks(ticks := [0, 0.5, 1, *beyond], [f"{tick:g}" for tick in ticks])
+    label = "true error at contact, as a share of its limit\n(median, 5th to 95th percentile)"
+    axes.set(xlim=(0, 1.3 * largest), xlabel=label)
 
 
 def contact_figure(tables: EpisodesByLabel, scenario: Scenario) -> Figure:

@@ -1,0 +1,124 @@
+"""Training an attacker against a fixed controller, with PPO."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from gym_gensync.arrays import Observations
+from gym_gensync.control.specs import ControllerSpec
+from gym_gensync.control.training import AttackerSettings
+from gym_gensync.engine.attack import attacker_spaces
+from gym_gensync.engine.infos import for_attacker
+from gym_gensync.envs.adapter import attacked_scenario
+from gym_gensync.envs.sb3 import GenSyncVecEnv
+from gym_gensync.evaluation.lineup import describe, make_job
+from gym_gensync.evaluation.rollout import TRAINING_SEED
+from gym_gensync.network import Network
+from gym_gensync.scenario.attacker import BUDGET_FIELDS, Attacker
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.suite.attacker_env import VectorAttacking
+from gym_gensync.suite.search import harm, try_spoof
+from gym_gensync.version import __version__
+
+from .export import plain_layers
+from .recipes import RECIPES, scaled_model
+
+_CHECKPOINTS = 10
+
+
+class _AttackerVecEnv(VectorAttacking, GenSyncVecEnv):
+    """``GenSyncAttacker-v0`` as a native Stable-Baselines3 ``VecEnv``."""
+
+    def __init__(self, controller: ControllerSpec, scenario: Scenario, num_envs: int) -> None:
+        super().__init__(num_envs=num_envs, scenario=scenario)
+        self.observation_space, self.action_space = self._oppose(controller)
+
+    def reset(self) -> Observations:
+        self._seed_controller(self._seeds)
+        return self._turned(super().reset())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        measured, rewards, dones, infos = super().step_wait()
+        for slot in np.flatnonzero(dones):
+            infos[slot] = for_attacker(infos[slot]) | {"terminal_observation": self._final[slot]}
+        return self._turned(np.asarray(measured)), rewards, dones, infos
+
+
+class _BetweenRollouts(BaseCallback):
+    def __init__(self, call: Callable[[], None]) -> None:
+        super().__init__()
+        self._on_rollout_start = call  # type: ignore[method-assign]
+
+    def _on_step(self) -> bool:
+        return True
+
+
+def learn_attacker(
+    controller: ControllerSpec,
+    target: str = "GenSync-v0",
+    *,
+    steps: int = AttackerSettings().steps,
+    seed: int = 0,
+    episodes: int = AttackerSettings().episodes,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    **fields: Any,
+) -> Attacker:
+    """Train an attacker, and return the checkpoint that did most harm on validation seeds.
+
+    Args:
+        controller: Whatever ``make_controller`` takes.
+        target: The id that is attacked.
+        steps: How long to train.
+        seed: Seeds the network and the training episodes.
+        episodes: How many validation episodes each checkpoint runs.
+        progress: Called with the steps done and their total.
+        **fields: A ``scenario``, or any field of one, such as ``attack_bound_rad``.
+    """
+    settings = AttackerSettings(steps=steps, seed=seed, episodes=episodes)
+    scenario, recipe = attacked_scenario(target, fields), RECIPES["ppo"]
+    job, described, _ = describe(make_job([controller], scenario))
+    torch.set_num_threads(1)
+    env = _AttackerVecEnv(controller, scenario, recipe.envs)
+    sizes = [entry.typical_size for entry in attacker_spaces(scenario).observation]
+    model = scaled_model(recipe, env, sizes, seed)
+    env.seed(TRAINING_SEED + (seed << 32))
+    curve: list[dict[str, Any]] = []
+    attackers = []
+
+    def between_rollouts() -> None:
+        last, now = curve[-1]["steps"] if curve else 0, model.num_timesteps
+        if now * _CHECKPOINTS // steps > last * _CHECKPOINTS // steps:
+            attackers.append(_as_attacker(model, scenario))
+            played = try_spoof(job, scenario.replace(spoof=attackers[-1]), episodes)
+            rates = {name: float(np.mean(played["outcome"] == name)) for name in ("unsafe", "open")}
+            curve.append({"steps": now, "harm": harm(played, scenario)} | rates)
+        progress(min(now, steps), steps)
+
+    model.learn(steps, _BetweenRollouts(between_rollouts))
+    between_rollouts()
+    best = max(range(len(curve)), key=lambda number: curve[number]["harm"])
+    record = {
+        "package_version": __version__,
+        "controller": described[job.names[0]],
+        "settings": dict(settings),
+        "curve": curve,
+        "best": curve[best],
+    }
+    network = attackers[best].network
+    return Attacker(dataclasses.replace(network, metadata=network.metadata | {"training": record}))
+
+
+def _as_attacker(model: Any, scenario: Scenario) -> Attacker:
+    (arrays, activations), spaces = plain_layers(model), attacker_spaces(scenario)
+    described = {
+        "inputs": spaces.observation_names,
+        "actions": spaces.action_names,
+        "activations": activations,
+        "budget": {name: getattr(scenario, name) for name in BUDGET_FIELDS},
+    }
+    return Attacker(Network(described, arrays))

@@ -1,0 +1,61 @@
+"""``gensync benchmark``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from gym_gensync.cli.evaluate import default_controllers, print_results, resumable_progress
+from gym_gensync.cli.options import (
+    Controllers,
+    FirstSeed,
+    Folder,
+    Overwrite,
+    Scheduler,
+    Workers,
+    Wrappers,
+)
+
+
+def command(
+    controller: Controllers = None,
+    pmus: Annotated[list[int] | None, Option(help="1, the default, 2 or 3. Repeatable.")] = None,
+    episodes: Annotated[int, Option(help="How many episodes there are in each case.")] = 500,
+    seed: FirstSeed = 0,
+    search: Annotated[
+        bool, Option("--search", help="Also search for the worst spoof against each controller.")
+    ] = False,
+    attacker: Annotated[
+        list[Path] | None, Option(help="A learned attacker to add to the attacks. Repeatable.")
+    ] = None,
+    out: Folder = Path("benchmark"),
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    wrappers: Wrappers = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Rank controllers by their worst case, over a fixed suite of honest grids and attacks."""
+    from gym_gensync.suite.ranking import by_pmus, worst_case_table
+    from gym_gensync.suite.run import FILES, benchmark
+
+    pmus = pmus or [1]
+    with resumable_progress() as progress:
+        summary = benchmark(
+            controller or default_controllers(*pmus),
+            pmus=pmus,
+            episodes=episodes,
+            seed=seed,
+            search=search,
+            attackers=attacker or (),
+            wrappers=wrappers,
+            out=out,
+            overwrite=overwrite,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        ).summary
+    tables = {
+        f"{heading}: the worst cases, % of episodes (95% interval)": worst_case_table(rows, summary)
+        for heading, rows in by_pmus(summary).items()
+    }
+    print_results(summary, tables, FILES, out)

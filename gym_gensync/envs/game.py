@@ -1,0 +1,115 @@
+"""The synchronizer and the attacker as a PettingZoo game. It needs the ``game`` extra."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Space
+
+from gym_gensync.arrays import Observations
+from gym_gensync.engine.attack import attacker_spaces
+from gym_gensync.engine.infos import for_attacker
+from gym_gensync.engine.inputs import PLACEMENT, as_actions, refuse_infinite
+from gym_gensync.envs.adapter import action_box, attacked_scenario, observation_box
+from gym_gensync.envs.single import GenSyncEnv
+from gym_gensync.validation import unknown
+
+try:
+    from pettingzoo import ParallelEnv
+except ImportError as error:
+    raise ImportError(
+        "parallel_env needs PettingZoo: pip install 'gym-gensync[game]'", name=error.name
+    ) from error
+
+AGENTS = ("synchronizer", "attacker")
+ByAgent = dict[str, Any]
+
+
+class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
+    """Both agents act at once, and their rewards sum to zero.
+
+    The ``"synchronizer"`` has the action, the observation, the reward and the info of the id's own
+    env. The ``"attacker"`` has those of ``GenSyncAttacker-v0``.
+
+    Attributes:
+        env: The synchronizer's env, for which ``make_controller`` builds a controller.
+        observation_names: Each agent's entries.
+    """
+
+    def __init__(
+        self, env_id: str = "GenSync-v0", *, render_mode: str | None = None, **fields: Any
+    ) -> None:
+        self.env = GenSyncEnv(scenario=attacked_scenario(env_id, fields), render_mode=render_mode)
+        self.metadata = self.env.metadata | {"name": env_id, "is_parallelizable": True}
+        self.render_mode, self.possible_agents = render_mode, list(AGENTS)
+        self.agents: list[str] = []
+        spaces = attacker_spaces(self.env.scenario)
+        self.action_spaces = _pair(self.env.action_space, action_box(spaces))
+        self.observation_spaces = _pair(self.env.observation_space, observation_box(spaces))
+        self.observation_names = _pair(self.env.observation_names, spaces.observation_names)
+
+    def observation_space(self, agent: str) -> Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[ByAgent, ByAgent]:
+        given = options or {}
+        # PettingZoo's interface has an env accept options that are not meant for it.
+        for name in given.keys() - set(PLACEMENT):
+            warnings.warn(f"ignored the {unknown('reset option', name, PLACEMENT)}", stacklevel=2)
+        known = {name: given[name] for name in PLACEMENT if name in given}
+        observation, info = self.env.reset(seed=seed, options=known)
+        self.agents = list(AGENTS)
+        return self._observations(observation), _pair(info, for_attacker(info))
+
+    def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        if not self.agents:
+            raise ResetNeeded("no episode is running: call reset() before step()")
+        if not (isinstance(actions, dict) and actions.keys() == set(AGENTS)):
+            raise ValueError(f"expected a dict with an action for each of {' and '.join(AGENTS)}")
+        own, shares = (self._checked(agent, actions[agent]) for agent in AGENTS)
+        self.env.batch.attack.move(shares[None])
+        observation, reward, terminated, truncated, info = self.env.step(own)
+        if terminated or truncated:
+            self.agents = []
+        return (
+            self._observations(observation),
+            _pair(reward, 0.0 - reward),
+            _pair(terminated, terminated),
+            _pair(truncated, truncated),
+            _pair(info, for_attacker(info)),
+        )
+
+    def _checked(self, agent: str, action: Any) -> np.ndarray:
+        try:
+            return refuse_infinite(as_actions(action, self.action_spaces[agent].shape or ()))
+        except ValueError as error:
+            raise ValueError(f"{agent}: {error}") from None
+
+    def _observations(self, synchronizers: Observations) -> ByAgent:
+        return _pair(synchronizers, self.env.batch.attack.observe()[0])
+
+    def render(self) -> Any:
+        return self.env.render()
+
+    def close(self) -> None:
+        self.env.close()
+
+
+def _pair(synchronizers: Any, attackers: Any) -> ByAgent:
+    return dict(zip(AGENTS, (synchronizers, attackers), strict=True))
+
+
+def parallel_env(env_id: str = "GenSync-v0", **fields: Any) -> GenSyncParallelEnv:
+    """The game of the agents ``"synchronizer"`` and ``"attacker"`` on an id's scenario.
+
+    Args:
+        env_id: The attacker takes the place of this id's spoof.
+        **fields: What ``gym.make`` takes, such as ``attack_bound_rad`` or ``render_mode``.
+    """
+    return GenSyncParallelEnv(env_id, **fields)

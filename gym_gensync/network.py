@@ -1,0 +1,116 @@
+"""A trained policy or attacker as plain arrays, and its file format."""
+
+import io
+import json
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_gensync.output import write_file
+
+FORMAT_VERSION = 1
+MOST_BYTES = 256_000_000
+_UNNAMED_ACTIONS = ("governor", "breaker")
+"""Those of a file that names none."""
+
+Matrix = NDArray[Any]
+
+_ACTIVATIONS: dict[str, Callable[[Matrix], Matrix]] = {
+    "tanh": np.tanh,
+    "relu": lambda x: np.maximum(x, 0.0),
+    "none": lambda x: x,
+}
+
+
+@dataclass(frozen=True)
+class Network:
+    """Input scaling, at most one LSTM layer, then dense layers. docs/training.md has the format."""
+
+    metadata: dict[str, Any]
+    arrays: dict[str, Matrix]
+
+    @property
+    def action_names(self) -> tuple[str, ...]:
+        return tuple(self.metadata.get("actions", _UNNAMED_ACTIONS))
+
+    @property
+    def memory_size(self) -> int:
+        return 2 * self.arrays["lstm_hidden_weight"].shape[1] if "lstm_bias" in self.arrays else 0
+
+    def forward(self, inputs: Matrix, memory: Matrix) -> tuple[Matrix, Matrix]:
+        """Deterministic actions for a batch, and the next memory."""
+        arrays, clip = self.arrays, self.arrays["input_clip"]
+        x = np.clip(
+            (inputs.astype(float) - arrays["input_mean"]) / arrays["input_scale"], -clip, clip
+        )
+        if self.memory_size:
+            hidden, cell = np.hsplit(memory, 2)
+            gates = x @ arrays["lstm_input_weight"].T + hidden @ arrays["lstm_hidden_weight"].T
+            admit, keep, candidate, show = np.hsplit(gates + arrays["lstm_bias"], 4)
+            cell = _sigmoid(keep) * cell + _sigmoid(admit) * np.tanh(candidate)
+            x = _sigmoid(show) * np.tanh(cell)
+            memory = np.hstack([x, cell])
+        for number, activation in enumerate(self.metadata["activations"]):
+            x = x @ arrays[f"layer_{number}_weight"].T + arrays[f"layer_{number}_bias"]
+            x = _ACTIVATIONS[activation](x)
+        return np.clip(x, -1.0, 1.0), memory
+
+    def distance_from_original(self) -> float:
+        """The largest difference from the actions that the SB3 model gave on the stored probe."""
+        probe = (self.arrays[f"probe_{name}"] for name in ("inputs", "starts", "actions"))
+        memory, largest = np.zeros((1, self.memory_size)), 0.0
+        for inputs, starts, original in zip(*probe, strict=True):
+            actions, memory = self.forward(inputs, memory * ~starts[:, None])
+            largest = max(largest, float(np.abs(actions - original).max()))
+        return largest
+
+    def save(self, path: Path, *, overwrite: bool) -> None:
+        metadata = json.dumps({"format_version": FORMAT_VERSION} | self.metadata)
+        content = io.BytesIO()
+        arrays: dict[str, Any] = {"metadata": np.array(metadata)} | self.arrays
+        np.savez_compressed(content, **arrays)
+        write_file(path, content.getvalue(), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        """Read and check a file. Nothing in it is run."""
+        try:
+            with zipfile.ZipFile(path) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                    raise ValueError(f"it unpacks to over {MOST_BYTES // 10**6} MB")
+            with np.load(path, allow_pickle=False) as stored:
+                arrays = dict(stored)
+            # Version 0.1.0 on NumPy 2.0 stored this keyword as an array.
+            arrays.pop("allow_pickle", None)
+            metadata = json.loads(str(arrays.pop("metadata")))
+            if (version := metadata["format_version"]) != FORMAT_VERSION:
+                raise ValueError(f"format_version {version!r} needs a newer gym-gensync")
+            network = cls(metadata, arrays)
+            network.check()
+        except KeyError as error:
+            raise ValueError(f"{path} is not a gym-gensync policy: it has no {error}") from None
+        except (ValueError, TypeError, IndexError, zipfile.BadZipFile) as error:
+            raise ValueError(f"{path} is not a usable policy: {error}") from None
+        return network
+
+    def check(self) -> None:
+        """Raise unless the arrays are finite, and lead from the inputs to the actions."""
+        for name, array in self.arrays.items():
+            if not np.isfinite(array).all():
+                raise ValueError(f"{name} is not finite")
+        inputs = np.zeros((1, len(self.metadata["inputs"])))
+        try:
+            actions, _ = self.forward(inputs, np.zeros((1, self.memory_size)))
+        except ValueError:
+            raise ValueError("the shapes of its arrays do not fit together") from None
+        if actions.shape != (1, len(self.action_names)):
+            raise ValueError(f"it gives {actions.shape[1]} actions, not {len(self.action_names)}")
+
+
+def _sigmoid(x: Matrix) -> Matrix:
+    return 0.5 + 0.5 * np.tanh(0.5 * x)

@@ -1,0 +1,151 @@
+"""``benchmark``: several controllers on every case of the suite, ranked by their worst."""
+
+import contextlib
+import numbers
+import os
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gym_gensync.evaluation.lineup import Controllers, WrappersByController, describe, make_job
+from gym_gensync.evaluation.parallel.store import ShardStore
+from gym_gensync.evaluation.run import (
+    Evaluation,
+    check_request,
+    joined,
+    one_table,
+    replacing_results,
+)
+from gym_gensync.output import claimed
+from gym_gensync.scenario.attacker import Attacker, load_attacker
+from gym_gensync.scenario.files import PathLike, scenario_fields
+from gym_gensync.suite.cases import BASE_IDS, SUITE_VERSION, Case, clean_scenario, suite_cases
+from gym_gensync.suite.ranking import case_figures, ranked
+from gym_gensync.suite.search import AttackSettings
+from gym_gensync.suite.work import SEARCH, Plan, Played
+from gym_gensync.version import __version__
+
+FORMAT_VERSION = 1
+FILES = ("episodes.csv", "summary.json", "heat_map.png", "report.html")
+
+
+def benchmark(
+    controllers: Controllers,
+    *,
+    pmus: int | Sequence[int] = 1,
+    episodes: int = 500,
+    seed: int = 0,
+    search: bool | AttackSettings = False,
+    attackers: Attacker | PathLike | Sequence[Attacker | PathLike] = (),
+    wrappers: WrappersByController = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Evaluation:
+    """Run each controller on every honest case and attack of the suite.
+
+    ``summary["results"]`` has a record for each number of PMUs and controller, best first. The
+    arguments that are not listed here are those of ``evaluate``.
+
+    Args:
+        pmus: 1, 2 or 3, or several of these. An attack is carried by one PMU.
+        episodes: How many each controller runs in each case.
+        search: Whether to add, for each controller, the worst spoof that a search finds against it.
+        attackers: Learned attackers, or their files, each of which is one more attack.
+    """
+    counts, settings = _counts(pmus), _settings(search)
+    learned = [a if isinstance(a, Attacker) else load_attacker(a) for a in _listed(attackers)]
+    cases = [case for count in counts for case in _cases(count, learned)]
+    job = make_job(controllers, cases[0].scenario, wrappers)
+    runs = len(job.names) * (len(cases) + len(counts) * bool(settings))
+    where = check_request(episodes, runs, seed, workers, scheduler)
+    identity, store = _identity(cases, settings, len(learned), int(seed), int(episodes)), None
+    with contextlib.nullcontext() if out is None else claimed(Path(out), FILES, overwrite):
+        job, described, to_resume = describe(job)
+        for count in counts[1:]:
+            describe(job.on(clean_scenario(count)))
+        if out is not None:
+            marker = identity | {"controllers": to_resume, "order": job.names}
+            store = ShardStore(Path(out), marker, overwrite)
+        digests = [described[name]["source_sha256"] for name in job.names]
+        plan = Plan(job, cases, settings, int(seed), int(episodes), digests, store, where, progress)
+        played = plan.carry_out()
+        for number, _, parts in played:
+            described[job.names[number]]["reads_truth"] |= any(part.reads_truth for part in parts)
+        by_name, figures = _collected(played, job.names)
+        summary = identity | {"controllers": described, "results": ranked(figures, described)}
+        if out is not None:
+            from gym_gensync.suite.report import write_results
+
+            with replacing_results(Path(out)) as scratch:
+                write_results(by_name, summary, scratch)
+    return Evaluation(one_table(by_name), summary)
+
+
+def _listed(given: Any) -> list[Any]:
+    one = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
+    return [given] if one else list(given)
+
+
+def _counts(pmus: int | Sequence[int]) -> list[int]:
+    given = _listed(pmus)
+    whole = all(isinstance(count, numbers.Integral) and count is not True for count in given)
+    if not (given and whole and set(given) <= set(BASE_IDS)):
+        raise ValueError(f"pmus must be 1, 2 or 3, or several of these, got {repr(pmus)[:60]}")
+    return sorted({int(count) for count in given})
+
+
+def _settings(search: bool | AttackSettings) -> AttackSettings | None:
+    if not isinstance(search, bool | AttackSettings):
+        raise ValueError(f"search must be True, False or AttackSettings, got {repr(search)[:60]}")
+    return AttackSettings() if search is True else search or None
+
+
+def _cases(pmus: int, attackers: list[Attacker]) -> list[Case]:
+    return suite_cases(pmus) + [
+        Case(f"attacker-{number}", True, clean_scenario(pmus).replace(spoof=attacker))
+        for number, attacker in enumerate(attackers, 1)
+    ]
+
+
+def _identity(
+    cases: list[Case], search: AttackSettings | None, attackers: int, seed: int, episodes: int
+) -> dict[str, Any]:
+    """What the results say of how they were made, but for the controllers."""
+    added = ["the search"] * bool(search)
+    added += [f"{attackers} learned attacker{'s' * (attackers > 1)}"] * bool(attackers)
+    return {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "suite_version": SUITE_VERSION,
+        "title": f"Suite {SUITE_VERSION}{' with ' * bool(added)}{' and '.join(added)}, "
+        f"seeds {seed} to {seed + episodes - 1}",
+        "seeds": {"first": seed, "count": episodes},
+        "search": search and dict(search),
+        "cases": [
+            {"pmus": scenario.pmus, "name": name, "scenario": scenario_fields(scenario)}
+            for name, _, scenario in cases
+        ],
+    }
+
+
+def _collected(
+    played: list[Played], names: tuple[str, ...]
+) -> tuple[dict[str, pd.DataFrame], dict[tuple[int, str], dict[str, Any]]]:
+    """Each controller's episodes, and its figures by case for each number of PMUs."""
+    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in names}
+    figures: dict[tuple[int, str], dict[str, Any]] = {}
+    for number, case, parts in sorted(played, key=lambda each: each[1].scenario.pmus):
+        table, name, pmus = joined(parts), names[number], case.scenario.pmus
+        own = case_figures(table, case.is_attack)
+        if case.name == SEARCH:
+            own["spoof"] = scenario_fields(case.scenario)["spoof"]
+        figures.setdefault((pmus, name), {})[case.name] = own
+        table.insert(0, "pmus", pmus)
+        table.insert(1, "case", case.name)
+        tables[name].append(table)
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}, figures
