@@ -19,7 +19,8 @@ class RobustSynchronizer(BatchController):
 
     Args:
         nominal: The design data.
-        threshold: The least chance of a safe closure at which it closes.
+        threshold: The least chance of a safe closure at which it closes. By default it is 0.98,
+            or 0.95 if it is not adaptive.
         bus_model: In place of the nominal one, such as a result of ``fit_bus_model``.
         initial_spoof_std_rad: How far off the first frame may be. At 0 it is trusted.
         adaptive: Whether it learns from the frames how noisy the PMU and how lively the bus are,
@@ -29,7 +30,7 @@ class RobustSynchronizer(BatchController):
     def __init__(
         self,
         nominal: Nominal,
-        threshold: float = 0.95,
+        threshold: float | None = None,
         bus_model: BusModel | None = None,
         initial_spoof_std_rad: float = 0.0,
         adaptive: bool = True,
@@ -37,6 +38,8 @@ class RobustSynchronizer(BatchController):
         super().__init__(nominal)
         if not isinstance(adaptive, bool | np.bool_):
             raise ValueError(f"adaptive must be True or False, got {adaptive!r}")
+        if threshold is None:
+            threshold = 0.98 if adaptive else 0.95
         if not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
             raise ValueError(f"threshold must be a chance from 0 to 1, got {threshold!r}")
         self.threshold, self.bus_model = threshold, bus_model

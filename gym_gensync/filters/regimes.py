@@ -75,14 +75,14 @@ class Regimes(NamedTuple):
 
 AS_TOLD = Regimes()
 UNKNOWN = Regimes(
-    jitters=(Level(0.0, 0.9), Level(0.009, 0.05), Level(0.03, 0.05, 0.0)),
+    jitters=(Level(0.0, 0.9), Level(0.015, 0.05, 0.0), Level(0.03, 0.05, 0.0)),
     livelinesses=(
-        Level(1.0, 0.5),
-        Level(3.0, 0.4, 0.0),
-        Level(10.0, 0.05, 0.0, 0.3),
-        Level(30.0, 0.05, 0.0, 0.1),
+        Level(1.0, 0.47, 0.4),
+        Level(4.5, 0.47, 0.0),
+        Level(8.0, 0.03, 0.0, 0.25),
+        Level(25.0, 0.03, 0.0, 0.05),
     ),
-    rises_per_s=0.003,
-    falls_per_s=0.02,
-    spared=7,
+    rises_per_s=0.002,
+    falls_per_s=0.01,
+    spared=5,
 )
