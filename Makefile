@@ -8,6 +8,9 @@ EXTRAS ?= test,train,zoo,cluster,video,game
 
 demo: .venv/installed-core
 	$(BIN)/gensync evaluate --episodes 500 --out results-demo --overwrite
+	$(BIN)/gensync benchmark --pmus 1 --pmus 2 --pmus 3 --episodes 100 --workers 2 \
+		--controller autosync --controller robust --controller certified \
+		--out results-demo/worst-case --overwrite
 
 test: .venv/installed-$(EXTRAS)
 	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -10,13 +10,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gym_gensync import Evaluation, RandomSpoof, evaluate
+from gym_gensync import Evaluation, RandomSpoof, benchmark, evaluate
 from gym_gensync.evaluation.report.tables import Rows, result_tables, share
 from gym_gensync.evaluation.statistics import paired_rate_difference
 from gym_gensync.output import write_file
+from gym_gensync.suite.ranking import case_table, worst_case_table
 
 SHIPPED = ["oracle", "robust", "ppo-filtered", "ppo", "autosync", "paper", "random"]
 VOTERS = ["certified", "median"]
+LINEUPS = {
+    1: SHIPPED,
+    2: ["oracle", *VOTERS, *SHIPPED[1:]],
+    3: ["oracle", "ppo-shielded", *VOTERS, *SHIPPED[1:]],
+}
+"""By the number of PMUs."""
 COLUMNS = ["safe", "unsafe", "never closed", "paper's rule", "time to close, s", "return"]
 # 0.45 rad is the standard deviation of an offset that is uniform within ±0.25π.
 DOUBTING = "robust(initial_spoof_std_rad=0.45{})"
@@ -33,22 +40,14 @@ class Board:
 
 BOARDS = {
     "headline": Board("GenSync-v0"),
-    "clean": Board("GenSyncClean-v0"),
-    "other-shapes": Board(
-        "GenSync-v0",
-        overrides={"spoof": RandomSpoof(odds={"smooth": 1, "oscillating": 1, "repeated": 1})},
-    ),
-    "offset": Board("GenSyncOffset-v0"),
     "offset-waiting": Board(
         "GenSyncOffset-v0",
         1000,
         {"horizon_s": WAITS_S[-1]},
         [DOUBTING.format(f", threshold={threshold}") for threshold in (0.5, 0.6, 0.7, 0.8, 0.95)],
     ),
-    "two-pmus": Board("GenSyncTwoPmu-v0", controllers=["oracle", *VOTERS, *SHIPPED[1:]]),
-    "three-pmus": Board(
-        "GenSyncThreePmu-v0", controllers=["oracle", "ppo-shielded", *VOTERS, *SHIPPED[1:]]
-    ),
+    "two-pmus": Board("GenSyncTwoPmu-v0", controllers=LINEUPS[2]),
+    "three-pmus": Board("GenSyncThreePmu-v0", controllers=LINEUPS[3]),
     "stress": Board("GenSyncStress-v0"),
     "high-order": Board("GenSyncHighOrder-v0"),
     # Nothing in it is random.
@@ -59,6 +58,26 @@ BOARDS = {
     "replay": Board("GenSyncReplay-v0"),
     "replay-clean": Board("GenSyncReplay-v0", overrides={"spoof": "none"}),
 }
+# The suite has these cases, so they run only when they are named.
+ON_REQUEST = {
+    "clean": Board("GenSyncClean-v0"),
+    "other-shapes": Board(
+        "GenSync-v0",
+        overrides={"spoof": RandomSpoof(odds={"smooth": 1, "oscillating": 1, "repeated": 1})},
+    ),
+    "offset": Board("GenSyncOffset-v0"),
+}
+
+
+def suite_tables(entered: list[str], workers: int) -> dict[str, Rows]:
+    tables = {}
+    for pmus, lineup in LINEUPS.items():
+        summary = benchmark(lineup + entered, pmus=pmus, workers=workers).summary
+        header, *rows = worst_case_table(summary["results"], summary)
+        worst = tables.setdefault("worst-case", [[header[0], "PMUs", *header[1:]]])
+        worst += [[name, str(pmus), *figures] for name, *figures in rows]
+        tables.setdefault("one-pmu-cases", case_table(summary["results"], summary))
+    return tables
 
 
 def table(result: Evaluation) -> Rows:
@@ -113,7 +132,8 @@ def put(page: Path, name: str, text: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="The leaderboard's tables, in Markdown.")
     parser.add_argument("--controller", action="append", default=[], help="one more to enter")
-    parser.add_argument("--boards", nargs="+", choices=BOARDS, default=list(BOARDS))
+    usual = ["suite", *BOARDS]
+    parser.add_argument("--boards", nargs="+", choices=[*usual, *ON_REQUEST], default=usual)
     parser.add_argument("--recording", type=Path, help="the replay boards need it")
     parser.add_argument("--page", type=Path, help="rewrite the tables in this page")
     parser.add_argument("--workers", type=int, default=2)
@@ -121,7 +141,7 @@ def main() -> None:
 
     @functools.cache
     def run(name: str) -> Evaluation:
-        board = BOARDS[name]
+        board = (BOARDS | ON_REQUEST)[name]
         return evaluate(
             board.controllers + arguments.controller,
             board.env_id,
@@ -130,7 +150,16 @@ def main() -> None:
             **board.overrides | ({"recording": arguments.recording} if "replay" in name else {}),
         )
 
+    def show(name: str, title: str, rows: Rows) -> None:
+        print(f"{name}: {title}\n\n{markdown(rows)}", flush=True)
+        if arguments.page:
+            put(arguments.page, name, markdown(rows))
+
     for name in arguments.boards:
+        if name == "suite":
+            for part, rows in suite_tables(arguments.controller, arguments.workers).items():
+                show(part, "the benchmark suite", rows)
+            continue
         if "replay" in name and arguments.recording is None:
             print(f"{name}: skipped, since there is no --recording\n")
             continue
@@ -138,9 +167,7 @@ def main() -> None:
         if name == "high-order":
             for row, cell in zip(rows, transfer(run(name), run("headline")), strict=True):
                 row.append(cell)
-        print(f"{name}: {run(name).summary['title']}\n\n{markdown(rows)}", flush=True)
-        if arguments.page:
-            put(arguments.page, name, markdown(rows))
+        show(name, run(name).summary["title"], rows)
 
 
 if __name__ == "__main__":

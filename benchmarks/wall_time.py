@@ -57,6 +57,7 @@ def main() -> None:
     report("import, make and first step", ["-c", FIRST_STEP], warm_runs=7)
     for command in (
         "evaluate --episodes 500",
+        "benchmark --controller robust --workers 2",
         "evaluate --controller autosync --episodes 100000",
         "evaluate --controller autosync --episodes 100000 --workers 2",
         "paper",

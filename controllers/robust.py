@@ -19,7 +19,7 @@ class RobustSynchronizer(BatchController):
 
     Args:
         nominal: The design data.
-        threshold: The least chance of a safe closure at which it closes. By default it is 0.98,
+        threshold: The least chance of a safe closure at which it closes. By default it is 0.99,
             or 0.95 if it is not adaptive.
         bus_model: In place of the nominal one, such as a result of ``fit_bus_model``.
         initial_spoof_std_rad: How far off the first frame may be. At 0 it is trusted.
@@ -39,7 +39,7 @@ class RobustSynchronizer(BatchController):
         if not isinstance(adaptive, bool | np.bool_):
             raise ValueError(f"adaptive must be True or False, got {adaptive!r}")
         if threshold is None:
-            threshold = 0.98 if adaptive else 0.95
+            threshold = 0.99 if adaptive else 0.95
         if not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
             raise ValueError(f"threshold must be a chance from 0 to 1, got {threshold!r}")
         self.threshold, self.bus_model = threshold, bus_model

@@ -93,7 +93,7 @@ class BusEstimator(Filter):
         model, period = bus_model or nominal.bus_model, nominal.control_period_s
         transition, noise = model.sampled(period)
         ahead, since = model.sampled(nominal.latency_s)
-        moves = self._regimes.moves(period)
+        moves = self._regimes.moves(model, period)
         kinds, sizes = moves.shape[1], np.array(self._regimes.pairs)[..., 0]
         jitters, livelinesses = np.repeat(sizes, kinds, axis=0).T
         told = max(nominal.noise_std_rad, _LEAST_NOISE_RAD) ** 2 + model.jitter_std_rad**2

@@ -13,6 +13,7 @@ import numpy as np
 from gym_gensync.arrays import Array
 from gym_gensync.filters.hypotheses import CHANCE, NEXT_MODE
 from gym_gensync.filters.spoof_prior import HOLDING, attacker_moves
+from gym_gensync.plant.bus_model import BusModel
 
 
 class Level(NamedTuple):
@@ -37,17 +38,20 @@ class Regimes(NamedTuple):
     falls_per_s: float = 0.0
     spared: int = 0
     """How many of the first regimes always keep a hypothesis in which nothing has ever moved."""
+    calm_rad_s: float = math.inf
+    """A bus whose speed strays more than this in a second, as told, hides every gentle spoof."""
 
     @property
     def pairs(self) -> list[tuple[Level, Level]]:
         """Each regime's jitter and liveliness."""
         return list(itertools.product(self.jitters, self.livelinesses))
 
-    def moves(self, period_s: float) -> Array:
+    def moves(self, model: BusModel, period_s: float) -> Array:
         """The table ``moves[regime, attacker's mode, move]`` for one control period."""
+        is_calm = model.speed @ model.sampled(1.0)[1] @ model.speed <= self.calm_rad_s**2
         table = []
         for regime, (jitter, liveliness) in enumerate(self.pairs):
-            gentle = jitter.gentle_spoofs * liveliness.gentle_spoofs
+            gentle = jitter.gentle_spoofs * liveliness.gentle_spoofs if is_calm else 0.0
             own = attacker_moves(period_s, gentle, jitter.fast_spoofs * liveliness.fast_spoofs)
             own[..., NEXT_MODE] += len(own) * regime
             changes = self._changes(regime)
@@ -77,12 +81,13 @@ AS_TOLD = Regimes()
 UNKNOWN = Regimes(
     jitters=(Level(0.0, 0.9), Level(0.015, 0.05, 0.0), Level(0.03, 0.05, 0.0)),
     livelinesses=(
-        Level(1.0, 0.47, 0.4),
-        Level(4.5, 0.47, 0.0),
+        Level(1.0, 0.35, 0.55),
+        Level(4.5, 0.59, 0.0),
         Level(8.0, 0.03, 0.0, 0.25),
         Level(25.0, 0.03, 0.0, 0.05),
     ),
     rises_per_s=0.002,
     falls_per_s=0.01,
     spared=5,
+    calm_rad_s=0.03,
 )
