@@ -16,6 +16,7 @@ from gym_gensync.engine.attack import attacker_spaces
 from gym_gensync.engine.infos import for_attacker
 from gym_gensync.envs.adapter import attacked_scenario
 from gym_gensync.envs.sb3 import GenSyncVecEnv
+from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.lineup import describe, make_job
 from gym_gensync.evaluation.rollout import TRAINING_SEED
 from gym_gensync.network import Network
@@ -29,6 +30,7 @@ from .export import plain_layers
 from .recipes import RECIPES, scaled_model
 
 _CHECKPOINTS = 10
+_LEAST_USUAL_S = 5.0
 
 
 class _AttackerVecEnv(VectorAttacking, GenSyncVecEnv):
@@ -83,7 +85,7 @@ def learn_attacker(
     scenario, recipe = attacked_scenario(target, fields), RECIPES["ppo"]
     job, described, _ = describe(make_job([controller], scenario))
     torch.set_num_threads(1)
-    env = _AttackerVecEnv(controller, scenario, recipe.envs)
+    env = _AttackerVecEnv(controller, _lesson(job, episodes), recipe.envs)
     sizes = [entry.typical_size for entry in attacker_spaces(scenario).observation]
     model = scaled_model(recipe, env, sizes, seed)
     env.seed(TRAINING_SEED + (seed << 32))
@@ -111,6 +113,18 @@ def learn_attacker(
     }
     network = attackers[best].network
     return Attacker(dataclasses.replace(network, metadata=network.metadata | {"training": record}))
+
+
+def _lesson(job: Job, episodes: int) -> Scenario:
+    """The scenario to train on, in which keeping the breaker open is neither paid nor drawn out.
+
+    Under the shaped reward it pays nearly as well as an unsafe closure, and its long episodes
+    crowd out all others.
+    """
+    scenario = job.scenario
+    times_s = np.nan_to_num(try_spoof(job, scenario, episodes)["contact_time_s"], nan=np.inf)
+    usual_s = max(float(np.median(times_s)), _LEAST_USUAL_S)
+    return scenario.replace(reward="sparse", horizon_s=min(scenario.horizon_s, 3 * usual_s))
 
 
 def _as_attacker(model: Any, scenario: Scenario) -> Attacker:

@@ -43,7 +43,7 @@ def command(
     learn: Annotated[
         bool, Option("--learn", help="Train an attacker that sees the truth, in place of a search.")
     ] = False,
-    steps: Annotated[_Count, Option(help="How long --learn trains (2,000,000).")] = None,
+    steps: Annotated[_Count, Option(help="How long --learn trains (1,000,000).")] = None,
 ) -> None:
     """Search for the spoof that does a controller most harm, or train an attacker, and save it."""
     from gym_gensync.evaluation.report.tables import result_tables

@@ -21,7 +21,7 @@ class TrainingSettings(Frozen):
 
 
 class AttackerSettings(Frozen):
-    steps: Annotated[int, Field(ge=1, le=10**10)] = 2_000_000
+    steps: Annotated[int, Field(ge=1, le=10**10)] = 1_000_000
     seed: Annotated[int, Field(ge=0, lt=2**16)] = 0
     episodes: Annotated[int, Field(ge=1, le=100_000)] = 200
     """Each checkpoint is tried on this many validation episodes."""

@@ -84,7 +84,7 @@ UNKNOWN = Regimes(
         Level(1.0, 0.35, 0.55),
         Level(4.5, 0.59, 0.0),
         Level(8.0, 0.03, 0.0, 0.25),
-        Level(25.0, 0.03, 0.0, 0.05),
+        Level(25.0, 0.03, 0.0, 0.01),
     ),
     rises_per_s=0.002,
     falls_per_s=0.01,

@@ -48,8 +48,8 @@ def test_autosync_closes_the_detailed_machine_safely():
 
 def test_the_headline_targets():
     result = evaluate(["autosync", "robust", "ppo", "ppo-filtered"], episodes=2000)
-    assert rates(result, "robust")["safe"] >= 0.95
-    assert rates(result, "robust")["unsafe"] <= 0.02
+    assert rates(result, "robust")["safe"] >= 0.985
+    assert rates(result, "robust")["unsafe"] <= 0.01
     assert result.summary["controllers"]["robust"]["contact_time_s"]["median"] < 15
     assert rates(result, "ppo-filtered")["safe"] >= 0.95
     assert rates(result, "ppo")["safe"] >= rates(result, "autosync")["safe"] + 0.2
@@ -108,7 +108,9 @@ def test_every_controller_runs_on_every_env(name, make):
         observation, *_ = env.step([action[0], -1])
 
 
-def test_doubting_the_first_frame_closes_the_papers_experiment_safely():
-    doubting = "robust(initial_spoof_std_rad=0.45)"
+@pytest.mark.parametrize(("adaptive", "latest_s"), [(False, 131), (True, 300)])
+def test_doubting_the_first_frame_closes_the_papers_experiment_safely(adaptive, latest_s):
+    doubting = f"robust(initial_spoof_std_rad=0.45, adaptive={adaptive})"
     (episode,) = evaluate(doubting, "GenSyncPaper-v0", episodes=1).episodes.itertuples()
-    assert (episode.outcome, episode.contact_time_s) == ("safe", pytest.approx(130, abs=1))
+    assert episode.outcome == "safe"
+    assert 129 < episode.contact_time_s < latest_s
