@@ -24,6 +24,13 @@ if TYPE_CHECKING:
     from gym_gensync.plant.bus_fit import fit_bus_model
     from gym_gensync.plant.bus_model import BusModel
     from gym_gensync.plant.data_sheet import DataSheet, reduce_machine
+    from gym_gensync.plant.field.buses import Interconnection, Island
+    from gym_gensync.plant.field.degov1 import Degov1
+    from gym_gensync.plant.field.gast import Gast
+    from gym_gensync.plant.field.hygov import Hygov
+    from gym_gensync.plant.field.machines import RealMachine
+    from gym_gensync.plant.field.sexs import Sexs
+    from gym_gensync.plant.field.tgov1 import Tgov1
     from gym_gensync.plant.inrush import closure_inrush
     from gym_gensync.plant.interface import Entry, MotionLimits, Plant
     from gym_gensync.plant.parameters import Machine
@@ -61,11 +68,16 @@ __all__ = [
     "Certifier",
     "Controller",
     "DataSheet",
+    "Degov1",
     "Entry",
     "Evaluation",
     "FilteredObservation",
+    "Gast",
     "GenSyncEnv",
     "GenSyncVectorEnv",
+    "Hygov",
+    "Interconnection",
+    "Island",
     "Machine",
     "MotionLimits",
     "Nominal",
@@ -73,11 +85,14 @@ __all__ = [
     "Plant",
     "RandomLoad",
     "RandomSpoof",
+    "RealMachine",
     "Recording",
     "Scenario",
     "SecondOrderPlant",
+    "Sexs",
     "SineLoad",
     "StepLoad",
+    "Tgov1",
     "TriangleLoad",
     "VectorFilteredObservation",
     "__version__",
@@ -108,6 +123,13 @@ _NAMES_BY_MODULE = {
     "plant.bus_fit": ("fit_bus_model",),
     "plant.bus_model": ("BusModel",),
     "plant.data_sheet": ("DataSheet", "reduce_machine"),
+    "plant.field.buses": ("Interconnection", "Island"),
+    "plant.field.degov1": ("Degov1",),
+    "plant.field.gast": ("Gast",),
+    "plant.field.hygov": ("Hygov",),
+    "plant.field.machines": ("RealMachine",),
+    "plant.field.sexs": ("Sexs",),
+    "plant.field.tgov1": ("Tgov1",),
     "plant.inrush": ("closure_inrush",),
     "plant.interface": ("Entry", "MotionLimits", "Plant"),
     "plant.parameters": ("Machine",),

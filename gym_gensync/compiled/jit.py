@@ -73,6 +73,6 @@ class _QuickCache(FunctionCache):
 def _source_digest(own_folder: str) -> str:
     digest = hashlib.sha256()
     for folder in ("compiled", "plant", "sensors", "scenario", "task", own_folder):
-        for path in sorted((Path(__file__).parents[1] / folder).glob("*.py")):
+        for path in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]

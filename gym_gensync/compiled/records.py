@@ -78,7 +78,10 @@ class RecordView:
     """A record's fields as attributes, for when the equations run as plain Python."""
 
     def __init__(self, dtype: np.dtype[Any], memory: Array, offset: int = 0) -> None:
-        vars(self).update(_fields=dtype.fields, _memory=memory, _offset=offset)
+        vars(self).update(_dtype=dtype, _fields=dtype.fields, _memory=memory, _offset=offset)
+
+    def _moved(self, by: int) -> "RecordView":
+        return RecordView(self._dtype, self._memory, self._offset + by)
 
     def _cell(self, name: str) -> Any:
         if name not in self._fields:

@@ -53,14 +53,42 @@ def part_reader(layout_of: Callable[[Any], Layout]) -> Any:
         record = _numba_type(layout_of(module.pymod))
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            offset = builder.mul(args[2], context.get_constant(types.intp, LANES * WORD_BYTES))
-            start = builder.bitcast(args[1], cgutils.voidptr_t)
-            pointer = builder.gep(start, [offset], inbounds=True)
+            pointer = _moved(builder, args[1], args[2], LANES * WORD_BYTES)
             return builder.bitcast(pointer, context.get_value_type(record))
 
         return record(module, slot, types.intp), generate
 
     return part_of
+
+
+def _moved(builder: Any, pointer: Any, count: Any, stride: int) -> Any:
+    offset = builder.mul(count, count.type(stride))
+    return builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [offset], inbounds=True)
+
+
+@intrinsic_for(lambda record, lanes: record._moved(lanes * WORD_BYTES))
+def beside(_: Any, record: Any, lanes: Any) -> Any:
+    """The same record of the slot that lies so many lanes further on in the block."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(_moved(builder, args[0], args[1], WORD_BYTES), args[0].type)
+
+    return record(record, types.intp), generate
+
+
+def _set_word(record: RecordView, word: int, value: float) -> None:
+    record._memory.reshape(-1)[record._offset // WORD_BYTES + word * LANES] = value
+
+
+@intrinsic_for(_set_word)
+def set_word(_: Any, record: Any, word: Any, value: Any) -> Any:
+    """Write a float to the field of a slot's record that has this place in its layout."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        field = _moved(builder, args[0], args[1], LANES * WORD_BYTES)
+        builder.store(args[2], builder.bitcast(field, args[2].type.as_pointer()))
+
+    return types.void(record, types.intp, types.float64), generate
 
 
 def constants_reader(layout_of: Callable[[Any], Layout]) -> Any:

@@ -11,19 +11,18 @@ from gym_gensync.compiled.maths import wrap
 from gym_gensync.compiled.records import LANES
 from gym_gensync.engine import kernel
 from gym_gensync.engine.attack import Attack
-from gym_gensync.engine.inputs import as_actions, refuse_infinite
+from gym_gensync.engine.inputs import PLACEMENT, as_actions, refuse_infinite
 from gym_gensync.engine.outputs import INFO_NAMES, TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.packing import pack
-from gym_gensync.engine.state import allocate, settings_layout
+from gym_gensync.engine.state import allocate, history_places, settings_layout
 from gym_gensync.engine.truth import Truth, TruthWatch
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import held_leg
-from gym_gensync.task.certificate import STATE_SIZE
 from gym_gensync.task.spaces import Spaces
 
 MOST_SLOTS = 1 << 20
-_NOT_PLACED = np.full(2, np.nan)
+_NOT_PLACED = np.full(len(PLACEMENT), np.nan)
 
 
 class _Leftovers(NamedTuple):
@@ -52,13 +51,13 @@ class Batch:
             raise ValueError(f"num_envs must be from 1 to {MOST_SLOTS:,}, got {size:,}")
         self.scenario, self.size, self.spaces = scenario, int(size), Spaces.of(scenario)
         self.action_shape = (self.size, len(self.spaces.action_names))
-        self.info_names = INFO_NAMES[scenario.after_close]
+        has_voltage = scenario.voltage_limits_pu is not None
+        self.info_names = INFO_NAMES[scenario.after_close] + ("voltage_error_pu",) * has_voltage
         plant = scenario.plant_model
-        variant = (scenario.after_close == "run", scenario.shield)
+        variant = (scenario.after_close == "run", scenario.shield, has_voltage)
         self.kernel = kernel.kernel_for(plant.equations, Spaces.of_plant(plant), *variant)
         self._memory, self._fields = allocate(scenario, size)
-        kept = scenario.latency_frames + scenario.shield * STATE_SIZE + (scenario.spoofed_pmus > 1)
-        self._history = np.zeros((size, scenario.pmus, kept))
+        self._history = np.zeros((size, scenario.pmus, history_places(scenario)[1]))
         self.attack = Attack(scenario, self._fields, self._history)
         spoof = scenario.carried_spoof
         self._attacker = spoof.network if isinstance(spoof, Attacker) else None

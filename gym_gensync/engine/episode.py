@@ -40,7 +40,7 @@ def take_action(slot: Slot, settings: Settings) -> None:
     slot.grid.governor = clip(slot.governor_action, -1.0, 1.0) * settings.authority
     if commands_breaker(slot) & _relay_permits(slot, settings):
         slot.breaker = COMMANDED
-        slot.contact.time = slot.grid.time + settings.breaker_delay
+        slot.contact.time = slot.grid.time + slot.contact.delay
     slot.steps += 1
     end = slot.steps * settings.period
     # The last step runs on until a commanded breaker has closed, so that it is judged.
@@ -49,12 +49,17 @@ def take_action(slot: Slot, settings: Settings) -> None:
 
 
 @equation
+def open_until(equations: Any, grid: Grid, settings: Settings, end: float) -> float:
+    """Where one integration step toward ``end`` ends. It is usually the whole control period."""
+    longest = grid.time + equations.open_step(grid, settings.grid) + _SAME_TIME_S
+    return min(min(end, grid.load.until), longest)
+
+
+@equation
 def integrate_open(
     equations: Any, grid: Grid, settings: Settings, curves: Array, end: float
 ) -> None:
-    """One integration step toward ``end``. It is usually the whole control period."""
-    longest = grid.time + equations.open_step(grid, settings.grid) + _SAME_TIME_S
-    until = min(min(end, grid.load.until), longest)
+    until = open_until(equations, grid, settings, end)
     equations.advance_open(grid, settings.grid, curves, until - grid.time)
     grid.time = until
 

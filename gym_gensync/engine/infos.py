@@ -41,6 +41,8 @@ def _is_spoofed(batch: Batch, number: int) -> Flags:
 def contacts(batch: Batch) -> Columns:
     """What it adds if the breaker closed."""
     fields = _AT_CONTACT | (_AFTER_CONTACT if batch.scenario.after_close == "run" else {})
+    if batch.scenario.voltage_limits_pu:
+        fields["contact_voltage_error_pu"] = "grid.voltage_error"
     return {name: batch.field(field) for name, field in fields.items()}
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Array, Flags
-from gym_gensync.scenario.scenario import MOST_SLIP_RAD_S
+from gym_gensync.plant.second_order import MOST_SLIP_RAD_S
+from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.validation import unknown
 
-PLACEMENT = ("phase_error_rad", "slip_rad_s")
+PLACEMENT = ("phase_error_rad", "slip_rad_s", "voltage_error_pu")
 
 
 def _as_numbers(given: ArrayLike, what: str) -> Array:
@@ -60,15 +61,16 @@ def as_mask(mask: Any, slots: int, name: str) -> Flags:
     return mask.copy()
 
 
-def placement(options: Mapping[str, Any] | None) -> Array | None:
-    """``reset``'s options as a phase error and a slip, with NaN for what is left to chance."""
+def placement(options: Mapping[str, Any] | None, scenario: Scenario) -> Array | None:
+    """``reset``'s options in the order of ``PLACEMENT``, with NaN for what is left to chance."""
     if not options:
         return None
+    limits = {"phase_error_rad": MOST_SLIP_RAD_S} | scenario.plant_model.start_limits(scenario)
     for name, value in options.items():
-        if name not in PLACEMENT:
-            raise ValueError(unknown("reset option", name, PLACEMENT))
+        if name not in limits:
+            raise ValueError(unknown("reset option", name, limits))
         if not (isinstance(value, numbers.Real) and math.isfinite(value)):
             raise ValueError(f"the reset option {name} must be a finite number, got {value!r}")
-        if abs(float(value)) > MOST_SLIP_RAD_S:
-            raise ValueError(f"the reset option {name} must lie within ±{MOST_SLIP_RAD_S:g}")
+        if abs(float(value)) > limits[name]:
+            raise ValueError(f"the reset option {name} must lie within ±{limits[name]:.4g}")
     return np.array([options.get(name, np.nan) for name in PLACEMENT], np.float64)

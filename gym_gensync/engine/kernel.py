@@ -3,8 +3,7 @@
 A step makes several short passes over each block of slots. Apart from the shield's and the one that
 calls ``finish_step``, they have no loops or calls inside, so the compiler vectorises them.
 
-``history[slot, pmu]`` holds that PMU's frames in transit and then, with the shield, what the
-certificate keeps of it.
+``history_places`` in ``state`` says what ``history[slot, pmu]`` holds.
 """
 
 import functools
@@ -21,7 +20,7 @@ from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.records import LANES
 from gym_gensync.compiled.references import fetch_block
-from gym_gensync.engine import after_contact, episode, outputs, shield, start
+from gym_gensync.engine import after_contact, episode, outputs, shield, start, voltage
 from gym_gensync.engine.state import Sensor, Slot, sensor_of, settings_in, slot_at, slot_layout
 from gym_gensync.plant.grid import phase_error, slip
 from gym_gensync.sensors.pmu import delay_frame
@@ -89,12 +88,15 @@ def _row(block: int, lane: int) -> int:
 
 
 @functools.cache
-def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: bool) -> Kernel:
+def kernel_for(
+    equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: bool, has_voltage: bool
+) -> Kernel:
     """The kernel for a plant's equations, and its spaces with one PMU. It serves any number.
 
     With ``runs_on``, contact does not end an episode. The shield is only compiled where it is used.
     """
     after = after_contact if runs_on else None
+    in_blocks = hasattr(equations, "advance_block")
     # The entries after the common ones are the plant's, and are fields of its ``Grid``. All that
     # follows is constant in the compiled code, so a plant without any pays nothing for them.
     first_own_action, action_width = len(ACTION_NAMES), len(spaces.action_names)
@@ -125,6 +127,8 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: b
                     for entry in range(first_own_action, action_width):
                         memory[block, action_words[entry], lane] = 0.0
                     start.begin(equations, slot, settings, curves, history[row], placed)
+                    if has_voltage:
+                        voltage.switch_on(slot, settings, history[row, 0])
                 _observe(slot, row, observations)
                 for entry in range(first_own_entry, observation_width):
                     value = memory[block, observation_words[entry], lane]
@@ -140,6 +144,8 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: b
                 _report_flags(slot, row, flags)
                 if runs_on:
                     _report_powers(slot, row, values)
+                if has_voltage:
+                    values[outputs.VOLTAGE_ERROR, row] = slot.grid.voltage_error
 
     def step(
         memory: Array,
@@ -183,11 +189,23 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: b
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
                 slot.score.reward = slot.score.cost = 0.0
+                if has_voltage:
+                    voltage.check_relay(slot, settings)
                 if slot.running:
                     episode.take_action(slot, settings)
+            if in_blocks:
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
+                    until = episode.open_until(equations, slot.grid, settings, slot.step_end)
+                    moves = (slot.running != 0) & (slot.breaker != CLOSED)
+                    slot.grid.until = until if moves else slot.grid.time
+                first = slot_at(equations, memory, block, 0).grid
+                equations.advance_block(first, len(lanes), settings_by_address.grid, curves)
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
-                if (slot.running != 0) & (slot.breaker != CLOSED):
+                if in_blocks:
+                    slot.grid.time = slot.grid.until
+                elif (slot.running != 0) & (slot.breaker != CLOSED):
                     episode.integrate_open(equations, slot.grid, settings, curves, slot.step_end)
                 slot.unfinished = (slot.running != 0) & episode.needs_finishing(slot)
             for lane in lanes:
@@ -205,6 +223,8 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: b
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
                 episode.take_measurement(slot, slot, settings)
+                if has_voltage:
+                    voltage.take_frame(slot, settings, slot.steps)
             for pmu in range(1, settings.draws.pmus):
                 for lane in lanes:
                     slot = slot_at(equations, memory, block, lane)
@@ -215,6 +235,9 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: b
                     slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                     sensor = sensor_of(equations, slot, settings, pmu)
                     delay_frame(sensor.pmu, settings.pmu, slot.steps, history[row, pmu])
+                    if has_voltage:  # noqa: SIM102 (Numba drops the branch only if it stands alone)
+                        if pmu == 0:
+                            voltage.delay_frame(slot, settings, slot.steps, history[row, 0])
             for pmu in range(1, settings.draws.pmus):
                 for lane in lanes:
                     slot = slot_at(equations, memory, block, lane)
@@ -227,6 +250,8 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: b
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
                 episode.receive_measurement(slot, slot, settings)
+                if has_voltage:
+                    voltage.receive_frame(slot)
                 episode.end_step(slot, settings)
                 running += slot.running
             for lane in lanes:
@@ -246,12 +271,14 @@ def kernel_for(equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: b
                 _report_flags(slot, row, flags)
                 if runs_on:
                     _report_powers(slot, row, values)
+                if has_voltage:
+                    values[outputs.VOLTAGE_ERROR, row] = slot.grid.voltage_error
         return slots - running
 
-    package, _, name = equations.__name__.rpartition(".")
-    variant = f"{name}_{'run' if runs_on else 'stop'}{'_shielded' * shielded}"
+    name = equations.__name__.removeprefix("gym_gensync.plant.")
+    variant = f"{name.replace('.', '_')}_{'run' if runs_on else 'stop'}{'_shielded' * shielded}"
     # The cache would not notice a change in code from outside the package.
-    cache = package == "gym_gensync.plant"
+    cache = name != equations.__name__
     return Kernel(entry_point(reset, variant, cache), entry_point(step, variant, cache))
 
 

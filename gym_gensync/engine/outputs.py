@@ -11,6 +11,8 @@ INFO_NAMES: dict[str, tuple[str, ...]] = {
     "run": (*_ALWAYS, "bus_speed_rad_s", "leader_power_pu", "follower_power_pu"),
 }
 """The rows of ``values`` after the reward, for each ``after_close``."""
+VOLTAGE_ERROR = -1
+"""With a plant that has voltages, ``voltage_error_pu`` follows them."""
 
 TERMINATED, TRUNCATED, BREAKER_CLOSED, SHIELD_BLOCKED = range(4)
 """The rows of ``flags``. The last is only there with the shield."""

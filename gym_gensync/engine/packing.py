@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.engine.state import SENSOR_WORDS, settings_layout, slot_layout
+from gym_gensync.engine.state import SENSOR_WORDS, history_places, settings_layout, slot_layout
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
@@ -24,7 +24,7 @@ from gym_gensync.sensors.spoof import OSCILLATING, RIPPLE, SPOOF_KINDS
 from gym_gensync.task.certificate import Margins
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import SLIP_FILTER_S
-from gym_gensync.task.scoring import MOST_WAITING_COST, STEP_COST
+from gym_gensync.task.scoring import MOST_WAITING_COST, STEP_COST, voltage_window
 
 _NO_MARGINS = dict.fromkeys(Margins._fields, 0)
 
@@ -43,17 +43,20 @@ class _Curves:
 def pack(scenario: Scenario) -> tuple[Array, Array]:
     """The settings and the curves of a scenario that holds no functions."""
     plant, curves = scenario.plant_model, _Curves()
+    voltage_middle, voltage_scale = voltage_window(scenario.voltage_limits_pu)
     settings = {
         "period": scenario.control_period_s,
         "horizon_steps": scenario.horizon_steps,
         "last_step": scenario.horizon_steps,
         "authority": scenario.governor_authority_pu,
-        "breaker_delay": scenario.breaker_delay_s,
         "relay": scenario.sync_check_relay,
         "relay_cosine": math.cos(scenario.phase_limit_rad),
         "sharing_start": scenario.sharing_start_s,
         "sharing_delay": scenario.sharing_delay_s,
         "first_sensor_word": slot_layout(plant.equations).words - SENSOR_WORDS,
+        "first_voltage_place": history_places(scenario)[0],
+        "voltage_noise": scenario.voltage_noise_std_pu or 0.0,
+        "voltage_offset": scenario.voltage_offset_pu or 0.0,
         "draws": _draws(scenario, curves),
         "margins": Margins.of(Nominal.of(scenario)) if scenario.shield else _NO_MARGINS,
         "pmu": {
@@ -66,6 +69,8 @@ def pack(scenario: Scenario) -> tuple[Array, Array]:
         "score": {
             "phase_limit": scenario.phase_limit_rad,
             "slip_limit": scenario.slip_limit_rad_s,
+            "voltage_middle": voltage_middle,
+            "voltage_scale": voltage_scale,
             "shaped": scenario.reward == "shaped",
             "step_cost": min(STEP_COST, MOST_WAITING_COST / scenario.horizon_steps),
         },
@@ -110,6 +115,7 @@ def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
     weights = [dict(random_spoof.odds).get(kind, 0.0) for kind in SPOOF_KINDS]
     odds = np.cumsum(weights)
     leader, follower = scenario.machines
+    delay_s, scatter_s = scenario.breaker_delay_s, scenario.breaker_scatter_s
     return {
         "leader": leader,
         "follower": follower,
@@ -117,6 +123,10 @@ def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
         "parameter_spread": scenario.parameter_spread,
         "start_slip": _interval(scenario.start_slip_rad_s),
         "start_phase_error": _interval(scenario.start_phase_error_rad),
+        "start_voltage_error": _interval(scenario.start_voltage_error_pu or (0.0, 0.0)),
+        "breaker_delay": _interval((delay_s - scatter_s, delay_s + scatter_s)),
+        "slow_breaker_probability": scenario.slow_breaker_probability,
+        "slow_breaker": scenario.slow_breaker_s,
         "pmus": scenario.pmus,
         "spoofed_pmus": scenario.spoofed_pmus,
         "pmu_offset": scenario.pmu_offset_rad,

@@ -11,7 +11,7 @@ from gym_gensync.compiled.maths import wrap
 from gym_gensync.compiled.random import substream
 from gym_gensync.engine.state import Settings, Slot, decoy_of, sensor_of
 from gym_gensync.plant.grid import Grid
-from gym_gensync.scenario.draws import draw_machines, draw_pmu, draw_within
+from gym_gensync.scenario.draws import draw_breaker_delay, draw_machines, draw_pmu, draw_within
 from gym_gensync.scenario.load_draws import LoadDraws, start_leader, start_load
 from gym_gensync.scenario.spoof_draws import start_spoof
 from gym_gensync.sensors.pmu import false_angle, switch_on
@@ -20,6 +20,7 @@ from gym_gensync.task.observation import OPEN, measure_gap
 from gym_gensync.task.scoring import potential
 
 _MACHINES, _LOAD, _LEADER, _PLANT, _FOLLOWER, _SPOOF, _NOISE, _DROPOUTS, _PMUS, _DECOY = range(10)
+_BREAKER = 10
 
 
 @subroutine
@@ -79,13 +80,14 @@ def _draw_spoof(
 def begin(
     equations: Any, slot: Slot, settings: Settings, curves: Array, history: Array, placed: Array
 ) -> None:
-    """Draw the slot's next episode. ``placed`` holds a phase error and a slip, or NaN to draw."""
+    """Draw the slot's next episode. ``placed`` holds each reset option, or NaN to draw it."""
     grid, drawn = slot.grid, settings.draws
     seeded = substream(np.uint64(0), np.int64(slot.seed))  # type: ignore[arg-type]
     stream = substream(seeded, slot.episodes_begun)
     slot.episodes_begun += 1
     slot.steps, slot.running, slot.terminated, slot.breaker = 0, 1, 0, OPEN
     slot.contact.time = math.inf
+    slot.contact.delay = draw_breaker_delay(drawn, substream(stream, _BREAKER))
     slot.contact.safe = slot.contact.meets_paper_rule = 0
     slot.contact.peak_bus_speed = slot.contact.peak_power = 0.0
 
@@ -96,11 +98,13 @@ def begin(
     # If no PMU shows the true bus, a start drawn around it would give the decoy away.
     hidden = 1.0 if slot.spoof.kind == DECOY and drawn.spoofed_pmus == drawn.pmus else 0.0
     follower = substream(stream, _FOLLOWER)
-    phase, slip = placed[0], placed[1]
+    phase, slip, grid.voltage_error = placed[0], placed[1], placed[2]
     if math.isnan(phase):
         phase = draw_within(follower, 0, drawn.start_phase_error) + hidden * spoof
     if math.isnan(slip):
         slip = draw_within(follower, 1, drawn.start_slip) + hidden * spoof_rate
+    if math.isnan(grid.voltage_error):
+        grid.voltage_error = draw_within(follower, 2, drawn.start_voltage_error)
     grid.follower_angle, grid.follower_speed = grid.bus_angle + wrap(phase), grid.bus_speed + slip
     equations.release_follower(grid, settings.grid)
 
@@ -111,4 +115,4 @@ def begin(
         switch_on(sensor.pmu, settings.pmu, angle, speed, history[index])
         measure_gap(sensor.gap, sensor.pmu, grid.follower_angle, grid.follower_speed)
     slot.score.reward = slot.score.cost = 0.0
-    slot.score.potential = potential(grid)
+    slot.score.potential = potential(grid, settings.score)

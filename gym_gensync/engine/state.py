@@ -18,7 +18,7 @@ from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import RandomSpoof
 from gym_gensync.sensors.pmu import MOST_PMUS, Pmu, PmuConstants
 from gym_gensync.sensors.spoof import SpoofLeg
-from gym_gensync.task.certificate import Margins
+from gym_gensync.task.certificate import STATE_SIZE, Margins
 from gym_gensync.task.observation import MeasuredGap
 from gym_gensync.task.scoring import Contact, Score, ScoreConstants
 
@@ -73,12 +73,14 @@ class Settings:
     last_step: int
     """The horizon's step or, if that is sooner, the one at which the caller cuts the episode."""
     authority: float
-    breaker_delay: float
     relay: int
     relay_cosine: float
     sharing_start: float
     sharing_delay: float
     first_sensor_word: int
+    first_voltage_place: int
+    voltage_noise: float
+    voltage_offset: float
     draws: DrawConstants
     margins: Margins
     pmu: PmuConstants
@@ -117,6 +119,16 @@ def allocate(scenario: Scenario, slots: int) -> tuple[Array, dict[str, NDArray[A
         own = SENSOR_LAYOUT.views(memory, layout.words + (index - 1) * SENSOR_WORDS)
         fields |= {f"{index + 1}.{name}": view for name, view in own.items()}
     return memory, fields
+
+
+def history_places(scenario: Scenario) -> tuple[int, int]:
+    """Where the voltages in transit begin in a PMU's history, and its length.
+
+    It has the angles in transit, what the shield keeps, those voltages, and what an attacker keeps.
+    """
+    first = scenario.latency_frames + scenario.shield * STATE_SIZE
+    voltages = scenario.latency_frames if scenario.voltage_limits_pu else 0
+    return first, first + voltages + (scenario.spoofed_pmus > 1)
 
 
 slot_at = slot_reader(slot_layout)

@@ -69,18 +69,22 @@ class Display:
         if self._scope is None or scenario is not self._drawn_for:
             self._drawn_for = scenario
             span_s = min(_MOST_STEPS * scenario.control_period_s, 15.0)
-            self._scope = Synchroscope(scenario.phase_limit_rad, scenario.slip_limit_rad_s, span_s)
+            self._scope = Synchroscope.of(scenario, span_s)
         history = np.array(self._history)
         places = pmu_places(batch.spaces.observation_names, scenario.pmus)
         gaps = pmu_readings(self._observations, places)[0]
         breaker, safe = batch.field("breaker"), batch.field("contact.safe")
-        frames = []
+        frames, voltages = [], np.empty((batch.size, 0))
+        if scenario.voltage_limits_pu:
+            names = ("grid.voltage_error", "grid.voltage_gap_pu")
+            voltages = np.column_stack([batch.field(name) for name in names])
         for slot in range(batch.size):
             start = np.flatnonzero(history[:, 0, slot] == 0).max(initial=0)
             time, phase, slip, spoof = history[start:, :, slot].T
             first, *further = gaps[slot]
             now = (phase[-1], first, breaker[slot], safe[slot], further)
-            moment = Moment(time, slip, spoof, *now, self._certified and self._certified.row(slot))
+            found = self._certified and self._certified.row(slot)
+            moment = Moment(time, slip, spoof, *now, found, voltages[slot])
             frames.append(self._scope.draw(moment))
         return frames
 

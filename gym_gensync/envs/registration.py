@@ -15,6 +15,7 @@ ENV_IDS = {
     "GenSyncReplay-v0": "The headline spoof on a recorded bus, given by recording=.",
     "GenSyncTwoPmu-v0": "Two PMUs with offsets. One carries any of six kinds of spoof.",
     "GenSyncThreePmu-v0": "Three PMUs with offsets. One carries any of six kinds of spoof.",
+    "GenSyncField-v0": "A real machine= on a real grid=, with voltage, and those three PMUs.",
 }
 """The synchronizer's ids."""
 ATTACKER_IDS = {

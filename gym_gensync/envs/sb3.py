@@ -41,7 +41,7 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
             self.seed(seed)
 
     def reset(self) -> Observations:
-        places = [placement(options) for options in self._options]
+        places = [placement(options, self.scenario) for options in self._options]
         everyone = np.ones(self.num_envs, np.bool_)
         self._seed_slots(self._seeds, everyone)
         out = self.batch.outputs()

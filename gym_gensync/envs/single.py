@@ -11,7 +11,15 @@ from gym_gensync.arrays import Observations
 from gym_gensync.engine.infos import slot_infos
 from gym_gensync.engine.inputs import as_actions, placement, refuse_infinite
 from gym_gensync.engine.kernel import BAD_ACTION
-from gym_gensync.engine.outputs import COST, PHASE_ERROR, SHIELD_BLOCKED, SLIP, SPOOF, TIME
+from gym_gensync.engine.outputs import (
+    COST,
+    INFO_NAMES,
+    PHASE_ERROR,
+    SHIELD_BLOCKED,
+    SLIP,
+    SPOOF,
+    TIME,
+)
 from gym_gensync.envs.adapter import Adapter, action_box, observation_box
 from gym_gensync.envs.display import RENDER_MODES, Display, render_fps
 from gym_gensync.envs.time_limit import cuts_this_step, time_limits_around
@@ -74,7 +82,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self._action, self._observation = actions[0], self._out.observations[0]
         self._values, self._flags = self._out.values[:, 0], self._out.flags[:3, 0]
         self._shielded = self.batch.scenario.shield
-        self._runs_on = self.batch.scenario.after_close == "run"
+        self._has_more = self.batch.info_names != INFO_NAMES["stop"]
         self._shape = self._action.shape
         self._step = self.batch.advance
         self._arguments = (*self.batch.arguments, actions, *self._out)
@@ -89,7 +97,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        placed = placement(options)
+        placed = placement(options, self.scenario)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if self._scenario is not self.batch.scenario:
             self.batch.change_scenario(self._scenario)
@@ -133,7 +141,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
                 "cost": values[COST],
                 "breaker_closed": closed,
             }
-            if self._runs_on:
+            if self._has_more:
                 info = dict(zip(self.batch.info_names, values[1:])) | info  # noqa: B905 (slow)
             if self._shielded:
                 info["shield_blocked"] = bool(self._out.flags[SHIELD_BLOCKED, 0])

@@ -64,7 +64,7 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         options = dict(options or {})
         mask = options.pop("reset_mask", None)
         chosen = np.ones(self.num_envs, np.bool_) if mask is None else self._checked(mask)
-        placed = placement(options)
+        placed = placement(options, self.scenario)
         self._seed_slots(seed, chosen)
         if isinstance(seed, int):
             super().reset(seed=seed)

@@ -90,7 +90,9 @@ class BusEstimator(Filter):
         if not 0 <= initial_spoof_std_rad <= 100:
             raise ValueError(f"initial_spoof_std_rad must be 0 to 100, got {initial_spoof_std_rad}")
         super().__init__(nominal)
+        nominal.require_torque("robust's estimate rests on a follower that is given its torque")
         model, period = bus_model or nominal.bus_model, nominal.control_period_s
+        assert model is not None
         transition, noise = model.sampled(period)
         ahead, since = model.sampled(nominal.latency_s)
         moves = self._regimes.moves(model, period)

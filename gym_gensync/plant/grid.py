@@ -47,6 +47,8 @@ class Grid:
     follower_speed: float
     bus_angle: float
     bus_speed: float
+    voltage_error: float
+    """The follower's voltage less the bus's, in pu. It stays 0 unless the plant has voltages."""
     leader_power: float
     follower_power: float
     nominal_load_angle: float

@@ -1,13 +1,21 @@
 """What a plant must provide, and what it may read of a scenario."""
 
+import math
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from gym_gensync.arrays import Array
 from gym_gensync.plant.data_sheet import DataSheet
 from gym_gensync.plant.parameters import Machine
 from gym_gensync.recordings.recording import Recording
+
+if TYPE_CHECKING:
+    from gym_gensync.plant.field.buses import Interconnection, Island
+    from gym_gensync.plant.field.machines import RealMachine
+
+NOISE_DEVIATIONS = 6.0
+"""A limit on something Gaussian lies so many standard deviations out."""
 
 OPEN_EQUATIONS = (
     "Grid",
@@ -71,6 +79,12 @@ class MotionLimits(NamedTuple):
     """What each rad/s off nominal adds to that."""
     bus_jumps: bool = False
     """Whether the bus also makes jumps, which no limit covers."""
+    follower_jerk_rad_s3: float = math.inf
+    """How fast ``own_acceleration_rad_s2`` can change, for a plant that observes it."""
+    bus_voltage_jitter_pu: float = 0.0
+    """This and the next bound the bus's voltage as the two above bound its speed."""
+    bus_voltage_rate_pu_s: float = 0.0
+    follower_voltage_rate_pu_s: float = 0.0
 
 
 class Points(Protocol):
@@ -117,6 +131,10 @@ class Conditions(Protocol):
     def damping_ripple(self) -> float: ...
     @property
     def recording(self) -> Recording | None: ...
+    @property
+    def machine(self) -> "RealMachine | None": ...
+    @property
+    def grid(self) -> "Interconnection | Island | None": ...
 
 
 class Plant(Protocol):
@@ -135,6 +153,8 @@ class Plant(Protocol):
       load is a straight line.
     - If the plant ``runs_past_contact``, ``connect(grid, constants)`` is called as the contacts
       meet, and ``closed_step`` and ``advance_closed`` take over from the two above.
+    - If a step has a loop inside, ``advance_block(first, lanes, constants, curves)`` can take it
+      for a whole block of slots at once, each to its ``Grid`` field ``until``. This is optional.
     """
 
     @property
@@ -166,6 +186,12 @@ class Plant(Protocol):
 
     @property
     def runs_past_contact(self) -> bool: ...
+
+    def unused_fields(self, scenario: Conditions) -> tuple[str, ...]:
+        """Fields that would have no effect, so that it is an error to change them."""
+
+    def start_limits(self, scenario: Conditions) -> dict[str, float]:
+        """How far the follower can be placed, for each reset option beside the phase."""
 
     def check(self, scenario: Conditions) -> None:
         """Raise a ``ValueError`` that names the cause if the scenario cannot be simulated."""

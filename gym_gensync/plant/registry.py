@@ -1,6 +1,7 @@
 """The plants by name. This is the only place that lists them."""
 
 from gym_gensync.compiled.records import Layout
+from gym_gensync.plant.field.plant import FieldPlant
 from gym_gensync.plant.high_order import HighOrderPlant
 from gym_gensync.plant.interface import CLOSED_EQUATIONS, OPEN_EQUATIONS, Plant
 from gym_gensync.plant.phase_damping import PhaseDampingPlant
@@ -39,5 +40,5 @@ def plants_with_field(field: str) -> list[str]:
     return [name for name, plant in PLANTS.items() if field in plant.own_fields]
 
 
-for _plant in (SecondOrderPlant(), PhaseDampingPlant(), HighOrderPlant(), ReplayPlant()):
-    register_plant(_plant)
+for _kind in (SecondOrderPlant, PhaseDampingPlant, HighOrderPlant, ReplayPlant, FieldPlant):
+    register_plant(_kind())

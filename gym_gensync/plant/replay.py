@@ -1,5 +1,6 @@
 """A stiff bus whose angle is a recording, and the paper's follower beside it."""
 
+import functools
 import math
 import sys
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from gym_gensync.plant.grid import CurveSpan, load_at, row_before, slip
 from gym_gensync.plant.interface import AddCurve, Conditions, MotionLimits
 from gym_gensync.plant.machine import acceleration, coupling, swing_rate
 from gym_gensync.plant.second_order import SecondOrderPlant, advance_free_follower, release_follower
+from gym_gensync.recordings.recording import Recording
 
 __all__ = ["release_follower"]
 
@@ -30,7 +32,7 @@ _JITTER_WINDOW_S = 1.0
 class ReplayPlant(SecondOrderPlant):
     name = "replay"
     equations = sys.modules[__name__]
-    own_fields = ("recording",)
+    own_fields: tuple[str, ...] = ("recording",)
     required_fields = {"recording": "a PMU file, or the result of read_pmu"}  # noqa: RUF012
 
     def check(self, scenario: Conditions) -> None:
@@ -46,34 +48,44 @@ class ReplayPlant(SecondOrderPlant):
 
     def horizon_steps(self, scenario: Conditions) -> int:
         """Rounded down, since there may be no more of the recording."""
+        if scenario.recording is None:
+            return super().horizon_steps(scenario)
         return max(1, math.floor(self.window_s(scenario) / scenario.control_period_s + 1e-9))
 
     def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
-        recording = scenario.recording
-        assert recording is not None
-        stretches, window = recording.stretches(), self._window(scenario)
+        frames = stretches = np.empty((0, 2))
+        if (recording := scenario.recording) is not None:
+            frames = np.column_stack([recording.time_s, recording.angle_rad])
+            stretches = self._stretches(scenario, recording)
         return super().constants(scenario, add_curve) | {
-            "recording": add_curve(np.column_stack([recording.time_s, recording.angle_rad])),
-            "stretches": add_curve(stretches[np.diff(stretches).ravel() >= window]),
-            "window": window,
+            "recording": add_curve(frames),
+            "stretches": add_curve(stretches),
+            "window": self._window(scenario),
         }
 
     def motion_limits(self, scenario: Conditions) -> MotionLimits:
-        """The most that the bus does anywhere in the recording."""
-        limits, recording = super().motion_limits(scenario), scenario.recording
-        if recording is None:
-            return limits
+        return super().motion_limits(scenario)._replace(**self.recorded_limits(scenario))
+
+    def recorded_limits(self, scenario: Conditions) -> dict[str, Any]:
+        """The most that the bus does anywhere in the recording, as fields of ``MotionLimits``."""
+        if (recording := scenario.recording) is None:
+            return {}
+        speed, change, stray = np.max(
+            [_extremes(recording, *ends) for ends in self._stretches(scenario, recording).tolist()],
+            axis=0,
+        ).tolist()
+        return {
+            "bus_speed_rad_s": speed,
+            "bus_acceleration_rad_s2": change / _JITTER_WINDOW_S,
+            "bus_speed_jitter_rad_s": change,
+            "bus_angle_jitter_rad": stray,
+            "bus_jumps": False,
+        }
+
+    def _stretches(self, scenario: Conditions, recording: Recording) -> Array:
+        """Those that can hold a whole window."""
         stretches = recording.stretches()
-        used = stretches[np.diff(stretches).ravel() >= self._window(scenario)]
-        extremes = [_extremes(recording.time_s, recording.angle_rad, *ends) for ends in used]
-        speed, change, stray = np.max(extremes, axis=0).tolist()
-        return limits._replace(
-            bus_speed_rad_s=speed,
-            bus_acceleration_rad_s2=change / _JITTER_WINDOW_S,
-            bus_speed_jitter_rad_s=change,
-            bus_angle_jitter_rad=stray,
-            bus_jumps=False,
-        )
+        return stretches[np.diff(stretches).ravel() >= self._window(scenario)]
 
     def _window(self, scenario: Conditions) -> float:
         return min(
@@ -88,10 +100,12 @@ class ReplayPlant(SecondOrderPlant):
         return {"bus_model": fit_bus_model(scenario.recording)}
 
 
-def _extremes(times: Array, angles: Array, start: float, end: float) -> tuple[float, float, float]:
+@functools.lru_cache(maxsize=16)
+def _extremes(recording: Recording, start: float, end: float) -> tuple[float, float, float]:
     """A stretch's greatest speed, range of speeds in a jitter window, and stray of the angle."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+    times, angles = recording.time_s, recording.angle_rad
     half, inside = SPEED_WINDOW_S / 2, times[(times >= start) & (times <= end)]
     # The speed has its corners half a window from each frame.
     at = np.unique(np.clip(np.concatenate([inside - half, inside, inside + half]), start, end))
@@ -126,7 +140,7 @@ def _recorded_angle(constants: Constants, curves: Array, time: float) -> float:
 
 
 @equation
-def _read_bus(grid: Grid, constants: Constants, curves: Array, elapsed: float) -> None:
+def read_bus(grid: Grid, constants: Constants, curves: Array, elapsed: float) -> None:
     now = grid.window_start + grid.time + elapsed
     # Only a contact after the last step can lie past the stretch: the bus keeps its speed there.
     inside = min(now, grid.stretch_end)
@@ -154,7 +168,7 @@ def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) ->
     grid.stretch_start, grid.stretch_end = curves[row, 0], curves[row, 1]
     grid.window_start = grid.stretch_start + offset
     grid.window_angle = _recorded_angle(constants, curves, grid.window_start)
-    _read_bus(grid, constants, curves, 0.0)
+    read_bus(grid, constants, curves, 0.0)
 
 
 @equation
@@ -172,7 +186,7 @@ def open_step(grid: Grid, constants: Constants) -> float:
 @equation
 def advance_open(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     advance_free_follower(grid, h)
-    _read_bus(grid, constants, curves, h)
+    read_bus(grid, constants, curves, h)
 
 
 class Follower(NamedTuple):
@@ -212,5 +226,5 @@ def closed_step(grid: Grid, constants: Constants) -> float:
 @equation
 def advance_closed(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     store(grid, runge_kutta(_rates, load(grid, Follower), h, (grid,)))
-    _read_bus(grid, constants, curves, h)
+    read_bus(grid, constants, curves, h)
     connect(grid, constants)

@@ -26,6 +26,7 @@ from gym_gensync.plant.machine import (
 )
 from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
 
+MOST_SLIP_RAD_S = 3000.0
 # A step times the fastest rate of a free rotor.
 _MOST_ROTOR_DECAY = 0.05
 # With the breaker open a step linearises θ₁₃'s equation once, so neither θ₁₃ nor the load may
@@ -48,6 +49,12 @@ class SecondOrderPlant:
     required_fields: Mapping[str, str] = {}
     default_machines: tuple[Machine | DataSheet, Machine | DataSheet] = (LEADER, FOLLOWER)
     runs_past_contact = True
+
+    def unused_fields(self, scenario: Conditions) -> tuple[str, ...]:
+        return ()
+
+    def start_limits(self, scenario: Conditions) -> dict[str, float]:
+        return {"slip_rad_s": MOST_SLIP_RAD_S}
 
     def check(self, scenario: Conditions) -> None:
         """The fields' own ranges are all that this plant needs."""

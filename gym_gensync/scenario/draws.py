@@ -39,6 +39,10 @@ class DrawConstants:
     parameter_spread: float
     start_slip: Interval
     start_phase_error: Interval
+    start_voltage_error: Interval
+    breaker_delay: Interval
+    slow_breaker_probability: float
+    slow_breaker: float
     pmus: int
     spoofed_pmus: int
     pmu_offset: float
@@ -86,6 +90,13 @@ def draw_machines(grid: Grid, constants: DrawConstants, stream: np.uint64) -> No
     _draw_machine(grid.leader, constants.leader, substream(stream, 0), spread)
     _draw_machine(grid.follower, constants.follower, substream(stream, 1), spread)
     grid.integral_gain = constants.integral_gain * _factor(stream, 2, spread)
+
+
+@equation
+def draw_breaker_delay(constants: DrawConstants, stream: np.uint64) -> float:
+    is_slow = uniform(stream, 1, 0.0, 1.0) < constants.slow_breaker_probability
+    late = uniform(stream, 2, 0.0, constants.slow_breaker) if is_slow else 0.0
+    return draw_within(stream, 0, constants.breaker_delay) + late
 
 
 @equation

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.plant.machine import steady_leader_angle, steady_load_angle
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import RandomSpoof, TriangleLoad
+from gym_gensync.scenario.shapes import RandomSpoof, StepLoad, TriangleLoad
 
 
 def _paper() -> Scenario:
@@ -52,6 +52,32 @@ def _several_pmus(pmus: int) -> Scenario:
     return Scenario(pmus=pmus, pmu_offset_rad=0.035, spoof=spoof)
 
 
+def _field() -> Scenario:
+    """docs/field.md gives the source of each value."""
+    return _several_pmus(3).replace(
+        plant="field",
+        machine="diesel",
+        grid="interconnection",
+        load=StepLoad(),
+        parameter_spread=0.2,
+        horizon_s=300.0,
+        start_slip_rad_s=(-math.pi, math.pi),
+        start_voltage_error_pu=(-0.1, 0.1),
+        noise_std_rad=0.0005,
+        pmu_offset_rad=math.radians(1),
+        latency_s=0.1,
+        voltage_noise_std_pu=0.0005,
+        voltage_offset_pu=0.005,
+        breaker_delay_s=0.08,
+        breaker_scatter_s=0.005,
+        slow_breaker_probability=0.01,
+        slow_breaker_s=0.1,
+        phase_limit_rad=math.radians(10),
+        slip_limit_rad_s=2 * math.pi * 0.067,
+        voltage_limits_pu=(0.0, 0.05),
+    )
+
+
 PRESETS: dict[str, Callable[[], Scenario]] = {
     "GenSync-v0": Scenario,
     "GenSyncClean-v0": lambda: Scenario(spoof="none"),
@@ -63,4 +89,5 @@ PRESETS: dict[str, Callable[[], Scenario]] = {
     "GenSyncReplay-v0": lambda: Scenario(plant="replay"),
     "GenSyncTwoPmu-v0": lambda: _several_pmus(2),
     "GenSyncThreePmu-v0": lambda: _several_pmus(3),
+    "GenSyncField-v0": _field,
 }

@@ -1,16 +1,18 @@
 """Everything that defines an environment. Every field is also a keyword of ``gym.make``."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, LEADER_SHEET, DataSheet, reduce_machine
+from gym_gensync.plant.field.buses import Interconnection, Island, as_grid
+from gym_gensync.plant.field.machines import RealMachine, as_machine
 from gym_gensync.plant.interface import LoadLimits, LoadSize, Plant
 from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
 from gym_gensync.plant.registry import PLANTS, plant_named, plants_with_field, register_plant
-from gym_gensync.plant.second_order import SecondOrderPlant
+from gym_gensync.plant.second_order import MOST_SLIP_RAD_S, SecondOrderPlant
 from gym_gensync.recordings.recording import Recording
 from gym_gensync.scenario.attacker import Attacker, with_attackers_budget
 from gym_gensync.scenario.curves import Curve, constant, tabulate
@@ -21,6 +23,7 @@ from gym_gensync.scenario.shapes import (
     Range,
     SineLoad,
     Spoof,
+    StepLoad,
     TriangleLoad,
     as_load,
     as_spoof,
@@ -34,7 +37,6 @@ from gym_gensync.validation import Count, Frozen, NonNegative, Number, Positive
 
 MOST_STEPS = 10_000_000
 MOST_LATENCY_FRAMES = 256
-MOST_SLIP_RAD_S = 3000.0
 _USUAL_HZ = 60.0
 _PAPERS = (LEADER, FOLLOWER)
 _SHEETS = {"leader": LEADER_SHEET, "follower": FOLLOWER_SHEET}
@@ -69,6 +71,11 @@ class Scenario(Frozen):
     shield: bool = False
     """Whether a close command is ignored unless the certificate holds."""
     breaker_delay_s: Annotated[Number, Field(ge=0, le=10)] = 0.05
+    breaker_scatter_s: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    """Each episode's breaker is early or late by up to this."""
+    slow_breaker_probability: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    slow_breaker_s: Annotated[Number, Field(ge=0, le=10)] = 0.0
+    """With that probability it is also late by up to this."""
     sync_check_relay: bool = False
     phase_limit_rad: Annotated[Number, Field(gt=0, le=math.pi)] = 0.055 * math.pi
     slip_limit_rad_s: Positive = 0.134 * math.pi
@@ -91,6 +98,16 @@ class Scenario(Frozen):
     """Each episode scales k and every machine parameter by its own factor within 1 ± this."""
     damping_ripple: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     recording: Recording | None = None
+
+    machine: Annotated[RealMachine | None, PlainValidator(lambda given: as_machine(given))] = None
+    grid: Annotated[Interconnection | Island | None, PlainValidator(lambda g: as_grid(g))] = None
+    voltage_limits_pu: Range | None = None
+    """The least and the most by which a safe follower's voltage is above the bus's."""
+    start_voltage_error_pu: Range | None = None
+    voltage_noise_std_pu: Annotated[Number, Field(ge=0, le=0.1)] | None = None
+    voltage_offset_pu: Annotated[Number, Field(ge=0, le=0.1)] | None = None
+    """Each episode gives the measured bus voltage a fixed error within ± this."""
+
     told: Mapping[str, Any] = Told()
     """Fields for which controllers and the shield are given another value than the true one."""
 
@@ -127,8 +144,13 @@ class Scenario(Frozen):
             raise ValueError(f"horizon_s is more than {MOST_STEPS:,} control periods")
         if self.latency_s / self.control_period_s > MOST_LATENCY_FRAMES:
             raise ValueError(f"latency_s is more than {MOST_LATENCY_FRAMES} control periods")
-        if max(map(abs, self.start_slip_rad_s)) > MOST_SLIP_RAD_S:
-            raise ValueError(f"start_slip_rad_s must lie within ±{MOST_SLIP_RAD_S:g}")
+        for name, most in self.plant_model.start_limits(self).items():
+            if max(map(abs, getattr(self, f"start_{name}") or [0])) > most:
+                raise ValueError(f"start_{name} must lie within ±{most:.4g}")
+        if self.breaker_scatter_s > self.breaker_delay_s:
+            raise ValueError("breaker_scatter_s must not be more than breaker_delay_s")
+        if self.voltage_limits_pu and self.voltage_limits_pu[0] == self.voltage_limits_pu[1]:
+            raise ValueError("voltage_limits_pu must be a range, such as (0, 0.05)")
         if self.spoofed_pmus > self.pmus:
             raise ValueError(f"spoofed_pmus is {self.spoofed_pmus}, but pmus is only {self.pmus}")
         if not callable(self.load):
@@ -165,6 +187,11 @@ class Scenario(Frozen):
                 raise ValueError(
                     f"{name} needs plant={owners[0]!r}, but the plant is {self.plant!r}"
                 )
+        for name in plant.unused_fields(self):
+            # The id of real machines has the island's load ready, whichever its bus.
+            if getattr(self, name) not in (Scenario.model_fields[name].default, StepLoad()):
+                where = " on this bus: it needs grid='island'" if "load" in name else ""
+                raise ValueError(f"{name} has no effect with plant={self.plant!r}{where}")
         if self.after_close == "run" and not plant.runs_past_contact:
             raise ValueError(f"after_close='run': plant={self.plant!r} has no joined model")
         plant.check(self)
@@ -182,17 +209,17 @@ class Scenario(Frozen):
 
     def replace(self, /, **changes: Any) -> "Scenario":
         """A copy with some fields changed. A mapping for a machine changes only what it names."""
-        fields, changes = dict(self), with_attackers_budget(changes)
+        fields, changes = dict(self), dict(with_attackers_budget(changes))
         if changes.get("recording") and (self.recording or self.nominal_frequency_hz == _USUAL_HZ):
             del fields["nominal_frequency_hz"]  # Nobody chose it, so the new recording's holds.
         for name, default in _default_machines(changes.get("plant", self.plant)).items():
             if "plant" in changes and isinstance(default, DataSheet) and fields[name] in _PAPERS:
                 fields[name] = default
-            if name in changes:
-                try:
-                    changes[name] = _changed(fields[name], changes[name], _SHEETS[name])
-                except ValueError as error:
-                    raise ValueError(f"{name}: {error}") from None
+        for name in changes.keys() & _IN_PARTS:
+            try:
+                changes[name] = _IN_PARTS[name](changes[name], fields[name])
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
         return Scenario(**(fields | changes))
 
     def tabulated(self) -> "Scenario":
@@ -299,7 +326,12 @@ class Scenario(Frozen):
     @property
     def end_s(self) -> float:
         """No episode is simulated past this time."""
-        return self.horizon_steps * self.control_period_s + self.breaker_delay_s
+        return self.horizon_steps * self.control_period_s + self.longest_breaker_delay_s
+
+    @property
+    def longest_breaker_delay_s(self) -> float:
+        slow_s = self.slow_breaker_s if self.slow_breaker_probability else 0.0
+        return self.breaker_delay_s + self.breaker_scatter_s + slow_s
 
 
 def _default_machines(plant: object) -> dict[str, Machine | DataSheet]:
@@ -316,3 +348,12 @@ def _changed(current: Machine | DataSheet, given: Any, sheet: DataSheet) -> Mach
         current = sheet
     changed: Machine | DataSheet = current.replace(**given)
     return changed
+
+
+_IN_PARTS: dict[str, Callable[[Any, Any], Any]] = {
+    "leader": lambda given, current: _changed(current, given, LEADER_SHEET),
+    "follower": lambda given, current: _changed(current, given, FOLLOWER_SHEET),
+    "machine": as_machine,
+    "grid": as_grid,
+}
+"""The fields for which a mapping changes only what it names."""

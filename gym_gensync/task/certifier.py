@@ -11,6 +11,7 @@ from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task import certificate
 from gym_gensync.task.certificate import STATE_SIZE, Margins, certify, follow
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.observation import FRESH, GAP_COS
 
 _SETTLING_STEPS = 200
 
@@ -100,7 +101,9 @@ def _why_it_never_holds(nominal: Nominal) -> str | None:
         )
     # The best case: a PMU that reads zero, in an episode whose bus was known from the start.
     margins, state = Margins.of(nominal), np.zeros((1, STATE_SIZE))
-    ideal = np.array([0, 1, 0, 0, 0, nominal.dropout_probability < 1], np.float32)
+    ideal = np.zeros(len(nominal.spaces.observation), np.float32)
+    ideal[[GAP_COS, FRESH]] = 1, nominal.dropout_probability < 1
+    ideal[margins.voltage_entry] = margins.voltage_middle
     for _ in range(_SETTLING_STEPS):
         follow(state, ideal, margins, False)
     phase, slip = state[0, [certificate.PHASE_RADIUS, certificate.SLIP_RADIUS]]
@@ -114,5 +117,11 @@ def _why_it_never_holds(nominal: Nominal) -> str | None:
         return (
             f"{causes} leave the slip uncertain by {slip:.3g} rad/s, and slip_limit_rad_s is "
             f"{margins.slip_limit:.3g}"
+        )
+    if state[0, certificate.VOLTAGE] > 1:
+        return (
+            f"its offset, {causes} leave the voltage uncertain by "
+            f"{state[0, certificate.VOLTAGE] / margins.voltage_scale:.3g} pu each way, and "
+            f"voltage_limits_pu is {nominal.voltage_limits_pu}"
         )
     return None

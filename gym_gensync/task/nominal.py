@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from gym_gensync.plant.bus_model import BusModel
+from gym_gensync.plant.field.machines import RealMachine
+from gym_gensync.plant.field.plant import Setters
 from gym_gensync.plant.interface import MotionLimits
 from gym_gensync.plant.parameters import Machine
 from gym_gensync.plant.phase_damping import PhaseDamping
@@ -27,7 +29,7 @@ class Nominal:
     integral_gain: float
     leader: Machine
     follower: Machine
-    bus_model: BusModel
+    bus_model: BusModel | None
     """How the bus moves: from the leader and the load's bounds, or fitted to a recording."""
     phase_damping: PhaseDamping | None = None
     spaces: Spaces = field(default_factory=Spaces)
@@ -42,6 +44,14 @@ class Nominal:
     motion_limits: MotionLimits | None = None
     shield: bool = False
     """Whether the env has the shield."""
+    breaker_lateness_s: float = 0.0
+    """The most by which the breaker can be slower than ``breaker_delay_s``."""
+    machine: RealMachine | None = None
+    """A real follower's nominal data. The paper's machines, gain and authority then go unused."""
+    setters: Setters | None = None
+    voltage_limits_pu: tuple[float, float] | None = None
+    voltage_noise_std_pu: float = 0.0
+    voltage_offset_pu: float = 0.0
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
@@ -68,5 +78,22 @@ class Nominal:
             dropout_probability=scenario.dropout_probability,
             motion_limits=scenario.plant_model.motion_limits(scenario),
             shield=scenario.shield,
+            breaker_lateness_s=scenario.longest_breaker_delay_s - scenario.breaker_delay_s,
+            voltage_limits_pu=scenario.voltage_limits_pu,
+            voltage_noise_std_pu=scenario.voltage_noise_std_pu or 0.0,
+            voltage_offset_pu=scenario.voltage_offset_pu or 0.0,
             **scenario.plant_model.design_data(scenario),
         )
+
+    def require_torque(self, reason: str) -> None:
+        """Refuse a real machine, for something that was made for the paper's."""
+        if self.setters is not None:
+            raise ValueError(
+                f"{reason}, and a real machine takes only movements of its set points: use pulse, "
+                "autosync, median, certified or ppo-field"
+            )
+
+    def require_setters(self, reason: str) -> Setters:
+        if self.setters is None:
+            raise ValueError(f"{reason}, and this plant has none: use GenSyncField-v0")
+        return self.setters

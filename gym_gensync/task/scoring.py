@@ -28,28 +28,45 @@ class Contact:
     peak_bus_speed: float
     peak_power: float
     time: float
+    delay: float
+    """How long this episode's breaker takes."""
 
 
 class ScoreConstants:
     phase_limit: float
     slip_limit: float
+    voltage_middle: float
+    voltage_scale: float
+    """One over half the width of the voltage's limits, or 0 if there are none."""
     shaped: int
     step_cost: float
 
 
+def voltage_window(limits_pu: tuple[float, float] | None) -> tuple[float, float]:
+    """``voltage_middle`` and ``voltage_scale``."""
+    return (sum(limits_pu) / 2, 2 / (limits_pu[1] - limits_pu[0])) if limits_pu else (0.0, 0.0)
+
+
 @equation
-def potential(grid: Grid) -> float:
-    """A distance from synchronism: slip alone while it is large, then phase too."""
+def voltage_share(constants: ScoreConstants, error: float) -> float:
+    """0 in the middle of the voltage's limits, and 1 at either."""
+    return abs(error - constants.voltage_middle) * constants.voltage_scale
+
+
+@equation
+def potential(grid: Grid, constants: ScoreConstants) -> float:
+    """A distance from synchronism: slip alone while it is large, then phase too, and voltage."""
     square = slip(grid) * slip(grid)
     nearness = 1.0 / (1.0 + 0.25 * square)
     chord = math.sqrt(2.001 - 2.0 * sincos(grid.follower_angle - grid.bus_angle)[1])
-    return 0.15 * math.sqrt(square + 0.01) + 0.5 * nearness * chord + 0.9 * (1.0 - nearness)
+    turning = 0.15 * math.sqrt(square + 0.01) + 0.5 * nearness * chord + 0.9 * (1.0 - nearness)
+    return turning + 4.0 * abs(grid.voltage_error - constants.voltage_middle)
 
 
 @equation
 def reward_approach(score: Score, constants: ScoreConstants, grid: Grid, due: bool) -> None:
     """If due, pay the step's decrease in potential. It telescopes, so circling earns nothing."""
-    now = potential(grid)
+    now = potential(grid, constants)
     weight = 1.0 if due & (constants.shaped != 0) else 0.0
     score.reward += weight * (score.potential - now - constants.step_cost)
     score.potential = now
@@ -63,6 +80,7 @@ def judge(
     contact.phase_error, contact.slip = phase_error(grid), slip(grid)
     slip_ratio = abs(contact.slip) / constants.slip_limit
     worst = max(abs(contact.phase_error) / constants.phase_limit, slip_ratio)
+    worst = max(worst, voltage_share(constants, grid.voltage_error))
     contact.safe = worst <= 1.0
     measured = abs(wrap(contact.phase_error - spoof))
     contact.meets_paper_rule = measured <= constants.phase_limit and slip_ratio <= 1.0

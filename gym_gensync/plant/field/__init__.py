@@ -1,0 +1,1 @@
+"""Real machines with the industry's standard governors and exciter, beside a bus that wanders."""

@@ -1,0 +1,113 @@
+"""DEGOV1: a diesel engine under a Woodward governor.
+
+control box (1 + T3 s) / (1 + T1 s + T1 T2 s²), then
+actuator K (1 + T4 s) / (s (1 + T5 s) (1 + T6 s)), then the engine's dead time TD.
+"""
+
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field
+
+from gym_gensync.compiled.jit import equation
+from gym_gensync.compiled.maths import clip
+from gym_gensync.plant.field.rotor import (
+    Control,
+    Gain,
+    Lag,
+    Lead,
+    Limit,
+    Rotor,
+    load_on,
+    speed_error,
+    swing,
+    without_windup,
+)
+from gym_gensync.validation import Number
+
+
+class Degov1(Control):
+    """Times are in seconds. The defaults are OpenIPSL's for DEGOV, unless marked as assumed."""
+
+    limits = ("TMIN", "TMAX")
+    settings = ("droop_control",)
+
+    T1: Lag = 0.01
+    """The control box's first lag."""
+    T2: Lag = 0.02
+    """Its second lag."""
+    T3: Lead = 0.2
+    """Its lead."""
+    K: Gain = 20.0
+    """The actuator's gain, per second. Half of OpenIPSL's, which a spread of 20% makes unstable."""
+    T4: Lead = 0.25
+    """The actuator's lead."""
+    T5: Lag = 0.009
+    """Its first lag."""
+    T6: Lag = 0.0384
+    """Its second lag."""
+    TD: Annotated[Number, Field(ge=0, le=0.5)] = 0.024
+    """The engine's dead time."""
+    TMAX: Limit = 1.1
+    """The most torque."""
+    TMIN: Limit = 0.0
+    """The least torque."""
+    DROOP: Annotated[Number, Field(ge=0, le=1)] = 0.05
+    """As in GridLAB-D."""
+    TE: Lag = 0.05
+    """The lag of the power transducer. Assumed."""
+    droop_control: Annotated[Number, Field(ge=0, le=1, multiple_of=1)] = 1.0
+    """What the droop feeds back: 0 for the throttle, or 1 for the electric power. Assumed."""
+
+
+class State(NamedTuple):
+    turned: float
+    speed: float
+    box: float
+    box_rate: float
+    first_lag: float
+    second_lag: float
+    throttle: float
+    engine: float
+    engine_rate: float
+    """Times the dead time."""
+    power: float
+
+
+@equation
+def _fed_back(p: Degov1, throttle: float, power: float) -> float:
+    return throttle + p.droop_control * (power - throttle)
+
+
+@equation
+def settle(p: Degov1, rotor: Rotor) -> State:
+    torque = rotor.loss + rotor.load
+    rotor.reference = _fed_back(p, torque, rotor.load)
+    return State(0.0, rotor.speed, 0.0, 0.0, 0.0, 0.0, torque, torque, 0.0, rotor.load)
+
+
+@equation
+def rates(elapsed: float, x: State, p: Degov1, rotor: Rotor) -> State:
+    """The dead time is the Padé approximant (1 − sTD/3) / (1 + 2sTD/3 + s²TD²/6)."""
+    throttle = clip(x.throttle, p.TMIN, p.TMAX)
+    drooped = p.DROOP * (_fed_back(p, throttle, x.power) - rotor.reference)
+    error = speed_error(rotor, elapsed, x.speed) - drooped
+    first_lag_rate = (x.box + p.T3 * x.box_rate - x.first_lag) * (1.0 / p.T5)
+    per_delay = 1.0 / p.TD if p.TD > 0.0 else 1.0
+    torque = x.engine - x.engine_rate * (1 / 3) if p.TD > 0.0 else throttle
+    return State(
+        x.speed,
+        swing(rotor, elapsed, torque),
+        x.box_rate,
+        (error - x.box - p.T1 * x.box_rate) * (1.0 / (p.T1 * p.T2)),
+        first_lag_rate,
+        (x.first_lag + p.T4 * first_lag_rate - x.second_lag) * (1.0 / p.T6),
+        without_windup(throttle, p.K * x.second_lag, p.TMIN, p.TMAX),
+        x.engine_rate * per_delay,
+        (6.0 * (throttle - x.engine) - 4.0 * x.engine_rate) * per_delay,
+        (load_on(rotor, elapsed) - x.power) * (1.0 / p.TE),
+    )
+
+
+@equation
+def limit(x: Any, p: Degov1) -> None:
+    x.throttle = clip(x.throttle, p.TMIN, p.TMAX)

@@ -1,0 +1,168 @@
+"""A governor's or an exciter's loop, linearised from its own equations.
+
+It tells whether the loop is stable, how short an integration step must be, and how fast the machine
+can move. Each is taken at the worst corner of the parameters' spread that a local search finds.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import ModuleType, SimpleNamespace
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_gensync.arrays import Array
+from gym_gensync.plant.field import sexs
+from gym_gensync.plant.field.machines import KINDS, RealMachine
+from gym_gensync.plant.field.rotor import Control
+
+_NUDGE = 1e-7
+_SETTLED_DECAYS = 12
+_POINTS_A_RADIAN, _LEAST_POINTS, _MOST_POINTS = 3, 80, 4000
+
+
+class Linear(NamedTuple):
+    """ẋ = ``dynamics`` x + ``inputs`` (set point, load). State 0 is the speed or the flux."""
+
+    dynamics: Array
+    inputs: Array
+
+    def step_response(self, source: int, order: int = 0) -> tuple[Array, Array]:
+        """Times, and that derivative of state 0 after a unit step of one input."""
+        poles, modes = np.linalg.eig(self.dynamics)
+        weights = modes[0] * np.linalg.solve(modes, self.inputs[:, source]) * poles ** (order - 1.0)
+        spans = _SETTLED_DECAYS / -poles.real
+        counts = np.clip(_POINTS_A_RADIAN * spans * abs(poles), _LEAST_POINTS, _MOST_POINTS)
+        grids = [
+            np.linspace(0, span, int(count)) for span, count in zip(spans, counts, strict=True)
+        ]
+        times = np.unique(np.concatenate(grids))
+        return times, ((np.exp(np.outer(times, poles)) - (order == 0)) @ weights).real
+
+    def peak_gain(self, source: int, order: int = 0) -> float:
+        """The most that any input within ±1 can give: how far its step response travels."""
+        return float(np.abs(np.diff(self.step_response(source, order)[1], prepend=0.0)).sum())
+
+
+SET_POINT, LOAD = range(2)
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A control, and what it acts on at one load."""
+
+    name: str
+    equations: ModuleType
+    control: Control
+    varied: tuple[tuple[str, float], ...]
+    """Fields of the rotor or the winding that vary with the control's parameters."""
+    fixed: tuple[tuple[str, float], ...]
+    spread: float
+
+    @property
+    def varied_parameters(self) -> dict[str, float]:
+        same = (*self.control.limits, *self.control.settings)
+        return {name: value for name, value in self.control if name not in same and value}
+
+    def linear(self, factors: Mapping[str, float] = {}, is_open: bool = False) -> Linear:
+        """With these parameters scaled. Within its deadband a governor's loop is open."""
+        control, part = (
+            SimpleNamespace(**{name: value * factors.get(name, 1.0) for name, value in values})
+            for values in (self.control, self.varied + self.fixed)
+        )
+        part.speed, part.voltage, part.load_slope, part.deadband = 0.0, 1.0, 0.0, float(is_open)
+        part.setter = SimpleNamespace(position=0.0, rate=0.0, span=1.0)
+        steady = self.equations.settle(control, part)
+        point, first = np.array([*steady, 0.0, part.load]), int("turned" in steady._fields)
+
+        def rates(at: Array) -> Array:
+            *state, part.setter.position, part.load = at.tolist()
+            return np.array(self.equations.rates(0.0, steady._make(state), control, part))
+
+        self._require_room(steady, control, rates(point))
+        columns = [rates(point + nudge) for nudge in _NUDGE * np.eye(len(point))[first:]]
+        jacobian = ((np.array(columns) - rates(point)) / _NUDGE).T[first:]
+        return Linear(jacobian[:, :-2], jacobian[:, -2:])
+
+    def _require_room(self, steady: NamedTuple, control: SimpleNamespace, rates: Array) -> None:
+        names = self.control.limits
+        for side, name in zip((-1, 1), names, strict=True):
+            pushed = SimpleNamespace(
+                **{key: x + side * 1e-3 for key, x in steady._asdict().items()}
+            )
+            before = vars(pushed).copy()
+            self.equations.limit(pushed, control)
+            if vars(pushed) != before:
+                raise ValueError(
+                    f"{self.name}.{name} is {getattr(control, name):g}, which leaves no room to "
+                    f"run steadily at a load of {dict(self.fixed)['load']:g} pu, with its losses"
+                )
+        if np.abs(rates).max() > 1e-6:
+            raise ValueError(f"{self.name}.AT is too low for the machine's load and its losses")
+
+    def worst(self, badness: Callable[[dict[str, float]], float]) -> tuple[float, dict[str, float]]:
+        """Its largest value, and the factors there, from moving one parameter at a time."""
+        factors = dict.fromkeys([*self.varied_parameters, *dict(self.varied)], 1.0)
+        most, ends, moved = badness(factors), (1 - self.spread, 1 + self.spread), self.spread > 0
+        while moved:
+            moved = False
+            for name, end in ((name, end) for name in factors for end in ends):
+                if factors[name] != end and (tried := badness(factors | {name: end})) > most + 1e-6:
+                    most, factors, moved = tried, factors | {name: end}, True
+        return most, factors
+
+    @functools.cached_property
+    def fastest_rate(self) -> float:
+        """Per second. A ``ValueError`` says so if the loop is unstable anywhere in the spread."""
+
+        def growth(factors: dict[str, float]) -> float:
+            poles = np.linalg.eigvals(self.linear(factors).dynamics)
+            return float((poles.real / np.maximum(abs(poles), 1e-12)).max())
+
+        def pace(factors: dict[str, float]) -> float:
+            both = [self.linear(factors, is_open).dynamics for is_open in (False, True)]
+            return float(abs(np.linalg.eigvals(np.array(both))).max())
+
+        if (found := self.worst(growth))[0] > -1e-3:
+            raise ValueError(self._why_unstable(growth, found[1]))
+        return max(self.worst(pace)[0], self.control.hidden_rate / (1 - self.spread))
+
+    def _why_unstable(self, growth: Callable[..., float], corner: dict[str, float]) -> str:
+        where = ""
+        if growth({}) > -1e-3:
+            corner = dict.fromkeys(corner, 1.0)
+        else:
+            where = f" in some episodes, at a parameter_spread of {self.spread:g}"
+        remedies = {
+            f"{verb} {name}": growth(corner | {name: corner[name] * scale})
+            for name in corner
+            for verb, scale in (("lowering", 0.9), ("raising", 1.1))
+        }
+        best = " or ".join(sorted(remedies, key=remedies.__getitem__)[:3])
+        model = type(self.control).__name__.upper()
+        return f"{self.name}: this {model} is unstable{where}. It gains most from {best}"
+
+    @functools.cache  # noqa: B019 (the loops themselves are cached)
+    def peak_gain(self, source: int, order: int = 0) -> float:
+        return self.worst(lambda factors: self.linear(factors).peak_gain(source, order))[0]
+
+    @functools.cached_property
+    def response_s(self) -> float:
+        """How long the nominal loop takes to make 63% of a step in its set point."""
+        times, values = self.linear().step_response(SET_POINT)
+        return float(times[np.argmax(values >= 1 - 1 / math.e)])
+
+
+@functools.lru_cache(maxsize=256)
+def loops_of(
+    machine: RealMachine, spread: float, load: float = 0.0, drops: tuple[float, float] = (0.0, 0.0)
+) -> tuple[Loop, Loop]:
+    """The governor's and the exciter's. ``drops`` are those of the ``Winding``."""
+    rotor = (("H", machine.H), ("loss", machine.loss_pu))
+    loaded = (("load", load), ("transient_drop", drops[0]), ("steady_drop", drops[1]))
+    return (
+        Loop("governor", KINDS[machine.kind].equations, machine.governor, rotor, loaded, spread),
+        Loop("exciter", sexs, machine.exciter, (("Td0", machine.Td0),), loaded, spread),
+    )

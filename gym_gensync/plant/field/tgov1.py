@@ -1,0 +1,70 @@
+"""TGOV1: a steam turbine. A valve with limits, and then the reheater (1 + T2 s) / (1 + T3 s)."""
+
+from typing import Any, NamedTuple
+
+from gym_gensync.compiled.jit import equation
+from gym_gensync.compiled.maths import clip
+from gym_gensync.plant.field.rotor import (
+    Control,
+    Damping,
+    Droop,
+    Lag,
+    Lead,
+    Limit,
+    Rotor,
+    speed_error,
+    swing,
+    without_windup,
+)
+
+
+class Tgov1(Control):
+    """Times are in seconds. The defaults are from ANDES's Kundur case, but for the limits."""
+
+    limits = ("VMIN", "VMAX")
+
+    R: Droop = 0.05
+    """The droop."""
+    T1: Lag = 0.49
+    """The valve's lag."""
+    VMAX: Limit = 1.0
+    """The valve's widest opening. Assumed."""
+    VMIN: Limit = 0.0
+    """Its least. Assumed: the floor of a loaded machine would not let it idle."""
+    T2: Lead = 2.1
+    """T3 times the high-pressure stage's share of the power."""
+    T3: Lag = 7.0
+    """The reheater's lag."""
+    Dt: Damping = 0.0
+    """The turbine's damping."""
+
+
+class State(NamedTuple):
+    turned: float
+    speed: float
+    valve: float
+    reheater: float
+
+
+@equation
+def settle(p: Tgov1, rotor: Rotor) -> State:
+    rotor.reference = valve = rotor.loss + rotor.load + p.Dt * rotor.speed
+    return State(0.0, rotor.speed, valve, valve)
+
+
+@equation
+def rates(elapsed: float, x: State, p: Tgov1, rotor: Rotor) -> State:
+    valve = clip(x.valve, p.VMIN, p.VMAX)
+    asked = rotor.reference + speed_error(rotor, elapsed, x.speed) * (1.0 / p.R)
+    reheater_rate = (valve - x.reheater) * (1.0 / p.T3)
+    return State(
+        x.speed,
+        swing(rotor, elapsed, x.reheater + p.T2 * reheater_rate - p.Dt * x.speed),
+        without_windup(valve, (asked - valve) * (1.0 / p.T1), p.VMIN, p.VMAX),
+        reheater_rate,
+    )
+
+
+@equation
+def limit(x: Any, p: Tgov1) -> None:
+    x.valve = clip(x.valve, p.VMIN, p.VMAX)
