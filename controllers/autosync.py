@@ -3,25 +3,22 @@
 from typing import Any
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.base import BatchController
 from gym_gensync.task.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
 
-from .steering import actions, measured_gap, steer, within_window
+from .steering import Steered, measured_gap
 
 WINDOW_SHARES = (0.25, 0.5)
 """It closes within these shares of the phase and slip limits."""
 
 
-class AutoSynchronizer(BatchController):
+class AutoSynchronizer(Steered):
     """Industry practice: tracks the measured phase, and closes early by the advance angle."""
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, None]:
         gap, slip, fresh = self.reading(observations)
         bus_speed = observations[:, OWN_SPEED] - slip
         phase = gap - bus_speed * self.nominal.latency_s
-        governor = steer(self.nominal, observations, phase, slip)
-        close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
-        return actions(governor, close & fresh), None
+        return self.steered(observations, phase, slip, fresh, WINDOW_SHARES), None
 
     def reading(self, observations: Observations) -> tuple[Array, Array, Flags]:
         """The phase gap and the slip that it goes by, and whether they are fresh."""

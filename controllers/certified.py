@@ -3,14 +3,13 @@
 from typing import Any
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.base import BatchController
 from gym_gensync.task.certifier import Certifier, warn_of_limits
 from gym_gensync.task.nominal import Nominal
 
-from .steering import actions, steer
+from .steering import Steered
 
 
-class CertifiedSynchronizer(BatchController):
+class CertifiedSynchronizer(Steered):
     """Steers to the middle of the certified set, and closes when all of that set is safe."""
 
     def __init__(self, nominal: Nominal) -> None:
@@ -21,5 +20,4 @@ class CertifiedSynchronizer(BatchController):
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
         found, state = self._certifier.update(observations, state, starts)
-        governor = steer(self.nominal, observations, found.phase_rad, found.slip_rad_s)
-        return actions(governor, found.holds), state
+        return self.steered(observations, found.phase_rad, found.slip_rad_s, found.holds), state

@@ -4,15 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.base import BatchController
 from gym_gensync.engine.truth import Truth
 from gym_gensync.task.nominal import Nominal
 
 from .autosync import WINDOW_SHARES
-from .steering import actions, steer, within_window
+from .steering import Steered
 
 
-class Oracle(BatchController):
+class Oracle(Steered):
     """An upper reference: ``autosync`` on the true phase error and slip."""
 
     reads_truth = True
@@ -25,6 +24,4 @@ class Oracle(BatchController):
         phase, slip = self._truth()
         if len(phase) != len(observations):
             raise ValueError(f"the oracle's env has {len(phase)} slots, not {len(observations)}")
-        governor = steer(self.nominal, observations, phase, slip)
-        close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
-        return actions(governor, close), None
+        return self.steered(observations, phase, slip, True, WINDOW_SHARES), None

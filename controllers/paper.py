@@ -25,6 +25,7 @@ class PaperController(BatchController):
 
     def __init__(self, nominal: Nominal, close: bool = True) -> None:
         super().__init__(nominal)
+        nominal.require_torque("the paper's law gives the follower's torque")
         self._close = close
         if nominal.phase_damping:
             self._known_load = nominal.phase_damping.load.rows().T.copy()

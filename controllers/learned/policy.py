@@ -22,6 +22,10 @@ class Policy(BatchController):
         super().__init__(nominal)
         if "budget" in network.metadata:
             raise ValueError("it is an attacker: give it as the spoof, or with --attacker")
+        if "voltage_setter" in network.action_names:
+            nominal.require_setters("this policy learned to move a real machine's set points")
+        else:
+            nominal.require_torque("this policy learned to give the follower's torque")
         self.network = network
         self._filter = make_filter(network.metadata.get("filter", "none"), nominal)
         inputs, given = tuple(network.metadata["inputs"]), self._filter.names

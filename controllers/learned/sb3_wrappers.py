@@ -32,7 +32,11 @@ def entries_of(model: Any, nominal: Nominal) -> tuple[Spaces, str]:
     They are all of this env's, or else the ones that every env has.
     """
     seen, given = model.observation_space, model.action_space
-    filters = {kind: make_filter(kind, nominal) for kind in FILTERS}
+    is_real = nominal.setters is not None
+    if is_real and given.shape == action_box(Spaces()).shape:
+        nominal.require_torque("the model has no action for the voltage, so it learned on torque")
+    kinds = (kind for kind in FILTERS if not (is_real and kind == "estimate"))
+    filters = {kind: make_filter(kind, nominal) for kind in kinds}
     ours = {
         (spaces, kind): observation_box(spaces.extended(*used.added_entries))
         for spaces in (nominal.spaces, Spaces())

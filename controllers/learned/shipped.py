@@ -29,3 +29,10 @@ class PpoShielded(Policy):
 
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal, Network.load(WEIGHTS / "ppo-shielded.npz"))
+
+
+class PpoField(Policy):
+    """One PPO policy for all four real machines, trained and run behind the shield."""
+
+    def __init__(self, nominal: Nominal) -> None:
+        super().__init__(nominal, Network.load(WEIGHTS / "ppo-field.npz"))

@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import json
+import math
 import shutil
 import time
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.vec_env import VecMonitor
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 
+from gym_gensync.arrays import Columns
 from gym_gensync.control.training import TrainingSettings
 from gym_gensync.envs.sb3 import GenSyncVecEnv
 from gym_gensync.envs.vector import GenSyncVectorEnv
@@ -33,6 +35,7 @@ from .export import to_network
 from .policy import Policy
 from .recipes import RECIPES, new_model, spoof_share
 from .sb3_files import load_sb3
+from .side_by_side import SideBySide
 
 FORMAT_VERSION = 1
 FILES = ("run.json", "checkpoint.zip", "model.zip", "policy.npz", "replay_buffer.pkl")
@@ -75,6 +78,7 @@ def train(
     ``model.zip`` and ``policy.npz`` hold the checkpoint with the best validation return.
     """
     recipe = RECIPES[settings.algorithm]
+    scenarios = [scenario.replace(machine=kind) for kind in settings.machines or ()] or [scenario]
     record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
@@ -95,14 +99,14 @@ def train(
         if not record["curve"] or record["curve"][-1]["steps"] < record["settings"]["steps"]:
             shutil.rmtree(out / _EARLY_LOGS, ignore_errors=True)
             try:
-                _learn(scenario, settings, record, out, report)
+                _learn(scenarios, settings, record, out, report)
             finally:
                 shutil.rmtree(out / _EARLY_LOGS, ignore_errors=True)
     return record
 
 
 def _learn(
-    scenario: Scenario,
+    scenarios: list[Scenario],
     settings: TrainingSettings,
     record: dict[str, Any],
     out: Path,
@@ -111,15 +115,16 @@ def _learn(
     recipe, steps, curve = RECIPES[settings.algorithm], record["settings"]["steps"], record["curve"]
     done, spent = (curve[-1]["steps"], curve[-1]["seconds"]) if curve else (0, 0.0)
     torch.set_num_threads(settings.threads)
-    native = GenSyncVecEnv(num_envs=recipe.envs, scenario=scenario)
-    plain = settings.filter == "none"
-    env = VecMonitor(native if plain else VecFilteredObservation(native, settings.filter))
+    size, kind = recipe.envs // len(scenarios), settings.filter
+    natives = [GenSyncVecEnv(num_envs=size, scenario=scenario) for scenario in scenarios]
+    parts = [each if kind == "none" else VecFilteredObservation(each, kind) for each in natives]
+    env = VecMonitor(SideBySide(parts) if parts[1:] else parts[0])
     if curve:
         model = load_sb3(out / "checkpoint.zip", env=env)
         if hasattr(model, "replay_buffer"):
             model.load_replay_buffer(out / "replay_buffer.pkl")
     else:
-        used = make_filter(settings.filter, Nominal.of(scenario))
+        used = make_filter(kind, Nominal.of(scenarios[0]))
         model = new_model(recipe, env, used, settings.seed)
     # A resumed run goes on with episodes that it has not seen.
     env.seed(TRAINING_SEED + (settings.seed << 32) + len(curve) * recipe.envs)
@@ -131,8 +136,9 @@ def _learn(
 
     def follow_curriculum() -> None:
         share = spoof_share(model.num_timesteps, record["curriculum_steps"])
-        if (lesson := scenario.with_spoof_scaled(share)) != native.scenario:
-            native.scenario = lesson
+        for scenario, native in zip(scenarios, natives, strict=True):
+            if (lesson := scenario.with_spoof_scaled(share)) != native.scenario:
+                native.scenario = lesson
 
     def between_rollouts() -> None:
         last, now = curve[-1]["steps"] if curve else 0, model.num_timesteps
@@ -140,7 +146,7 @@ def _learn(
         point = None
         if now * settings.checkpoints // steps > last * settings.checkpoints // steps:
             spent = {"seconds": round(time.perf_counter() - began, 1)} | tally
-            point = _checkpoint(model, scenario, record, out, spent)
+            point = _checkpoint(model, scenarios, record, out, spent)
         report(min(now, steps), steps, point)
 
     try:
@@ -178,12 +184,20 @@ def _resumed(wanted: dict[str, Any], out: Path, settings: TrainingSettings) -> d
     return record
 
 
+def _validate(network: Network, scenarios: list[Scenario], episodes: int) -> Columns:
+    """The episodes are shared among the scenarios."""
+    size, played = math.ceil(episodes / len(scenarios)), []
+    for scenario in scenarios:
+        env = GenSyncVectorEnv(num_envs=size, scenario=scenario)
+        played.append(roll_out(env, Policy(Nominal.of(scenario), network), VALIDATION_SEED))
+    return {name: np.concatenate([each[name] for each in played]) for name in played[0]}
+
+
 def _checkpoint(
-    model: Any, scenario: Scenario, record: dict[str, Any], out: Path, spent: dict[str, Any]
+    model: Any, scenarios: list[Scenario], record: dict[str, Any], out: Path, spent: dict[str, Any]
 ) -> dict[str, Any]:
-    network, curve = to_network(model, scenario), record["curve"]
-    env = GenSyncVectorEnv(num_envs=record["settings"]["validation_episodes"], scenario=scenario)
-    episodes = roll_out(env, Policy(Nominal.of(scenario), network), VALIDATION_SEED)
+    network, curve = to_network(model, scenarios[0]), record["curve"]
+    episodes = _validate(network, scenarios, record["settings"]["validation_episodes"])
     point = {
         "steps": model.num_timesteps,
         **spent,

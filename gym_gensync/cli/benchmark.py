@@ -19,7 +19,12 @@ from gym_gensync.cli.options import (
 
 def command(
     controller: Controllers = None,
-    pmus: Annotated[list[int] | None, Option(help="1, the default, 2 or 3. Repeatable.")] = None,
+    pmus: Annotated[
+        list[int] | None, Option(help="1, 2 or 3. Repeatable; by default 1, or 3 with --machine.")
+    ] = None,
+    machine: Annotated[
+        list[str] | None, Option(help="A real machine: diesel, gas, steam or hydro. Repeatable.")
+    ] = None,
     episodes: Annotated[int, Option(help="How many episodes there are in each case.")] = 500,
     seed: FirstSeed = 0,
     search: Annotated[
@@ -38,11 +43,12 @@ def command(
     from gym_gensync.suite.ranking import by_pmus, worst_case_table
     from gym_gensync.suite.run import FILES, benchmark
 
-    pmus = pmus or [1]
+    pmus = pmus or [3 if machine else 1]
     with resumable_progress() as progress:
         summary = benchmark(
-            controller or default_controllers(*pmus),
+            controller or default_controllers(*pmus, real=bool(machine)),
             pmus=pmus,
+            machine=machine or (),
             episodes=episodes,
             seed=seed,
             search=search,

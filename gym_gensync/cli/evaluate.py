@@ -22,12 +22,14 @@ from gym_gensync.cli.options import (
 )
 
 DEFAULT_CONTROLLERS = ["paper", "autosync", "robust", "ppo", "ppo-filtered", "oracle"]
+FIELD_CONTROLLERS = ["pulse", "autosync", "oracle"]
 
 
-def default_controllers(*pmus: int) -> list[str]:
+def default_controllers(*pmus: int, real: bool = False) -> list[str]:
     """Those that run with each of these numbers of PMUs, and are of use with one of them."""
     voters = ["median", "certified"] * (max(pmus) > 1)
-    return DEFAULT_CONTROLLERS + voters + ["ppo-shielded"] * (min(pmus) > 2)
+    learned = ["ppo-field" if real else "ppo-shielded"] * (min(pmus) > 2)
+    return (FIELD_CONTROLLERS if real else DEFAULT_CONTROLLERS) + voters + learned
 
 
 @contextlib.contextmanager
@@ -72,7 +74,7 @@ def command(
     env_id, scenario = options.resolve()
     with resumable_progress() as progress:
         summary = evaluate(
-            controller or default_controllers(scenario.pmus),
+            controller or default_controllers(scenario.pmus, real=scenario.machine is not None),
             env_id,
             scenario=scenario,
             episodes=episodes,

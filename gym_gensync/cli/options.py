@@ -30,6 +30,8 @@ Wrappers = Annotated[
     Option(help="FILE.py:function, from our vector env to the one that a model was trained on."),
 ]
 
+FIELD_ID = "GenSyncField-v0"
+
 _Text = str | None
 _Number = float | None
 _TIME = ("rate_hz", "time_column", "time_unit", "day_first")
@@ -45,6 +47,8 @@ class ScenarioOptions:
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Change a field, as in spoof=0.3. Repeatable."),
     ] = None
+    machine: Annotated[_Text, Option(help="A real machine: diesel, gas, steam or hydro.")] = None
+    grid: Annotated[_Text, Option(help="Its bus: interconnection or island.")] = None
     attacker: Annotated[Path | None, Option(help="A learned attacker, as the spoof.")] = None
     after_close: Annotated[_Text, Option(help="stop, or run on past contact.")] = None
     nominal_frequency_hz: Annotated[
@@ -76,9 +80,10 @@ class ScenarioOptions:
         from gym_gensync.plant.registry import plants_with_field
         from gym_gensync.scenario.files import base_scenario, resolve_scenario
 
-        env_id = self.env or ("GenSyncReplay-v0" if self.recording else default_id)
         settings = parse_settings(self.settings or [])
-        flags = self._given(("after_close", "nominal_frequency_hz"))
+        is_real = self.machine or self.grid or default_id == FIELD_ID
+        implied = FIELD_ID if is_real else "GenSyncReplay-v0" if self.recording else default_id
+        env_id, flags = self.env or implied, self._given(("after_close", "nominal_frequency_hz"))
         for name in settings.keys() & self._given((*flags, "recording", "load")):
             if settings[name] != getattr(self, name):
                 raise ValueError(f"--set {name} contradicts --{name.replace('_', '-')}: drop one")
@@ -87,9 +92,13 @@ class ScenarioOptions:
             if any(name.partition(".")[0] == "spoof" for name in settings):
                 raise ValueError("--attacker takes the place of the spoof: drop it or --set spoof")
             overrides["spoof"] = self.attacker
-        if self.recording:
-            overrides["plant"] = plants_with_field("recording")[0]
         base = base_scenario(env_id, self.scenario)
+        if self.recording and "recording" not in base.plant_model.own_fields:
+            overrides["plant"] = plants_with_field("recording")[0]
+        for name, kind in self._given(("machine", "grid")).items():
+            if not isinstance(parts := settings.get(name, {}), dict) or "kind" in parts:
+                raise ValueError(f"--set {name} contradicts --{name}: drop one")
+            settings[name] = {"kind": kind} | parts
         scenario = resolve_scenario(env_id, base, **overrides | apply_to_shapes(settings, base))
         if scenario.recording is not None:
             print(scenario.recording.describe())

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from gym_gensync.cli.console import progress_bar
-from gym_gensync.cli.options import Overwrite, ScenarioOptions, with_scenario_options
+from gym_gensync.cli.options import FIELD_ID, Overwrite, ScenarioOptions, with_scenario_options
 
 
 def trainer(name: str) -> Any:
@@ -30,6 +30,9 @@ def command(
     filter: Annotated[
         str, Option(help="Add to the observation: none, bank, estimate or certificate.")
     ] = "none",
+    machines: Annotated[
+        str | None, Option(help="Real machines to learn on side by side, as in diesel,gas.")
+    ] = None,
     steps: Annotated[int | None, Option(help="By default the algorithm's own budget.")] = None,
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
     out: Annotated[Path, Option(help="The run's folder.")] = Path("runs/latest"),
@@ -50,8 +53,11 @@ def command(
         checkpoints=checkpoints,
         validation_episodes=validation_episodes,
         threads=threads,
+        machines=machines and tuple(kind.strip() for kind in machines.split(",")),
     )
-    _, scenario = options.resolve("GenSyncClean-v0")
+    if machines and options.machine:
+        raise ValueError("choose either --machine or --machines")
+    _, scenario = options.resolve(FIELD_ID if machines else "GenSyncClean-v0")
     train = trainer("train")
     with progress_bar("steps") as progress:
 

@@ -18,6 +18,8 @@ class TrainingSettings(Frozen):
     """How many times the policy is validated and saved."""
     validation_episodes: Annotated[int, Field(ge=1, le=100_000)] = 500
     threads: Annotated[int, Field(ge=1, le=1024)] = 1
+    machines: Annotated[tuple[str, ...], Field(min_length=1, max_length=4)] | None = None
+    """Kinds of real machine to learn on side by side, in place of the scenario's one."""
 
 
 class AttackerSettings(Frozen):

@@ -123,6 +123,8 @@ class Job:
         return Result(columns | self._inrush(columns), trial.reads_truth, origin, digest)
 
     def _inrush(self, columns: Columns) -> Columns:
+        if self.scenario.machine is not None:
+            return {}  # A real machine's data has none of the reactances that these need.
         follower, closed = self.scenario.follower, columns["outcome"] != "open"
         peaks = np.full((2, len(closed)), np.nan)
         peaks[:, closed] = closure_inrush(

@@ -20,6 +20,7 @@ from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import DECOY, DRIFT, SPOOF_KINDS
+from gym_gensync.task.scoring import voltage_window
 from gym_gensync.task.spaces import GOVERNOR_ACTION
 
 # Vector seeds s and s + 1 share all but one episode, so the ranges of seeds lie far apart.
@@ -134,9 +135,12 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
     columns: dict[str, Any] = {"seed": stepper.first_seed + np.arange(size)}
     columns |= verdicts(env.batch, closed)
     columns |= {name: np.where(closed, at, np.nan) for name, at in contacts(env.batch).items()}
+    columns["sync_error_rad_s"] = np.sqrt((recent_slip**2).sum(axis=0) / np.minimum(steps, window))
+    if scenario.machine is None:
+        columns["governor_effort_pu_s"] = effort * scenario.governor_authority_pu
+    else:
+        columns["setter_travel_pu"] = effort * scenario.machine.speed_rate_pu_s
     return columns | {
-        "sync_error_rad_s": np.sqrt((recent_slip**2).sum(axis=0) / np.minimum(steps, window)),
-        "governor_effort_pu_s": effort * scenario.governor_authority_pu,
         "return": total,
         "spoof_kind": _spoof_kinds(env),
         "spoof_size_rad": _spoof_sizes(env, first_sizes),
@@ -144,11 +148,21 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
     }
 
 
+def limit_shares(episodes: Any, scenario: Scenario) -> dict[str, Any]:
+    """Each error at contact as a share of its limit. NaN with no contact."""
+    shares = {
+        "phase": abs(episodes["contact_phase_error_rad"]) / scenario.phase_limit_rad,
+        "slip": abs(episodes["contact_slip_rad_s"]) / scenario.slip_limit_rad_s,
+    }
+    if scenario.voltage_limits_pu:
+        middle, scale = voltage_window(scenario.voltage_limits_pu)
+        shares["voltage"] = abs(episodes["contact_voltage_error_pu"] - middle) * scale
+    return shares
+
+
 def limit_ratio(episodes: Any, scenario: Scenario) -> Array:
-    """The larger of the two errors at contact, each over its limit. NaN with no contact."""
-    phase = np.abs(episodes["contact_phase_error_rad"]) / scenario.phase_limit_rad
-    slip = np.abs(episodes["contact_slip_rad_s"]) / scenario.slip_limit_rad_s
-    return np.asarray(np.maximum(phase, slip))
+    """The largest of those shares."""
+    return np.asarray(np.max([*limit_shares(episodes, scenario).values()], axis=0))
 
 
 def _spoof_kinds(env: GenSyncVectorEnv) -> Any:

@@ -18,6 +18,7 @@ _BY_MAGNITUDE = (
     "contact_time_s",
     "sync_error_rad_s",
     "governor_effort_pu_s",
+    "setter_travel_pu",
     "peak_current_pu",
     "peak_torque_pu",
     "peak_bus_speed_rad_s",
@@ -63,6 +64,19 @@ def _magnitudes(values: pd.Series) -> dict[str, float] | None:
     return {"mean": float(sizes.mean()), "median": median, "p95": high, "max": most}
 
 
+def _of_real_closures(closures: pd.DataFrame) -> dict[str, Any]:
+    """The voltage's limits are one-sided, so its error keeps its sign."""
+    if closures.empty:
+        return dict.fromkeys(("negative_slip", "contact_voltage_error_pu"))
+    errors = np.quantile(closures["contact_voltage_error_pu"], [0, 0.05, 0.5, 0.95, 1]).tolist()
+    return {
+        "negative_slip": rate(closures["contact_slip_rad_s"] < 0),
+        "contact_voltage_error_pu": dict(
+            zip(("min", "p5", "median", "p95", "max"), errors, strict=True)
+        ),
+    }
+
+
 def summarise(episodes: pd.DataFrame) -> dict[str, Any]:
     """One controller's figures."""
     figures: dict[str, Any] = {"episodes": len(episodes)}
@@ -73,6 +87,8 @@ def summarise(episodes: pd.DataFrame) -> dict[str, Any]:
         figures["over_bus_speed_limit"] = rate(
             episodes["peak_bus_speed_rad_s"] > BUS_SPEED_LIMIT_RAD_S
         )
+    if "contact_voltage_error_pu" in episodes:
+        figures |= _of_real_closures(episodes[episodes["outcome"] != "open"])
     figures |= {name: _magnitudes(episodes[name]) for name in _BY_MAGNITUDE if name in episodes}
     return figures | {"return": mean(episodes["return"])}
 

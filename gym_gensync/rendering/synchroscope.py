@@ -1,11 +1,11 @@
-"""One frame: the dial with its needles, the breaker, and strips of slip and spoof.
+"""One frame: the dial with its needles, the breaker, strips of slip and spoof, and any voltmeter.
 
 It is drawn at twice its size and then reduced, which smooths the lines.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from gym_gensync.arrays import Array
 from gym_gensync.rendering import colours
+from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.certifier import CertifiedSet
 from gym_gensync.task.observation import CLOSED, COMMANDED
 
@@ -24,6 +25,8 @@ _BREAKER_Y = 40
 _SLIP_Y, _SPOOF_Y, _STRIP_HALF = 137, 250, 40
 _MOST_SLIP_RAD_S, _MOST_SPOOF_RAD = 10.0, 1.0
 _MOST_NUMBERED = 4
+VOLTMETER_WIDTH = 96
+_METER_X, _METER_Y, _METER_HALF, _LEAST_METER_PU = WIDTH + 52, 165, 105, 0.1
 
 Point = tuple[float, float]
 
@@ -41,6 +44,8 @@ class Moment(NamedTuple):
     further_gaps_rad: Sequence[float] = ()
     """The readings of the PMUs after the first."""
     certified: CertifiedSet | None = None
+    voltages_pu: Sequence[float] = ()
+    """The true and the measured voltage error, for a voltmeter."""
 
 
 class _Pen:
@@ -97,10 +102,17 @@ def _legend(moment: Moment) -> dict[tuple[str, str], str]:
 
 
 class Synchroscope:
-    def __init__(self, phase_limit_rad: float, slip_limit_rad_s: float, span_s: float) -> None:
+    def __init__(
+        self,
+        phase_limit_rad: float,
+        slip_limit_rad_s: float,
+        span_s: float,
+        voltage_limits_pu: tuple[float, float] | None = None,
+    ) -> None:
         self._span_s = span_s
         self._font = ImageFont.load_default(13 * _ZOOM)
-        self._background = Image.new("RGB", (WIDTH * _ZOOM, HEIGHT * _ZOOM), "white")
+        width = WIDTH + VOLTMETER_WIDTH * bool(voltage_limits_pu)
+        self._background = Image.new("RGB", (width * _ZOOM, HEIGHT * _ZOOM), "white")
         self._labelled: dict[tuple[tuple[str, str], ...], Image.Image] = {}
         pen = _Pen(self._background, self._font)
         self._draw_dial(pen, math.degrees(phase_limit_rad))
@@ -119,6 +131,34 @@ class Synchroscope:
         pen.text((_LEFT, _BREAKER_Y - 22), "breaker")
         for start in (_LEFT, _LEFT + 75):
             pen.line([(start, _BREAKER_Y + 8), (start + 35, _BREAKER_Y + 8)], colours.INK, 2)
+        if voltage_limits_pu:
+            self._meter_pu = max(_LEAST_METER_PU, *map(abs, voltage_limits_pu))
+            self._draw_voltmeter(pen, voltage_limits_pu)
+
+    @classmethod
+    def of(cls, scenario: Scenario, span_s: float) -> Self:
+        limits = (scenario.phase_limit_rad, scenario.slip_limit_rad_s)
+        return cls(*limits, span_s, scenario.voltage_limits_pu)
+
+    def _meter_height(self, error_pu: float) -> float:
+        return _METER_Y - _METER_HALF * min(max(error_pu / self._meter_pu, -1), 1)
+
+    def _draw_voltmeter(self, pen: _Pen, limits_pu: tuple[float, float]) -> None:
+        pen.line([(_METER_X, self._meter_height(end)) for end in limits_pu], colours.PALE_GREEN, 28)
+        pen.line([(_METER_X, self._meter_height(end)) for end in (-1e3, 1e3)], colours.INK, 1.5)
+        for error in np.linspace(-1, 1, 5) * self._meter_pu:
+            height = self._meter_height(error)
+            pen.line([(_METER_X - 5, height), (_METER_X + 5, height)], colours.INK, 1.5)
+            pen.text((_METER_X - 19, height), f"{100 * error:g}", colours.GREY, "rm")
+        pen.text((_METER_X - 4, _BREAKER_Y - 22), "voltage", anchor="mm")
+        pen.text((_METER_X - 4, _BREAKER_Y - 5), "error, %", anchor="mm")
+
+    def _draw_voltages(self, pen: _Pen, true: float, measured: float) -> None:
+        needles = ((measured, colours.ORANGE, 6, 309), (true, colours.BLUE, 3, 293))
+        for error, colour, width, row in needles:
+            height = self._meter_height(error)
+            pen.line([(_METER_X - 14, height), (_METER_X + 20, height)], colour, width)
+            pen.text((_METER_X, row), f"{100 * error:+.1f}", colour, "mm")
 
     def _draw_dial(self, pen: _Pen, limit_deg: float) -> None:
         box = _box(_CENTRE, _RADIUS)
@@ -151,6 +191,8 @@ class Synchroscope:
             pen.text((_RIGHT, middle - _STRIP_HALF - 11), f"{value:+.2f}", anchor="rm")
         pen.text((_RIGHT, HEIGHT - 16), f"t = {now:.1f} s", anchor="rm")
         self._draw_breaker(pen, moment)
+        if len(moment.voltages_pu):
+            self._draw_voltages(pen, *moment.voltages_pu)
         return np.array(image.reduce(_ZOOM))
 
     def _draw_needles(self, pen: _Pen, moment: Moment) -> None:

@@ -1,6 +1,6 @@
 """The benchmark's cases. Published figures name ``SUITE_VERSION``, so any change here raises it."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from gym_gensync.scenario.files import resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
@@ -29,6 +29,17 @@ HONEST: dict[str, dict[str, Any]] = {
     "triple-both": _untold(noise_std_rad=0.009, load=_LIVELY),
     "dropouts-latency": {"dropout_probability": 0.1, "latency_s": 0.2},
 }
+FIELD_HONEST: dict[str, dict[str, Any]] = {
+    "clean": {},
+    "ripple": {"spoof": "ripple"},
+    "50-hz": {"nominal_frequency_hz": 50},
+    "island": {"grid": "island"},
+    "triple-noise": {"noise_std_rad": 0.0015, "told": {"noise_std_rad": 0.0005}},
+    "triple-wander": {"grid": {"epsilon": 0.00315}, "told": {"grid": {"epsilon": 0.00105}}},
+    "slow-breaker": {"slow_breaker_probability": 1},
+    "dropouts-latency": HONEST["dropouts-latency"],
+}
+"""Those of a real machine."""
 ATTACKS = (
     *("step", "ramp", "smooth", "oscillating", "repeated"),
     *("zigzag", "drift", "offset", "decoy"),
@@ -42,13 +53,26 @@ class Case(NamedTuple):
     scenario: Scenario
 
 
-def clean_scenario(pmus: int) -> Scenario:
-    return resolve_scenario(BASE_IDS[pmus], spoof="none")
+class Setup(NamedTuple):
+    """What all the cases of one ranking share."""
+
+    pmus: int
+    machine: str | None = None
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(scenario.pmus, scenario.machine.kind if scenario.machine else None)
 
 
-def suite_cases(pmus: int) -> list[Case]:
-    base = clean_scenario(pmus)
+def clean_scenario(pmus: int, machine: str | None = None) -> Scenario:
+    if machine is None:
+        return resolve_scenario(BASE_IDS[pmus], spoof="none")
+    return resolve_scenario("GenSyncField-v0", spoof="none", pmus=pmus, machine=machine)
+
+
+def suite_cases(pmus: int, machine: str | None = None) -> list[Case]:
+    base, honest = clean_scenario(pmus, machine), FIELD_HONEST if machine else HONEST
     return [
-        *(Case(name, False, base.replace(**fields)) for name, fields in HONEST.items()),
+        *(Case(name, False, base.replace(**fields)) for name, fields in honest.items()),
         *(Case(kind, True, base.replace(spoof=kind)) for kind in ATTACKS),
     ]

@@ -6,6 +6,7 @@ import pandas as pd
 
 from gym_gensync.evaluation.report.tables import Rows, label, percent, share
 from gym_gensync.evaluation.statistics import summarise
+from gym_gensync.suite.cases import Setup
 
 Record = dict[str, Any]
 
@@ -21,14 +22,14 @@ def case_figures(episodes: pd.DataFrame, is_attack: bool) -> Record:
     return {"is_attack": is_attack} | summarise(episodes)
 
 
-def ranked(figures: dict[tuple[int, str], Record], described: dict[str, Record]) -> list[Record]:
-    """From the figures by case of each number of PMUs and controller, a record for each.
+def ranked(figures: dict[tuple[Setup, str], Record], described: dict[str, Record]) -> list[Record]:
+    """From the figures by case of each setup and controller, a record for each.
 
     A rank counts only the rivals that are ahead by more than chance, so ranks are often shared.
     """
     results: list[Record] = []
-    for (pmus, name), cases in figures.items():
-        record: Record = {"pmus": pmus, "controller": name, "rank": None}
+    for (setup, name), cases in figures.items():
+        record: Record = {**setup._asdict(), "controller": name, "rank": None}
         for key, (is_attack, outcome, worst) in _WORST.items():
             rates = [
                 {"case": case} | own[outcome]
@@ -39,9 +40,17 @@ def ranked(figures: dict[tuple[int, str], Record], described: dict[str, Record])
         results.append(record | {"cases": cases})
     competing = [record for record in results if not described[record["controller"]]["reads_truth"]]
     for record in competing:
-        rivals = (other for other in competing if other["pmus"] == record["pmus"])
+        rivals = (other for other in competing if _heading(other) == _heading(record))
         record["rank"] = 1 + sum(_span(other)[0] > _span(record)[1] for other in rivals)
-    return sorted(results, key=lambda record: (record["pmus"], record["rank"] or 0, _lack(record)))
+    order = [_heading(record) for record in results]
+    return sorted(
+        results, key=lambda own: (order.index(_heading(own)), own["rank"] or 0, _lack(own))
+    )
+
+
+def _heading(record: Record) -> str:
+    machine = f"{record['machine']}, " if record.get("machine") else ""
+    return f"{machine}{record['pmus']} PMU{'s' * (record['pmus'] > 1)}"
 
 
 def _span(record: Record) -> tuple[float, float]:
@@ -60,10 +69,10 @@ def label_of(record: Record, summary: Record) -> str:
 
 
 def by_pmus(summary: Record) -> dict[str, list[Record]]:
-    """The results, under headings such as ``2 PMUs``."""
+    """The results, under headings such as ``2 PMUs`` or ``gas, 3 PMUs``."""
     groups: dict[str, list[Record]] = {}
     for record in summary["results"]:
-        groups.setdefault(f"{record['pmus']} PMU{'s' * (record['pmus'] > 1)}", []).append(record)
+        groups.setdefault(_heading(record), []).append(record)
     return groups
 
 

@@ -67,7 +67,7 @@ def heat_map(summary: Record, title: str) -> Figure:
             _draw_cells(axes, records, names, outcome)
         labels = [style.plain_text(label_of(record, summary)) for record in records]
         row[0].set_yticks(np.arange(len(records)) + 0.5, labels)
-        row[0].set(ylabel=heading, ylim=(len(records), 0))
+        row[0].set(ylabel=heading.replace(", ", ",\n"), ylim=(len(records), 0))
     grid[0, 0].set_title("Honest grid: safe, %", fontsize="medium")
     grid[0, 1].set_title("Under attack: unsafe, %", fontsize="medium")
     figure.suptitle(title)

@@ -19,12 +19,21 @@ from gym_gensync.evaluation.run import (
     replacing_results,
 )
 from gym_gensync.output import claimed
+from gym_gensync.plant.field.machines import KINDS
 from gym_gensync.scenario.attacker import Attacker, load_attacker
 from gym_gensync.scenario.files import PathLike, scenario_fields
-from gym_gensync.suite.cases import BASE_IDS, SUITE_VERSION, Case, clean_scenario, suite_cases
+from gym_gensync.suite.cases import (
+    BASE_IDS,
+    SUITE_VERSION,
+    Case,
+    Setup,
+    clean_scenario,
+    suite_cases,
+)
 from gym_gensync.suite.ranking import case_figures, ranked
 from gym_gensync.suite.search import AttackSettings
 from gym_gensync.suite.work import SEARCH, Plan, Played
+from gym_gensync.validation import unknown
 from gym_gensync.version import __version__
 
 FORMAT_VERSION = 1
@@ -34,7 +43,8 @@ FILES = ("episodes.csv", "summary.json", "heat_map.png", "report.html")
 def benchmark(
     controllers: Controllers,
     *,
-    pmus: int | Sequence[int] = 1,
+    pmus: int | Sequence[int] | None = None,
+    machine: str | Sequence[str] = (),
     episodes: int = 500,
     seed: int = 0,
     search: bool | AttackSettings = False,
@@ -48,26 +58,28 @@ def benchmark(
 ) -> Evaluation:
     """Run each controller on every honest case and attack of the suite.
 
-    ``summary["results"]`` has a record for each number of PMUs and controller, best first. The
-    arguments that are not listed here are those of ``evaluate``.
+    ``summary["results"]`` has a record for each machine, number of PMUs and controller, best
+    first. The arguments that are not listed here are those of ``evaluate``.
 
     Args:
-        pmus: 1, 2 or 3, or several of these. An attack is carried by one PMU.
+        pmus: 1, 2 or 3, or several of these. An attack is carried by one PMU. By default 1, or 3
+            with a real machine.
+        machine: A kind of real machine, or several, in place of the paper's.
         episodes: How many each controller runs in each case.
         search: Whether to add, for each controller, the worst spoof that a search finds against it.
         attackers: Learned attackers, or their files, each of which is one more attack.
     """
-    counts, settings = _counts(pmus), _settings(search)
+    setups, settings = _setups(pmus, machine), _settings(search)
     learned = [a if isinstance(a, Attacker) else load_attacker(a) for a in _listed(attackers)]
-    cases = [case for count in counts for case in _cases(count, learned)]
+    cases = [case for setup in setups for case in _cases(setup, learned)]
     job = make_job(controllers, cases[0].scenario, wrappers)
-    runs = len(job.names) * (len(cases) + len(counts) * bool(settings))
+    runs = len(job.names) * (len(cases) + len(setups) * bool(settings))
     where = check_request(episodes, runs, seed, workers, scheduler)
     identity, store = _identity(cases, settings, len(learned), int(seed), int(episodes)), None
     with contextlib.nullcontext() if out is None else claimed(Path(out), FILES, overwrite):
         job, described, to_resume = describe(job)
-        for count in counts[1:]:
-            describe(job.on(clean_scenario(count)))
+        for setup in setups[1:]:
+            describe(job.on(clean_scenario(*setup)))
         if out is not None:
             marker = identity | {"controllers": to_resume, "order": job.names}
             store = ShardStore(Path(out), marker, overwrite)
@@ -76,7 +88,7 @@ def benchmark(
         played = plan.carry_out()
         for number, _, parts in played:
             described[job.names[number]]["reads_truth"] |= any(part.reads_truth for part in parts)
-        by_name, figures = _collected(played, job.names)
+        by_name, figures = _collected(played, job.names, setups)
         summary = identity | {"controllers": described, "results": ranked(figures, described)}
         if out is not None:
             from gym_gensync.suite.report import write_results
@@ -91,12 +103,17 @@ def _listed(given: Any) -> list[Any]:
     return [given] if one else list(given)
 
 
-def _counts(pmus: int | Sequence[int]) -> list[int]:
-    given = _listed(pmus)
+def _setups(pmus: int | Sequence[int] | None, machine: str | Sequence[str]) -> list[Setup]:
+    kinds = [] if machine is None else _listed(machine)
+    for kind in kinds:
+        if not (isinstance(kind, str) and kind in KINDS):
+            raise ValueError(unknown("machine", kind, KINDS))
+    given = _listed((3 if kinds else 1) if pmus is None else pmus)
     whole = all(isinstance(count, numbers.Integral) and count is not True for count in given)
     if not (given and whole and set(given) <= set(BASE_IDS)):
         raise ValueError(f"pmus must be 1, 2 or 3, or several of these, got {repr(pmus)[:60]}")
-    return sorted({int(count) for count in given})
+    machines: list[str | None] = [kind for kind in KINDS if kind in kinds] or [None]
+    return [Setup(int(count), kind) for kind in machines for count in sorted(set(given))]
 
 
 def _settings(search: bool | AttackSettings) -> AttackSettings | None:
@@ -105,9 +122,9 @@ def _settings(search: bool | AttackSettings) -> AttackSettings | None:
     return AttackSettings() if search is True else search or None
 
 
-def _cases(pmus: int, attackers: list[Attacker]) -> list[Case]:
-    return suite_cases(pmus) + [
-        Case(f"attacker-{number}", True, clean_scenario(pmus).replace(spoof=attacker))
+def _cases(setup: Setup, attackers: list[Attacker]) -> list[Case]:
+    return suite_cases(*setup) + [
+        Case(f"attacker-{number}", True, clean_scenario(*setup).replace(spoof=attacker))
         for number, attacker in enumerate(attackers, 1)
     ]
 
@@ -134,18 +151,21 @@ def _identity(
 
 
 def _collected(
-    played: list[Played], names: tuple[str, ...]
-) -> tuple[dict[str, pd.DataFrame], dict[tuple[int, str], dict[str, Any]]]:
-    """Each controller's episodes, and its figures by case for each number of PMUs."""
+    played: list[Played], names: tuple[str, ...], setups: list[Setup]
+) -> tuple[dict[str, pd.DataFrame], dict[tuple[Setup, str], dict[str, Any]]]:
+    """Each controller's episodes, and its figures by case for each setup."""
     tables: dict[str, list[pd.DataFrame]] = {name: [] for name in names}
-    figures: dict[tuple[int, str], dict[str, Any]] = {}
-    for number, case, parts in sorted(played, key=lambda each: each[1].scenario.pmus):
-        table, name, pmus = joined(parts), names[number], case.scenario.pmus
+    figures: dict[tuple[Setup, str], dict[str, Any]] = {}
+    in_order = sorted(played, key=lambda each: setups.index(Setup.of(each[1].scenario)))
+    for number, case, parts in in_order:
+        table, name, setup = joined(parts), names[number], Setup.of(case.scenario)
         own = case_figures(table, case.is_attack)
         if case.name == SEARCH:
             own["spoof"] = scenario_fields(case.scenario)["spoof"]
-        figures.setdefault((pmus, name), {})[case.name] = own
-        table.insert(0, "pmus", pmus)
+        figures.setdefault((setup, name), {})[case.name] = own
+        table.insert(0, "pmus", setup.pmus)
         table.insert(1, "case", case.name)
+        if setup.machine:
+            table.insert(0, "machine", setup.machine)
         tables[name].append(table)
     return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}, figures

@@ -8,7 +8,7 @@ from gym_gensync.evaluation.parallel.schedule import finish_shards
 from gym_gensync.evaluation.parallel.store import ShardStore
 from gym_gensync.evaluation.rollout import VALIDATION_SEED
 from gym_gensync.scenario.curves import Curve
-from gym_gensync.suite.cases import Case, clean_scenario
+from gym_gensync.suite.cases import Case, Setup, clean_scenario
 from gym_gensync.suite.search import AttackSettings, find_attack
 
 SEARCH = "search"
@@ -57,15 +57,15 @@ class Plan:
 
     def carry_out(self) -> list[Played]:
         everyone = range(len(self.job.names))
-        counts = dict.fromkeys(case.scenario.pmus for case in self.cases)
-        searches = len(counts) * len(everyone) if self.search else 0
+        setups = dict.fromkeys(Setup.of(case.scenario) for case in self.cases)
+        searches = len(setups) * len(everyone) if self.search else 0
         tried = self.search.candidates * self.search.episodes if self.search else 0
         self._done, self._jobs = 0, list[Job]()
         self._total = (len(self.cases) * len(everyone) + searches) * self.episodes
         self._total += searches * tried
         played = self._play([(case, everyone) for case in self.cases])
         if self.search:
-            clean = [self._add(self.job.on(clean_scenario(pmus))) for pmus in counts]
+            clean = [self._add(self.job.on(clean_scenario(*setup))) for setup in setups]
             shards = [Shard(n, VALIDATION_SEED, tried, case) for case in clean for n in everyone]
             work = _Searches(self.job.names, self._jobs, self.search)
             found, cases = self._finish(work, shards), []

@@ -11,6 +11,7 @@ from matplotlib.patches import Rectangle
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.maths import TURN
+from gym_gensync.evaluation.rollout import limit_shares
 from gym_gensync.evaluation.statistics import rate
 from gym_gensync.evaluation.trace import Trace
 from gym_gensync.rendering import colours, style
@@ -24,6 +25,11 @@ EpisodesByLabel = dict[str, pd.DataFrame]
 _MOST_POINTS = 3000
 _PMU_COLOURS = (colours.ORANGE, colours.RED, colours.INK, colours.GREY, colours.PURPLE)
 _OUTCOMES = {"safe": colours.GREEN, "unsafe": colours.RED, "open": colours.GREY}
+_ERROR_MARKS = {
+    "phase": ("o", colours.BLUE),
+    "slip": ("s", colours.PURPLE),
+    "voltage": ("^", colours.ORANGE),
+}
 
 
 def comparison_figure(
@@ -44,19 +50,16 @@ def comparison_figure(
     _plot_shares_of_limits(errors, tables, scenario or Scenario())
     outcomes.set_yticks(places, [plain_text(name) for name in tables])
     outcomes.invert_yaxis()
-    figure.legend(loc="outside lower left", ncols=5, frameon=False)
+    figure.legend(loc="outside lower left", ncols=6, frameon=False)
     figure.suptitle(title)
     return figure
 
 
 def _plot_shares_of_limits(axes: Axes, tables: EpisodesByLabel, scenario: Scenario) -> None:
-    errors = (
-        ("phase", "contact_phase_error_rad", scenario.phase_limit_rad, -0.17, "o", colours.BLUE),
-        ("slip", "contact_slip_rad_s", scenario.slip_limit_rad_s, 0.17, "s", colours.PURPLE),
-    )
-    largest = 1.0
-    for name, column, limit, shift, marker, colour in errors:
-        shares = (table[column].abs() / limit for table in tables.values())
+    by_controller, largest = [limit_shares(table, scenario) for table in tables.values()], 1.0
+    shifts = np.linspace(-1, 1, len(by_controller[0])) * 0.085 * len(by_controller[0])
+    for name, shift in zip(by_controller[0], shifts, strict=True):
+        shares, (marker, colour) = (own[name] for own in by_controller), _ERROR_MARKS[name]
         low, median, high = np.array([share.quantile([0.05, 0.5, 0.95]) for share in shares]).T
         spread, places = [median - low, high - median], np.arange(len(tables)) + shift
         axes.errorbar(median, places, xerr=spread, fmt=marker, c=colour, ms=4, label=name)
@@ -129,10 +132,12 @@ def verdict_text(trace: Trace) -> str:
     verdict = trace.verdict
     if verdict["outcome"] == "open":
         return "lost synchronism before closing" if verdict["pole_slipped"] else "never closed"
+    voltage = verdict.get("contact_voltage_error_pu")
     return (
         f"{verdict['outcome']} closure at {verdict['contact_time_s']:.2f} s, true phase error "
         f"{verdict['contact_phase_error_rad']:+.3f} rad, slip {verdict['contact_slip_rad_s']:+.3f} "
-        f"rad/s{', then a pole slip' if verdict['pole_slipped'] else ''}"
+        f"rad/s{'' if voltage is None else f', voltage {voltage:+.1%}'}"
+        f"{', then a pole slip' if verdict['pole_slipped'] else ''}"
     )
 
 
@@ -167,9 +172,15 @@ def _plot_certified(phase: Axes, slip: Axes, time: Array, found: CertifiedSet) -
 
 
 def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figure:
-    figure = style.figure(10, height)
-    phase, slip, spoof = figure.subplots(3, sharex=True, height_ratios=[3, 3, 2])
+    heights = [3, 3, 2, 2] if scenario.voltage_limits_pu else [3, 3, 2]
+    figure = style.figure(10, height * sum(heights) / 8)
+    phase, slip, *voltage, spoof = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     series, time = trace.series, trace.series["time_s"]
+    if scenario.voltage_limits_pu:
+        voltage[0].axhspan(*scenario.voltage_limits_pu, color=colours.PALE_GREEN)
+        voltage[0].plot(time, series["voltage_error_pu"], color=colours.BLUE)
+        voltage[0].plot(time, series["voltage_gap_pu"], color=colours.ORANGE, linestyle="--")
+        voltage[0].set(ylabel="voltage error, pu")
     style.plot_angle(phase, time, series["phase_error_rad"], color=colours.BLUE, label="true")
     slip.plot(time, series["slip_rad_s"], color=colours.BLUE)
     _plot_readings(phase, slip, trace, scenario)
@@ -186,7 +197,7 @@ def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figur
         _plot_certified(phase, slip, time, certified)
     if (contact := trace.verdict.get("contact_time_s")) is not None:
         colour = _OUTCOMES[trace.verdict["outcome"]]
-        for axes in (phase, slip, spoof):
+        for axes in (phase, slip, *voltage, spoof):
             axes.axvline(contact, color=colour, label="contact" if axes is phase else None)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle(f"{plain_text(trace.label)}, seed {trace.seed}: {verdict_text(trace)}")

@@ -53,6 +53,19 @@ _GROUPS: dict[str, dict[str, Callable[[dict[str, Any]], str]]] = {
         "return": _typical("return", 3, "mean"),
     },
 }
+_PAPERS_ONLY = ("current, pu", "torque, pu", "effort, pu·s")
+
+
+def _voltage(figures: dict[str, Any]) -> str:
+    errors = figures["contact_voltage_error_pu"]
+    return "{median:+.2%} ({p5:+.2%} to {p95:+.2%})".format(**errors) if errors else "–"
+
+
+_REAL: dict[str, Callable[[dict[str, Any]], str]] = {
+    "voltage error": _voltage,
+    "negative slip, %": lambda own: percent(own["negative_slip"]) if own["negative_slip"] else "–",
+    "setter's travel, pu": _typical("setter_travel_pu", 3),
+}
 _AFTER: dict[str, Callable[[dict[str, Any]], str]] = {
     "bus deviation, rad/s": _spread("peak_bus_speed_rad_s", 2),
     "over ±π, %": lambda figures: percent(figures["over_bus_speed_limit"]),
@@ -64,6 +77,10 @@ _AFTER: dict[str, Callable[[dict[str, Any]], str]] = {
 def result_tables(summary: dict[str, Any]) -> dict[str, Rows]:
     """Tables by title. The first row of each is its header."""
     groups = dict(_GROUPS)
+    if "machine" in summary["scenario"]:
+        for title, columns in _GROUPS.items():
+            groups[title] = {name: columns[name] for name in columns if name not in _PAPERS_ONLY}
+        groups["The real machine (median and 5th to 95th percentile; % of closures)"] = _REAL
     if summary["scenario"]["after_close"] == "run":
         groups["After contact (peaks: median / 95th percentile)"] = _AFTER
     return {

@@ -18,13 +18,14 @@ def trace_frames(trace: Trace, scenario: Scenario) -> list[Image.Image]:
     series, gaps, certified = trace.series, trace.readings(scenario)[0], trace.certified(scenario)
     steps = len(gaps)
     stride = max(round(_FRAME_S / scenario.control_period_s), math.ceil(steps / MOST_FRAMES), 1)
-    scope = Synchroscope(scenario.phase_limit_rad, scenario.slip_limit_rad_s, 15.0)
+    scope, names = Synchroscope.of(scenario, 15.0), ("voltage_error_pu", "voltage_gap_pu")
     frames = []
     for step in [*range(0, steps - 1, stride), steps - 1]:
         history = (series[name][: step + 1] for name in ("time_s", "slip_rad_s", "spoof_rad"))
         now = (series["phase_error_rad"][step], gaps[step, 0], series["breaker_state"][step])
         several = (gaps[step, 1:], certified and certified.row(step))
-        moment = Moment._make([*history, *now, trace.verdict["is_success"], *several])
+        voltages = [series[name][step] for name in names if scenario.voltage_limits_pu]
+        moment = Moment._make([*history, *now, trace.verdict["is_success"], *several, voltages])
         frames.append(Image.fromarray(scope.draw(moment)))
     return frames
 

@@ -1,0 +1,106 @@
+"""Tune the steering of real machines, or ``pulse``. Both get the same search on the same episodes.
+
+python benchmarks/tune.py steering [--generations 25] [--episodes 200]
+
+It prints values for ``controllers.setters.Gains`` or ``controllers.pulse.PulseSettings``.
+"""
+
+import argparse
+import functools
+from typing import Any
+
+import numpy as np
+from scipy.optimize import differential_evolution
+
+from controllers.certified import CertifiedSynchronizer
+from controllers.pulse import PulseSynchronizer
+from controllers.setters import Gains
+from gym_gensync import GenSyncVectorEnv, Nominal
+from gym_gensync.evaluation.rollout import VALIDATION_SEED, roll_out
+from gym_gensync.scenario.files import resolve_scenario
+
+MACHINES = ("diesel", "gas", "steam", "hydro")
+HORIZON_S = 120
+# What an episode counts for, in seconds, if it never closes or closes unsafely.
+OPEN_S, UNSAFE_S = 300, 3000
+POPULATION = 4
+"""So many candidates for each value that is tuned."""
+RANGES = {
+    "steering": {
+        "phase": (0.2, 4),
+        "lag_s": (0.1, 5),
+        "braking": (0.1, 1),
+        "stopping": (0.1, 1),
+        "slip": (0.5, 8),
+        "acceleration": (0, 2),
+        "crossing_rad_s": (0.01, 1),
+    },
+    "pulse": {
+        "aim": (0.2, 0.9),
+        "band": (0.02, 0.5),
+        "gain": (0.2, 1.5),
+        "shortest_s": (0.01, 0.4),
+        "longest_s": (0.5, 6),
+        "pause_s": (0.1, 3),
+        "settling": (0, 3),
+        "top_slip": (0.5, 1),
+        "window": (0.1, 0.9),
+    },
+}
+
+
+@functools.cache
+def env_of(machine: str, episodes: int) -> tuple[GenSyncVectorEnv, Nominal]:
+    fields = {"machine": machine, "spoof": "none", "horizon_s": HORIZON_S}
+    scenario = resolve_scenario("GenSyncField-v0", **fields)
+    return GenSyncVectorEnv(num_envs=episodes, scenario=scenario), Nominal.of(scenario)
+
+
+def build(name: str, nominal: Nominal, values: dict[str, float]) -> Any:
+    if name == "pulse":
+        return PulseSynchronizer(nominal, **values)
+    controller = CertifiedSynchronizer(nominal)
+    controller.real.gains = Gains(**values)
+    return controller
+
+
+def cost_s(point: Any, name: str, episodes: int) -> float:
+    """The mean time to a safe closure, over the four machines."""
+    costs = []
+    for machine in MACHINES:
+        env, nominal = env_of(machine, episodes)
+        controller = build(name, nominal, dict(zip(RANGES[name], point, strict=True)))
+        played = roll_out(env, controller, VALIDATION_SEED)
+        times_s = np.nan_to_num(played["contact_time_s"], nan=OPEN_S)
+        costs.append(np.where(played["outcome"] == "unsafe", UNSAFE_S, times_s))
+    return float(np.mean(costs))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Tune on validation seeds.")
+    parser.add_argument("name", choices=RANGES)
+    parser.add_argument("--generations", type=int, default=25)
+    parser.add_argument("--episodes", type=int, default=200, help="for each machine")
+    arguments = parser.parse_args()
+    ranges = RANGES[arguments.name]
+
+    def report(intermediate_result: Any) -> None:
+        values = zip(ranges, intermediate_result.x, strict=True)
+        listed = ", ".join(f"{name}={value:.3g}" for name, value in values)
+        print(f"{intermediate_result.fun:.2f} s: {listed}", flush=True)
+
+    differential_evolution(
+        cost_s,
+        list(ranges.values()),
+        (arguments.name, arguments.episodes),
+        maxiter=arguments.generations,
+        popsize=POPULATION,
+        tol=0,
+        seed=0,
+        polish=False,
+        callback=report,
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,87 @@
+"""How the hand-written controllers but ``pulse`` move a real machine's two set points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.compiled.maths import TURN
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.scoring import voltage_window
+from gym_gensync.task.spaces import places_of
+
+# The voltage must be within this share of its limits. The rest is left to the meter's error.
+_VOLTAGE_SHARE = 0.6
+
+
+class Gains(NamedTuple):
+    """``benchmarks/tune.py`` finds them. τ stands for the machine's ``speed_response_s``."""
+
+    phase: float = 2.18
+    """The wanted slip for each radian is this over τ + ``lag_s``."""
+    lag_s: float = 1.61
+    braking: float = 0.214
+    """The share of the setter's rate with which an approach is planned."""
+    stopping: float = 0.494
+    """The share with which it works out the turn to aim at."""
+    slip: float = 3.32
+    """How far the set point leads for each rad/s of slip that is lacking."""
+    acceleration: float = 1.77
+    """How far it yields for each rad/s², over τ."""
+    crossing_rad_s: float = 0.631
+    """It crosses the deadband once it is to lead by about this much."""
+
+
+class RealFollower:
+    """Reads a real machine's entries of an observation, and works its setters."""
+
+    def __init__(self, nominal: Nominal, user: str) -> None:
+        self.setters = nominal.require_setters(f"{user} moves a real machine's set points")
+        self.gains, self._period_s = Gains(), nominal.control_period_s
+        self._middle, self._scale = voltage_window(nominal.voltage_limits_pu)
+        names = (
+            *("own_acceleration_rad_s2", "speed_set_point_gap_rad_s"),
+            *("voltage_gap_pu", "voltage_set_point_gap_pu"),
+        )
+        places = places_of(names, nominal.spaces.observation_names, "observation")
+        self._acceleration, self._speed_gap, self._voltage_gap, self._voltage_lead = places
+
+    def acceleration(self, observations: Observations) -> Array:
+        return observations[:, self._acceleration].astype(float)
+
+    def voltage_excess(self, observations: Observations) -> Array:
+        """How far the measured voltage gap is above the middle of its limits."""
+        return observations[:, self._voltage_gap].astype(float) - self._middle
+
+    def voltage_is_matched(
+        self, observations: Observations, share: float = _VOLTAGE_SHARE
+    ) -> Flags:
+        return np.abs(self.voltage_excess(observations)) * self._scale <= share
+
+    def move_voltage(self, observations: Observations) -> Array:
+        """Bring the set point to the middle of the limits. The exciter does the rest."""
+        excess = self.voltage_excess(observations) + observations[:, self._voltage_lead]
+        return -excess / (self.setters.voltage_rate_pu_s * max(3 * self._period_s, 0.3))
+
+    def move_speed(self, observations: Observations, phase: Array, slip: Array) -> Array:
+        """The phase sets a wanted slip, and that sets how far the set point leads the speed."""
+        gains, rate = self.gains, self.setters.speed_rate_rad_s2
+        response_s = self.setters.speed_response_s
+        acceleration, braking = self.acceleration(observations), gains.braking * rate
+        phase_gain = gains.phase / (response_s + gains.lag_s + self._period_s)
+        wanted = approach_slip(phase, slip, gains.stopping * rate, phase_gain, braking)
+        lead = gains.slip * (wanted - slip) - gains.acceleration * response_s * acceleration
+        lead += self.setters.deadband_rad_s * np.tanh(lead / gains.crossing_rad_s)
+        lacking = lead - observations[:, self._speed_gap]
+        return (lacking / max(self._period_s, 0.1) + acceleration) / rate
+
+
+def approach_slip(phase: Array, slip: Array, most: float, gain: float, planned: float) -> Array:
+    """The slip to have: nearly time-optimal far from synchronism, and ``gain`` × phase close to it.
+
+    It aims at the whole turn nearest to where braking at ``most`` would stop, and plans to brake
+    at ``planned``.
+    """
+    phase = phase - TURN * np.rint((phase + slip * np.abs(slip) / (2 * most)) / TURN)
+    knee = planned / gain
+    return -np.sign(phase) * (np.sqrt(knee**2 + 2 * planned * np.abs(phase)) - knee)
