@@ -2,9 +2,12 @@
 
 pip install andes && python benchmarks/governors.py
 
-In ANDES the machine is alone on a bus, and a load of constant power stands for its losses. A setter
+In ANDES, a load of constant power at the end of a line stands for the machine's losses. A setter
 cannot jump, so both sides move the set point over one control period. ANDES's models of these names
 have no deadband, so ours is 0.
+
+ANDES 2.0.0's HYGOV integrates the error with a gain of 1, where the standard has 1 / (r Tr). The
+two are the same model only if r Tr = 1, so the hydro machines here have that, with two values of r.
 """
 
 from typing import Any
@@ -18,6 +21,12 @@ from gym_gensync.arrays import Array
 from gym_gensync.cli.console import print_table
 
 MODELS = {"gas": "GAST", "steam": "TGOV1", "hydro": "HYGOV"}
+MACHINES = {
+    "GAST": RealMachine(kind="gas"),
+    "TGOV1": RealMachine(kind="steam"),
+    "HYGOV, r = 0.3": RealMachine(kind="hydro", governor={"r": 0.3, "Tr": 1 / 0.3}),
+    "HYGOV, r = 0.2": RealMachine(kind="hydro", governor={"r": 0.2, "Tr": 5}),
+}
 ANDES_NAMES = {"Dturb": "Dt", "TA_TB": "TATB"}
 # The large steps drive the valve or the field to a limit.
 SPEED_STEPS_PU, VOLTAGE_STEPS_PU = (0.001, -0.001, 0.005, -0.005), (0.01, -0.01, 0.1, -0.1)
@@ -57,7 +66,9 @@ def run_andes(machine: RealMachine, speed_step: float, voltage_step: float) -> A
         model, source, step = "SEXS", "vref0", voltage_step * (1 + 1 / machine.exciter.K)
     else:
         model, source, step = MODELS[machine.kind], "paux0", speed_step
-        system.add("PQ", bus=1, p0=machine.loss_pu, q0=0.0)
+        system.add("Bus", idx=2)
+        system.add("Line", bus1=1, bus2=2, r=0.0, x=0.01)
+        system.add("PQ", bus=2, p0=machine.loss_pu, q0=0.0)
         system.PQ.config.p2p, system.PQ.config.p2z = 1, 0
         system.add("GENCLS", xd1=0.01, **shared)
         system.add(model, idx="control", syn="machine", **named_for_andes(machine.governor))
@@ -77,11 +88,11 @@ def run_andes(machine: RealMachine, speed_step: float, voltage_step: float) -> A
 
 
 def main() -> None:
-    trials = [(MODELS[kind], kind, step, 0.0) for kind in MODELS for step in SPEED_STEPS_PU]
-    trials += [("SEXS", "steam", 0.0, step) for step in VOLTAGE_STEPS_PU]
+    trials = [(*pair, step, 0.0) for pair in MACHINES.items() for step in SPEED_STEPS_PU]
+    trials += [("SEXS", MACHINES["TGOV1"], 0.0, step) for step in VOLTAGE_STEPS_PU]
     rows = [["model", "step, pu", "largest difference, % of the step"]]
-    for model, kind, *steps in trials:
-        ours, theirs = (run(RealMachine(kind=kind), *steps) for run in (run_ours, run_andes))
+    for model, machine, *steps in trials:
+        ours, theirs = (run(machine, *steps) for run in (run_ours, run_andes))
         share = np.abs(ours - theirs).max() / abs(sum(steps))
         rows.append([model, f"{sum(steps):+g}", f"{100 * share:.3f}"])
     print_table(f"ANDES {andes.__version__}, over {END_S:g} s", rows)

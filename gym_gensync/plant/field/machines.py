@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -57,6 +57,10 @@ class RealMachine(Frozen):
     voltage_rate_pu_s: Annotated[Number, Field(ge=1e-5, le=1)] = 0.01
     """The voltage setter's top rate. Assumed, as is its range."""
     voltage_range_pu: Annotated[Number, Field(gt=0, le=0.5)] = 0.2
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Any) -> None: ...
 
     @model_validator(mode="before")
     @classmethod

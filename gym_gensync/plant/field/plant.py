@@ -102,7 +102,7 @@ class FieldPlant(ReplayPlant):
         droop = reactance = 0.0
         if isinstance(grid, Island):
             bus, reactance, governor = equations.ISLAND, grid.Xd1, dict(grid.machine.governor)
-            droop = governor.get("R", governor.get("DROOP"))
+            droop = governor["R" if "R" in governor else "DROOP"]
             leader = _unit(scenario, grid.machine, grid.loops(spread, scenario.load_limits.low_pu))
         return super().constants(scenario, add_curve) | {
             "longest_step": TICK_S,
@@ -129,8 +129,9 @@ class FieldPlant(ReplayPlant):
         (governor, exciter), setters = _own_loops(scenario), _setters(scenario)
         speed_rate = _NONLINEAR_MARGIN * setters.speed_rate_rad_s2
         voltage_rate = _NONLINEAR_MARGIN * setters.voltage_rate_pu_s
+        bus: dict[str, Any] = {"bus_angle_jitter_rad": 0.0} | self._bus_limits(scenario)
         return MotionLimits(
-            **{"bus_angle_jitter_rad": 0.0} | self._bus_limits(scenario),
+            **bus,
             follower_acceleration_rad_s2=speed_rate * governor.peak_gain(SET_POINT),
             follower_drag_per_s=0.0,
             follower_jerk_rad_s3=speed_rate * governor.peak_gain(SET_POINT, 1),
@@ -175,7 +176,7 @@ def _steps(loop: Loop, step_s: float, longest_s: float) -> int:
 def _unit(scenario: Conditions, machine: RealMachine, loops: tuple[Loop, Loop]) -> dict[str, Any]:
     """The fields of ``UnitConstants``."""
     (governor, exciter), step_s = loops, min(scenario.control_period_s, TICK_S)
-    varied = {"rotor.deadband": machine.deadband_hz / scenario.nominal_frequency_hz}
+    varied = {"rotor.deadband": 2 * math.pi * machine.deadband_hz / scenario.nominal_speed_rad_s}
     fixed = {
         "rotor.setter.span": machine.speed_range_pu,
         "winding.setter.span": machine.voltage_range_pu,
