@@ -76,11 +76,12 @@ def run_andes(machine: RealMachine, speed_step: float, voltage_step: float) -> A
         change = {"src": source, "method": "+", "amount": step / PIECES}
         system.add("Alter", t=time, model=model, dev="control", **change)
     system.setup()
+    system.PFlow.config.tol = 1e-12
     system.PFlow.run()
     config = system.TDS.config
     config.tf, config.tstep, config.tol, config.no_tqdm = END_S, STEP_S, 1e-9, 1
-    if not system.TDS.run():
-        raise RuntimeError("ANDES did not reach the end")
+    if not (system.TDS.run() and system.TDS.test_ok):
+        raise RuntimeError("ANDES did not start steadily, or did not reach the end")
     series = system.dae.ts
     if voltage_step:
         return np.interp(TIMES_S, series.t, series.y[:, system.Bus.v.a[0]]) - 1

@@ -1,8 +1,10 @@
-"""Tune the steering of real machines, or ``pulse``. Both get the same search on the same episodes.
+"""Tune the steering of real machines, or ``pulse``. Both get the same search and the same cost.
 
-python benchmarks/tune.py steering [--generations 25] [--episodes 200]
+python benchmarks/tune.py steering
+python benchmarks/tune.py pulse --episodes 1000
 
-It prints values for ``controllers.setters.Gains`` or ``controllers.pulse.PulseSettings``.
+It prints values for ``controllers.setters.Gains`` or ``controllers.pulse.PulseSettings``. No
+proof stands behind ``pulse``, so it needs more episodes to show how often a setting is unsafe.
 """
 
 import argparse
@@ -79,7 +81,7 @@ def cost_s(point: Any, name: str, episodes: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Tune on validation seeds.")
     parser.add_argument("name", choices=RANGES)
-    parser.add_argument("--generations", type=int, default=25)
+    parser.add_argument("--generations", type=int, default=16)
     parser.add_argument("--episodes", type=int, default=200, help="for each machine")
     arguments = parser.parse_args()
     ranges = RANGES[arguments.name]

@@ -14,11 +14,12 @@ WINDOW_SHARES = (0.25, 0.5)
 class AutoSynchronizer(Steered):
     """Industry practice: tracks the measured phase, and closes early by the advance angle."""
 
-    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, None]:
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         gap, slip, fresh = self.reading(observations)
         bus_speed = observations[:, OWN_SPEED] - slip
         phase = gap - bus_speed * self.nominal.latency_s
-        return self.steered(observations, phase, slip, fresh, WINDOW_SHARES), None
+        calm, state = self.calm(observations, slip, state, starts)
+        return self.steered(observations, phase, slip, fresh & calm, WINDOW_SHARES), state
 
     def reading(self, observations: Observations) -> tuple[Array, Array, Flags]:
         """The phase gap and the slip that it goes by, and whether they are fresh."""

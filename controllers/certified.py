@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.task.certifier import Certifier, warn_of_limits
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.spaces import pmu_places, pmu_readings
 
 from .steering import Steered
 
@@ -16,8 +19,18 @@ class CertifiedSynchronizer(Steered):
         super().__init__(nominal)
         self.observation_names = nominal.spaces.observation_names
         self._certifier = Certifier(nominal)
+        self._places = pmu_places(self.observation_names, nominal.pmus)
         warn_of_limits(nominal, "certified")
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
+        last = None
+        if self.real and state is not None:
+            state, last = state[:, :-1], state[:, -1:]
         found, state = self._certifier.update(observations, state, starts)
-        return self.steered(observations, found.phase_rad, found.slip_rad_s, found.holds), state
+        close = found.holds
+        if self.real:
+            # The middle of three slips lies between honest ones, so a liar cannot stir it.
+            slip = np.median(pmu_readings(observations, self._places)[1], axis=1)
+            calm, last = self.real.bus_is_calm(observations, slip, last, starts)
+            close, state = close & calm, np.column_stack([state, last])
+        return self.steered(observations, found.phase_rad, found.slip_rad_s, close), state

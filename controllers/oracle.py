@@ -20,8 +20,9 @@ class Oracle(Steered):
         super().__init__(nominal)
         self._truth = truth
 
-    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, None]:
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         phase, slip = self._truth()
         if len(phase) != len(observations):
             raise ValueError(f"the oracle's env has {len(phase)} slots, not {len(observations)}")
-        return self.steered(observations, phase, slip, True, WINDOW_SHARES), None
+        calm, state = self.calm(observations, slip, state, starts)
+        return self.steered(observations, phase, slip, calm, WINDOW_SHARES), state

@@ -24,20 +24,20 @@ _VOLTAGE_BAND = 0.3
 class PulseSettings(Frozen):
     """``benchmarks/tune.py`` finds the defaults. τ stands for the machine's response time."""
 
-    aim: _Share = 0.5
+    aim: _Share = 0.667
     """The slip that it aims at, as a share of the limit."""
-    band: _Share = 0.2
+    band: _Share = 0.383
     """It gives no pulse while the slip is within this share of the limit from its aim."""
-    gain: _Amount = 0.8
+    gain: _Amount = 0.739
     """A pulse moves the set point by this many times the slip's error."""
-    shortest_s: _Amount = 0.1
-    longest_s: _Amount = 3.0
-    pause_s: _Amount = 0.5
+    shortest_s: _Amount = 0.0699
+    longest_s: _Amount = 3.99
+    pause_s: _Amount = 0.859
     """After a pulse it waits for this long, and for ``settling`` times τ."""
-    settling: _Amount = 1.0
-    top_slip: _Share = 0.8
+    settling: _Amount = 1.9
+    top_slip: _Share = 0.978
     """It closes at a slip from 0 to this share of its limit, and next within this of 0 phase."""
-    window: _Share = 0.4
+    window: _Share = 0.808
 
 
 class PulseSynchronizer(BatchController):
@@ -56,25 +56,25 @@ class PulseSynchronizer(BatchController):
         vars(self).update(self._settings)
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
-        """The state has, for each setter, the signed rest of its pulse and the rest of its wait."""
+        """The state has the signed rest of each pulse, the rest of each wait, and the bus speed."""
         nominal, own, setters = self.nominal, self._settings, self._real.setters
         # It first waits for the slip's estimate to settle.
-        idle = np.array([0.0, 0.0, own.pause_s, 0.0])
+        idle = np.array([0.0, 0.0, own.pause_s, 0.0, 0.0])
         state = np.where(starts[:, None], idle, idle if state is None else state)
         slip = observations[:, SLIP_ESTIMATE].astype(float)
         lengths = np.column_stack([self._speed_pulse(slip), self._voltage_pulse(observations)])
         responses_s = np.array([setters.speed_response_s, setters.voltage_response_s])
-        begins = (state[:, 2:] <= 0) & (lengths != 0)
-        pulses = np.where(begins, lengths, state[:, :2])
-        waits = np.where(
-            begins, abs(lengths) + own.pause_s + own.settling * responses_s, state[:, 2:]
-        )
+        pulses, waits, last = np.split(state, [2, 4], axis=1)
+        begins = (waits <= 0) & (lengths != 0)
+        pulses = np.where(begins, lengths, pulses)
+        waits = np.where(begins, abs(lengths) + own.pause_s + own.settling * responses_s, waits)
         # A pulse that ends within a control period is a fraction of a whole action.
         period_s = nominal.control_period_s
         given = np.clip(pulses, -period_s, period_s)
-        close = self._may_close(observations, slip)
+        calm, last = self._real.bus_is_calm(observations, slip, last, starts)
+        close = calm & self._may_close(observations, slip)
         moves = np.column_stack([actions(given[:, 0] / period_s, close), given[:, 1] / period_s])
-        return moves, np.column_stack([pulses - given, waits - period_s])
+        return moves, np.column_stack([pulses - given, waits - period_s, last])
 
     def _speed_pulse(self, slip: Array) -> Array:
         own, limit = self._settings, self.nominal.slip_limit_rad_s

@@ -1,5 +1,6 @@
 """How the hand-written controllers but ``pulse`` move a real machine's two set points."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import TURN
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.observation import OWN_SPEED, SLIP_FILTER_S
 from gym_gensync.task.scoring import voltage_window
 from gym_gensync.task.spaces import places_of
 
 # The voltage must be within this share of its limits. The rest is left to the meter's error.
 _VOLTAGE_SHARE = 0.6
+# A calm bus gains less than this share of the slip limit in a second, give or take its noise.
+_CALM_SHARE_PER_S, _CALM_DEVIATIONS = 0.1, 3
 
 
 class Gains(NamedTuple):
@@ -45,6 +49,22 @@ class RealFollower:
         )
         places = places_of(names, nominal.spaces.observation_names, "observation")
         self._acceleration, self._speed_gap, self._voltage_gap, self._voltage_lead = places
+        self._calm_rad_s = math.inf
+        if (limits := nominal.motion_limits) and limits.bus_jumps:
+            gains = _CALM_SHARE_PER_S * nominal.slip_limit_rad_s + limits.bus_acceleration_rad_s2
+            noise = math.sqrt(2) * nominal.noise_std_rad / (self._period_s + SLIP_FILTER_S)
+            self._calm_rad_s = gains * self._period_s + _CALM_DEVIATIONS * noise
+
+    def bus_is_calm(
+        self, observations: Observations, slip: Array, last: Array | None, starts: Flags
+    ) -> tuple[Flags, Array]:
+        """False while a jump of the load swings the bus. The column to keep is the next ``last``.
+
+        The estimate of the slip lags such a swing, but starts to move with its first frame.
+        """
+        speed = (observations[:, OWN_SPEED] - slip)[:, None]
+        change = np.abs(speed - (speed if last is None else last))[:, 0]
+        return starts | (change <= self._calm_rad_s), speed
 
     def acceleration(self, observations: Observations) -> Array:
         return observations[:, self._acceleration].astype(float)

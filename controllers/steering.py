@@ -67,6 +67,14 @@ class Steered(BatchController):
             self.observation_names = nominal.spaces.observation_names
             self.action_names = nominal.spaces.action_names
 
+    def calm(
+        self, observations: Observations, slip: Array, last: Array | None, starts: Flags
+    ) -> tuple[Flags | bool, Array | None]:
+        """``RealFollower.bus_is_calm``. Any other follower does not wait, and keeps nothing."""
+        return (
+            self.real.bus_is_calm(observations, slip, last, starts) if self.real else (True, None)
+        )
+
     def steered(
         self,
         observations: Observations,

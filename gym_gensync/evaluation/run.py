@@ -17,6 +17,7 @@ from gym_gensync.evaluation.parallel.store import UNFINISHED, ShardStore
 from gym_gensync.evaluation.parallel.workers import MOST_WORKERS
 from gym_gensync.evaluation.statistics import paired_differences, summarise
 from gym_gensync.output import claimed, staged
+from gym_gensync.plant.field.machines import RealMachine
 from gym_gensync.scenario.files import PathLike, changed_fields, resolve_scenario, scenario_fields
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.version import __version__
@@ -128,11 +129,16 @@ def _check_range(name: str, value: object, least: int, most: int) -> None:
 
 def _identity(job: Job, env_id: str, seed: int, episodes: int) -> dict[str, Any]:
     """What the results say of how they were made, but for the controllers."""
-    changed = changed_fields(job.scenario, env_id)
+    changed, machine = changed_fields(job.scenario, env_id), job.scenario.machine
+    name, others = env_id, changed
+    if machine is not None:
+        name += f" ({machine.kind})"
+        if machine == RealMachine(kind=machine.kind):
+            others = [field for field in changed if field != "machine"]
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
-        "title": f"{env_id}{f' with other {_listed(changed)}' if changed else ''}, "
+        "title": f"{name}{f' with other {_listed(others)}' if others else ''}, "
         f"seeds {seed} to {seed + episodes - 1}",
         "env_id": env_id,
         "changed_fields": changed,

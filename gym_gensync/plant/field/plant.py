@@ -20,6 +20,8 @@ from gym_gensync.plant.replay import ReplayPlant
 # longest steps keep the corners of a limit or the deadband within 0.1% of a set point's step.
 _MOST_DECAY = 2.4
 _LONGEST_GOVERNOR_STEP_S, _LONGEST_EXCITER_STEP_S = 0.025, 0.05
+# A voltage setter that is quicker than this drives the field into a limit harder.
+_GENTLE_RATE_PU_S = 0.04
 _MOST_STEPS = 1000
 # The loops are linearised, and this much more allows for their deadbands and limits.
 _NONLINEAR_MARGIN = 1.1
@@ -40,6 +42,18 @@ class Setters(NamedTuple):
     speed_response_s: float
     """How long the speed takes to make 63% of a step in its set point, and next the voltage."""
     voltage_response_s: float
+
+
+class _Room(NamedTuple):
+    """How far from nominal the follower can be held, how far the bus may be, and what limits it."""
+
+    reach: float
+    strayed: float
+    cause: str
+
+    @property
+    def left(self) -> float:
+        return self.reach - self.strayed
 
 
 class FieldPlant(ReplayPlant):
@@ -77,21 +91,38 @@ class FieldPlant(ReplayPlant):
             with _named("grid: machine"):
                 for load in scenario.load_limits[:2]:
                     _unit(scenario, island.machine, island.loops(scenario.parameter_spread, load))
+        for name, room in self._rooms(scenario).items():
+            start = max(map(abs, getattr(scenario, f"start_{name}") or [0]))
+            if start > room.left:
+                unit = "pu" if name.endswith("_pu") else "rad/s"
+                raise ValueError(
+                    f"machine: {room.cause} lets the follower go {room.reach:.3g} {unit} from "
+                    f"nominal, but the bus can stray by {room.strayed:.3g}, and start_{name} "
+                    f"adds {start:.3g} to that"
+                )
 
     def greatest_load_pu(self, scenario: Conditions) -> float:
         """``check`` finds out whether an island's machine can carry its load."""
         return math.inf
 
     def start_limits(self, scenario: Conditions) -> dict[str, float]:
-        """Both set points must be within their ranges, wherever the bus has wandered."""
+        return {name: max(room.left, 0.0) for name, room in self._rooms(scenario).items()}
+
+    def _rooms(self, scenario: Conditions) -> dict[str, _Room]:
         machine, grid = scenario.machine, scenario.grid
         if machine is None or grid is None:
             return {}
         speed = machine.speed_range_pu * scenario.nominal_speed_rad_s
+        strayed = self._bus_limits(scenario)["bus_speed_rad_s"]
         wander = grid.voltage_level_pu + NOISE_DEVIATIONS * grid.voltage_std_pu
+        voltages = (
+            _Room(machine.voltage_range_pu, wander, "voltage_range_pu"),
+            _Room(machine.exciter.EMAX - 1, wander, "exciter.EMAX"),
+            _Room(1 - machine.exciter.EMIN, wander, "exciter.EMIN"),
+        )
         return {
-            "slip_rad_s": max(speed - self._bus_limits(scenario)["bus_speed_rad_s"], 0.0),
-            "voltage_error_pu": max(machine.voltage_range_pu - wander, 0.0),
+            "slip_rad_s": _Room(speed, strayed, "speed_range_pu"),
+            "voltage_error_pu": min(voltages),
         }
 
     def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
@@ -189,10 +220,11 @@ def _unit(scenario: Conditions, machine: RealMachine, loops: tuple[Loop, Loop]) 
     for name, value in (fixed | varied).items():
         word = UNIT_LAYOUT.word_of(name)
         nominal[word], spread[word] = value, scenario.parameter_spread * (name in varied)
+    haste = math.sqrt(max(machine.voltage_rate_pu_s / _GENTLE_RATE_PU_S, 1.0))
     return {
         "kind": list(KINDS).index(machine.kind),
         "governor_steps": _steps(governor, step_s, _LONGEST_GOVERNOR_STEP_S),
-        "exciter_steps": _steps(exciter, step_s, _LONGEST_EXCITER_STEP_S),
+        "exciter_steps": _steps(exciter, step_s, _LONGEST_EXCITER_STEP_S / haste),
         "nominal": nominal,
         "spread": spread,
     }

@@ -94,7 +94,7 @@ class Loop:
             )
             before = vars(pushed).copy()
             self.equations.limit(pushed, control)
-            if vars(pushed) != before:
+            if any(side * (before[key] - x) > 0 for key, x in vars(pushed).items()):
                 raise ValueError(
                     f"{self.name}.{name} is {getattr(control, name):g}, which leaves no room to "
                     f"run steadily at a load of {dict(self.fixed)['load']:g} pu, with its losses"
