@@ -99,7 +99,8 @@ def test_nothing_returned_is_reused_and_no_action_is_changed(make):
 
 def test_types_never_change(make, env_id):
     env, types = make(horizon_s=0.3), {}
-    assert env.action_space == gym.spaces.Box(-1, 1, (3 if env_id == TOY_ID else 2,), np.float32)
+    width = 3 if env_id in (TOY_ID, "GenSyncField-v0") else 2
+    assert env.action_space == gym.spaces.Box(-1, 1, (width,), np.float32)
     assert not hasattr(env.unwrapped, "compute_reward")
     for action in (HOLD, CLOSE):
         for info in [env.reset(seed=0)[1], *infos_of(env, [action] * 400)]:
