@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from leaderboard import markdown, put
+from leaderboard import FIELD, MACHINES, markdown, put
 
 from controllers.autosync import AutoSynchronizer
 from gym_gensync import RandomSpoof, evaluate
@@ -88,7 +88,16 @@ def broken(run: Run) -> Rows:
     return rows
 
 
-TABLES = {"one-pmu": one_pmu, "trials": trials, "shield": shield, "broken": broken}
+def field(run: Run) -> Rows:
+    sites = {kind: {"machine": kind} for kind in MACHINES} | {
+        "diesel, on the island": {"grid": "island"},
+        "diesel, with a breaker that is always slow": {"slow_breaker_probability": 1},
+    }
+    runs = {name: run("certified", FIELD, 25_000, **site) for name, site in sites.items()}
+    return [["certified", *COUNTS], *([name, *counts(each)] for name, each in runs.items())]
+
+
+TABLES = {"one-pmu": one_pmu, "trials": trials, "shield": shield, "field": field, "broken": broken}
 
 
 def main() -> None:

@@ -24,9 +24,13 @@ LINEUPS = {
     3: ["oracle", "ppo-shielded", *VOTERS, *SHIPPED[1:]],
 }
 """By the number of PMUs."""
+FIELD, MACHINES = "GenSyncField-v0", ("diesel", "gas", "steam", "hydro")
+REAL = ["oracle", "ppo-field", *VOTERS, "autosync", "pulse"]
+REAL_COLUMNS = ["safe", "unsafe", "time to close, s", "voltage error", "negative slip, %"]
 COLUMNS = ["safe", "unsafe", "never closed", "paper's rule", "time to close, s", "return"]
 # 0.45 rad is the standard deviation of an offset that is uniform within ±0.25π.
 DOUBTING = "robust(initial_spoof_std_rad=0.45{})"
+BOTH_ROBUST = [*SHIPPED[:2], "robust(adaptive=False)", *SHIPPED[2:]]
 WAITS_S = (120, 300, 600, 900, 1200)
 
 
@@ -48,15 +52,21 @@ BOARDS = {
     ),
     "two-pmus": Board("GenSyncTwoPmu-v0", controllers=LINEUPS[2]),
     "three-pmus": Board("GenSyncThreePmu-v0", controllers=LINEUPS[3]),
-    "stress": Board("GenSyncStress-v0"),
+    "stress": Board("GenSyncStress-v0", controllers=BOTH_ROBUST),
     "high-order": Board("GenSyncHighOrder-v0"),
     # Nothing in it is random.
     "paper": Board("GenSyncPaper-v0", 1),
     "paper-waiting": Board("GenSyncPaper-v0", 1, controllers=[DOUBTING.format("")]),
     # An episode has a hundred times the steps.
     "phase-damping": Board("GenSyncPhaseDamping-v0", 100),
-    "replay": Board("GenSyncReplay-v0"),
-    "replay-clean": Board("GenSyncReplay-v0", overrides={"spoof": "none"}),
+    "replay": Board("GenSyncReplay-v0", controllers=BOTH_ROBUST),
+    "replay-clean": Board("GenSyncReplay-v0", 2000, {"spoof": "none"}, BOTH_ROBUST),
+}
+# Each has a block of rows for each machine that it names.
+REAL_BOARDS = {
+    "field-clean": (MACHINES, {"spoof": "none"}),
+    "field": (MACHINES, {}),
+    "field-island": (["diesel"], {"grid": "island"}),
 }
 # The suite has these cases, so they run only when they are named.
 ON_REQUEST = {
@@ -80,13 +90,30 @@ def suite_tables(entered: list[str], workers: int) -> dict[str, Rows]:
     return tables
 
 
-def table(result: Evaluation) -> Rows:
+def real_suite_table(entered: list[str], workers: int) -> Rows:
+    summary = benchmark(REAL + entered, machine=MACHINES, workers=workers).summary
+    machines = ["machine", *(record["machine"] for record in summary["results"])]
+    rows = zip(machines, worst_case_table(summary["results"], summary), strict=True)
+    return [[machine, *row] for machine, row in rows]
+
+
+def real_table(name: str, entered: list[str], workers: int) -> Rows:
+    (machines, fields), rows = REAL_BOARDS[name], [["machine", "controller", *REAL_COLUMNS]]
+    for kind in machines:
+        result = evaluate(
+            REAL + entered, FIELD, episodes=2000, workers=workers, machine=kind, **fields
+        )
+        rows += [[kind, *row] for row in table(result, REAL_COLUMNS)[1:]]
+    return rows
+
+
+def table(result: Evaluation, shown: list[str] = COLUMNS) -> Rows:
     columns = {
         column[0]: column
         for rows in result_tables(result.summary).values()
         for column in zip(*rows, strict=True)
     }
-    rows = zip(*(columns[name] for name in ["controller", *COLUMNS]), strict=True)
+    rows = zip(*(columns[name] for name in ["controller", *shown]), strict=True)
     return [list(row) for row in rows]
 
 
@@ -132,7 +159,8 @@ def put(page: Path, name: str, text: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description="The leaderboard's tables, in Markdown.")
     parser.add_argument("--controller", action="append", default=[], help="one more to enter")
-    usual = ["suite", *BOARDS]
+    parser.add_argument("--real-controller", action="append", default=[], help="for real machines")
+    usual = ["suite", *BOARDS, *REAL_BOARDS, "field-suite"]
     parser.add_argument("--boards", nargs="+", choices=[*usual, *ON_REQUEST], default=usual)
     parser.add_argument("--recording", type=Path, help="the replay boards need it")
     parser.add_argument("--page", type=Path, help="rewrite the tables in this page")
@@ -159,6 +187,11 @@ def main() -> None:
         if name == "suite":
             for part, rows in suite_tables(arguments.controller, arguments.workers).items():
                 show(part, "the benchmark suite", rows)
+            continue
+        if name.startswith("field"):
+            given = (arguments.real_controller, arguments.workers)
+            rows = real_table(name, *given) if name in REAL_BOARDS else real_suite_table(*given)
+            show(name, FIELD, rows)
             continue
         if "replay" in name and arguments.recording is None:
             print(f"{name}: skipped, since there is no --recording\n")

@@ -12,7 +12,7 @@ import statistics
 import time
 import tracemalloc
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -61,8 +61,8 @@ def vector(env: Any, pool: list[Any]) -> Stepper:
     return run
 
 
-def native(env_id: str, size: int, *, hold_open: bool = False) -> Stepper:
-    env = gym.make_vec(env_id, size, "vector_entry_point")
+def native(env_id: str, size: int, *, hold_open: bool = False, **fields: Any) -> Stepper:
+    env = gym.make_vec(env_id, size, "vector_entry_point", **fields)
     env.reset(seed=0)
     return vector(env, drawn_actions(env.action_space, hold_open=hold_open))
 
@@ -74,7 +74,9 @@ def envpool_pendulum(size: int) -> Stepper:
     return vector(env, drawn_actions(gym.vector.utils.batch_space(env.action_space, size)))
 
 
-def seconds_a_step(steppers: dict[str, Stepper], seconds: float) -> dict[str, float]:
+def seconds_a_step(
+    steppers: dict[str, Stepper], seconds: float, horizons: Mapping[str, int] = {}
+) -> dict[str, float]:
     """The median of rounds taken in turns, so that a change in the machine's pace hits all alike.
 
     A round of ours is a whole number of episodes, and so has its full share of resets.
@@ -85,8 +87,9 @@ def seconds_a_step(steppers: dict[str, Stepper], seconds: float) -> dict[str, fl
         run(steps)
         return (time.perf_counter() - began) / steps
 
-    episode, counts = gym_gensync.Scenario().horizon_steps + 1, {}
+    counts = {}
     for name, run in steppers.items():
+        episode = horizons.get(name, gym_gensync.Scenario().horizon_steps) + 1
         run(POOL)
         steps = max(POOL, round(seconds / ROUNDS / timed(run, POOL)))
         counts[name] = episode * max(1, steps // episode) if "held open" in name else steps
@@ -153,6 +156,25 @@ def vector_row(size: int, seconds: float) -> dict[str, str]:
     }
 
 
+def field_table(size: int, seconds: float) -> list[list[str]]:
+    field, rows = "GenSyncField-v0", [["", "µs a step", "× Pendulum-v1", "ns an env", "cost"]]
+    sites = {kind: {"machine": kind} for kind in ("diesel", "gas", "steam", "hydro")}
+    for name, fields in (sites | {"diesel, island": {"grid": "island"}}).items():
+        env = gym.make(field, **fields)
+        steppers = {
+            "one, held open": single(env, hold_open=True),
+            "many, held open": native(field, size, hold_open=True, **fields),
+            "Pendulum": single(gym.make("Pendulum-v1")),
+            "GenSync-v0, held open": native("GenSync-v0", size, hold_open=True),
+        }
+        horizon = env.get_wrapper_attr("scenario").horizon_steps
+        times = seconds_a_step(steppers, seconds, dict.fromkeys([*steppers][:2], horizon))
+        one, many, pendulum, usual = times.values()
+        figures = (1e6 * one, pendulum / one, 1e9 * many / size, many / usual)
+        rows.append([name, *(f"{figure:.1f}" for figure in figures)])
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Steps a second and memory.")
     parser.add_argument("--sizes", type=int, nargs="+", default=[1, 16, 256, 1024, 8192, 65_536])
@@ -162,6 +184,9 @@ def main() -> None:
     print_table("One env through gym.make", single_table(arguments.seconds))
     rows = [vector_row(size, arguments.seconds) for size in arguments.sizes]
     print_table("Native vector envs", [list(rows[0]), *(list(row.values()) for row in rows)])
+    size = min(arguments.sizes, key=lambda size: abs(size - 1024))
+    title = f"GenSyncField-v0: one env, and {size:,} with their cost over GenSync-v0's"
+    print_table(title, field_table(size, arguments.seconds))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import differential_evolution
 
+from controllers.autosync import AutoSynchronizer
 from controllers.certified import CertifiedSynchronizer
 from controllers.pulse import PulseSynchronizer
 from controllers.setters import Gains
@@ -34,7 +35,9 @@ RANGES = {
         "braking": (0.1, 1),
         "stopping": (0.1, 1),
         "slip": (0.5, 8),
-        "acceleration": (0, 2),
+        "acceleration": (0, 3),
+        # With less, a diesel hunts if its deadband is wider or its setter slower than the usual.
+        "coasting": (2.5, 5),
         "crossing_rad_s": (0.01, 1),
     },
     "pulse": {
@@ -58,12 +61,14 @@ def env_of(machine: str, episodes: int) -> tuple[GenSyncVectorEnv, Nominal]:
     return GenSyncVectorEnv(num_envs=episodes, scenario=scenario), Nominal.of(scenario)
 
 
-def build(name: str, nominal: Nominal, values: dict[str, float]) -> Any:
+def build(name: str, nominal: Nominal, values: dict[str, float]) -> list[Any]:
+    """The steering is shared, so the baseline counts as much as ``certified``."""
     if name == "pulse":
-        return PulseSynchronizer(nominal, **values)
-    controller = CertifiedSynchronizer(nominal)
-    controller.real.gains = Gains(**values)
-    return controller
+        return [PulseSynchronizer(nominal, **values)]
+    controllers: list[Any] = [AutoSynchronizer(nominal), CertifiedSynchronizer(nominal)]
+    for controller in controllers:
+        controller.real.gains = Gains(**values)
+    return controllers
 
 
 def cost_s(point: Any, name: str, episodes: int) -> float:
@@ -71,10 +76,10 @@ def cost_s(point: Any, name: str, episodes: int) -> float:
     costs = []
     for machine in MACHINES:
         env, nominal = env_of(machine, episodes)
-        controller = build(name, nominal, dict(zip(RANGES[name], point, strict=True)))
-        played = roll_out(env, controller, VALIDATION_SEED)
-        times_s = np.nan_to_num(played["contact_time_s"], nan=OPEN_S)
-        costs.append(np.where(played["outcome"] == "unsafe", UNSAFE_S, times_s))
+        for controller in build(name, nominal, dict(zip(RANGES[name], point, strict=True))):
+            played = roll_out(env, controller, VALIDATION_SEED)
+            times_s = np.nan_to_num(played["contact_time_s"], nan=OPEN_S)
+            costs.append(np.where(played["outcome"] == "unsafe", UNSAFE_S, times_s))
     return float(np.mean(costs))
 
 

@@ -19,11 +19,14 @@ _CALM_SHARE_PER_S, _CALM_DEVIATIONS = 0.1, 3
 
 
 class Gains(NamedTuple):
-    """``benchmarks/tune.py`` finds them. τ stands for the machine's ``speed_response_s``."""
+    """``benchmarks/tune.py`` finds them. τ stands for the machine's ``speed_response_s``.
+
+    The dead time is a control period, and the time that the setter takes over the deadband.
+    """
 
     phase: float = 2.18
-    """The wanted slip for each radian is this over τ + ``lag_s``."""
-    lag_s: float = 1.61
+    """The wanted slip for each radian is this over τ + ``lag_s`` + the dead time."""
+    lag_s: float = 1.31
     braking: float = 0.214
     """The share of the setter's rate with which an approach is planned."""
     stopping: float = 0.494
@@ -31,7 +34,8 @@ class Gains(NamedTuple):
     slip: float = 3.32
     """How far the set point leads for each rad/s of slip that is lacking."""
     acceleration: float = 1.77
-    """How far it yields for each rad/s², over τ."""
+    """For each rad/s² it yields by this many τ, and by ``coasting`` dead times."""
+    coasting: float = 2.5
     crossing_rad_s: float = 0.631
     """It crosses the deadband once it is to lead by about this much."""
 
@@ -88,9 +92,12 @@ class RealFollower:
         gains, rate = self.gains, self.setters.speed_rate_rad_s2
         response_s = self.setters.speed_response_s
         acceleration, braking = self.acceleration(observations), gains.braking * rate
-        phase_gain = gains.phase / (response_s + gains.lag_s + self._period_s)
+        dead_s = self._period_s + self.setters.deadband_rad_s / rate
+        phase_gain = gains.phase / (response_s + gains.lag_s + dead_s)
+        # Within its deadband a machine coasts, and would hunt from edge to edge.
+        yielding_s = gains.acceleration * response_s + gains.coasting * dead_s
         wanted = approach_slip(phase, slip, gains.stopping * rate, phase_gain, braking)
-        lead = gains.slip * (wanted - slip) - gains.acceleration * response_s * acceleration
+        lead = gains.slip * (wanted - slip) - yielding_s * acceleration
         lead += self.setters.deadband_rad_s * np.tanh(lead / gains.crossing_rad_s)
         lacking = lead - observations[:, self._speed_gap]
         return (lacking / max(self._period_s, 0.1) + acceleration) / rate

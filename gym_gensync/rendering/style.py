@@ -50,5 +50,7 @@ def plot_angle(axes: Axes, time: Array, angle: Array, **marks: Any) -> None:
 def compress_beyond(axes: Axes, linear: float) -> None:
     """A vertical scale that is linear within ±``linear`` and logarithmic outside."""
     axes.set_yscale("symlog", linthresh=linear)
+    # In a narrower view the locator finds no round numbers.
+    axes.update_datalim([(0, -linear), (0, linear)], updatex=False)
     axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=linear, subs=(1, 3)))
     axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))

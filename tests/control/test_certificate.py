@@ -15,7 +15,7 @@ from gym_gensync.evaluation.rollout import VALIDATION_SEED, roll_out
 from gym_gensync.task.spaces import pmu_places
 from gym_gensync.task.voting import agreed
 
-TWO, THREE = "GenSyncTwoPmu-v0", "GenSyncThreePmu-v0"
+TWO, THREE, FIELD = "GenSyncTwoPmu-v0", "GenSyncThreePmu-v0", "GenSyncField-v0"
 
 
 @st.composite
@@ -101,7 +101,8 @@ def worst_share_of_the_radius(env, steps):
             )
             slip = np.abs(info["slip_rad_s"] - then.slip_rad_s) / then.slip_radius_rad_s
             worst = np.maximum(worst, [phase.max(), slip.max()])
-        actions = oracle.predict(observations)[0] * [1, 0]
+        actions = oracle.predict(observations)[0]
+        actions[:, 1] = 0
         if len(sets) % 3 == 1:
             wild = generator.choice([-1.0, 1.0], size // 2)
         actions[::2, 0] = wild
@@ -114,7 +115,8 @@ ALONE = {"pmus": 1, "spoofed_pmus": 0, "noise_std_rad": 0, "pmu_offset_rad": 0}
 
 def test_an_honest_pmus_margins_hold_on_every_plant(make, env_id, needed):
     period = make().scenario.control_period_s
-    env = gym.make_vec(env_id, 16, **needed, **ALONE, breaker_delay_s=2 * period)
+    steady = {"breaker_delay_s": 2 * period, "breaker_scatter_s": 0, "slow_breaker_probability": 0}
+    env = gym.make_vec(env_id, 16, **needed, **ALONE, **steady)
     assert 0.1 < worst_share_of_the_radius(env, 150).max() <= 1
 
 
@@ -139,6 +141,50 @@ def test_an_honest_pmus_margins_hold_in_hard_conditions(fields):
     slots = 8 if "plant" in fields else 64
     env = gym.make_vec("GenSync-v0", slots, **ALONE | {"breaker_delay_s": 0.1} | fields)
     assert 0.1 < worst_share_of_the_radius(env, 400).max() <= 1
+
+
+REAL = ALONE | {"breaker_delay_s": 0.2, "breaker_scatter_s": 0, "slow_breaker_probability": 0}
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        *({"machine": kind} for kind in ("gas", "steam", "hydro")),
+        {"machine": {"speed_rate_pu_s": 0.01, "deadband_hz": 0.2}},
+        {"machine": {"kind": "hydro", "speed_rate_pu_s": 0.02}, "latency_s": 0},
+        {"grid": {"epsilon": 0.01}, "machine": {"speed_rate_pu_s": 1e-5}},
+        {"grid": "island", "load": "random"},
+        {"grid": {"kind": "island", "machine": "steam"}, "load": "random"},
+    ],
+    ids=str,
+)
+def test_an_honest_pmus_margins_hold_on_real_machines(fields):
+    env = gym.make_vec(FIELD, 64, **REAL | fields)
+    assert 0.1 < worst_share_of_the_radius(env, 400).max() <= 1
+
+
+@pytest.mark.parametrize(
+    ("placed_at", "hidden"),
+    [
+        ({"slip_rad_s": 0.2, "phase_error_rad": -0.3}, {"slow_breaker_s": 2.0}),
+        ({"voltage_error_pu": -0.01}, {"voltage_offset_pu": 0.015}),
+        ({"voltage_error_pu": -0.01}, {"voltage_noise_std_pu": 0.003}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the shield can never close")
+def test_the_shield_allows_for_what_it_is_told_of_a_real_site(placed_at, hidden):
+    """The follower drifts into the window, and the agent commands the breaker at every step."""
+    quiet = {"voltage_offset_pu": 0, "voltage_noise_std_pu": 0, "slow_breaker_s": 0}
+    site = {"machine": {"voltage_rate_pu_s": 0.002}, "grid": {"voltage_std_pu": 0}} | quiet
+
+    def is_ever_unsafe(told):
+        fields = site | hidden | {"slow_breaker_probability": 0.5, "told": told}
+        env = gym.make_vec(FIELD, 500, shield=True, spoof="none", **fields)
+        matched = {"slip_rad_s": 0.0, "phase_error_rad": 0.0, "voltage_error_pu": 0.025}
+        env.reset(seed=0, options=matched | placed_at)
+        return any(env.step(np.tile([0, 1, 1], (500, 1)))[4]["cost"].any() for _ in range(100))
+
+    assert is_ever_unsafe(quiet) and not is_ever_unsafe({})
 
 
 @pytest.mark.parametrize(

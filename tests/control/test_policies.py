@@ -9,17 +9,25 @@ from controllers.learned.shipped import WEIGHTS
 from gym_gensync import make_controller
 from gym_gensync.evaluation.rollout import VALIDATION_SEED
 
+TRAINED_ON = {
+    "ppo": "GenSync-v0",
+    "ppo-filtered": "GenSync-v0",
+    "ppo-shielded": "GenSyncThreePmu-v0",
+    "ppo-field": "GenSyncField-v0",
+}
+
 
 def test_shipped_policies_act_as_their_originals_without_torch(python):
     printed = python(
         "import sys\n"
         "sys.modules['torch'] = sys.modules['stable_baselines3'] = None\n"
         "import gym_gensync\n"
-        "for name in ('ppo', 'ppo-filtered'):\n"
-        "    policy = gym_gensync.make_controller(name, gym_gensync.Scenario())\n"
+        "import gymnasium as gym\n"
+        f"for name, env_id in {list(TRAINED_ON.items())}:\n"
+        "    policy = gym_gensync.make_controller(name, gym.make(env_id))\n"
         "    print(policy.network.distance_from_original())"
     )
-    assert [float(distance) < 1e-5 for distance in printed.split()] == [True, True]
+    assert [float(distance) < 1e-5 for distance in printed.split()] == [True] * len(TRAINED_ON)
 
 
 def test_the_comparison_with_the_original_notices_a_changed_weight():
@@ -28,10 +36,11 @@ def test_the_comparison_with_the_original_notices_a_changed_weight():
     assert network.distance_from_original() > 1e-4
 
 
-@pytest.mark.parametrize("name", ["ppo", "ppo-filtered"])
+@pytest.mark.parametrize("name", TRAINED_ON)
 def test_a_shipped_policy_says_how_it_was_trained(name):
     record = Network.load(WEIGHTS / f"{name}.npz").metadata["training"]
-    assert record["command"].startswith("gensync train --env GenSync-v0")
+    where = "--machines diesel,gas,steam,hydro" if "field" in name else f"--env {TRAINED_ON[name]}"
+    assert record["command"].startswith(f"gensync train {where}")
     assert f"--seed {record['settings']['seed']}" in record["command"]
     assert record["curve"][-1]["steps"] >= record["settings"]["steps"]
     assert record["validation_seed"] == VALIDATION_SEED

@@ -3,7 +3,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import rates
+from helpers import rates, widened
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -100,12 +100,14 @@ def test_a_users_own_loop_gives_the_evaluations_episodes(name):
 @pytest.mark.parametrize("name", [*DETERMINISTIC, "random"])
 def test_every_controller_runs_on_every_env(name, make):
     env = make()
+    if env.scenario.machine and name in ("paper", "robust", "ppo", "ppo-filtered"):
+        pytest.skip("it says why it cannot run on a real machine")
     controller, state = make_controller(name, env), None
     observation, _ = env.reset(seed=0)
     for _ in range(5):
         action, state = controller.predict(observation, state)
         assert action in env.action_space
-        observation, *_ = env.step([action[0], -1])
+        observation, *_ = env.step(widened(env, [action[0], -1]))
 
 
 @pytest.mark.parametrize(("adaptive", "latest_s"), [(False, 131), (True, 300)])

@@ -59,6 +59,20 @@ def test_a_run_counts_its_unsafe_closures_and_behind_the_shield_there_are_none(g
             make_controller(f"run/{name}", gym.make("GenSyncThreePmu-v0", spoofed_pmus=3))
 
 
+def test_one_policy_learns_on_several_machines(gensync):
+    command = (*SAC, "--machines", "gas, hydro", "--filter", "certificate")
+    gensync(*command, "--steps", 640)
+    gensync(*command, "--steps", 1280, "--resume")
+    assert record()["settings"]["machines"] == ["gas", "hydro"]
+    envs = gym.make_vec("GenSyncField-v0", 4, machine="steam")
+    observations, _ = envs.reset(seed=0)
+    model, export = (make_controller(f"run/{name}", envs) for name in ("model.zip", "policy.npz"))
+    np.testing.assert_allclose(
+        *(each.predict(observations)[0] for each in (model, export)), 0, 1e-5
+    )
+    assert "another machines" in gensync(*command, "--machines", "gas", "--resume", fails=True)
+
+
 def test_a_model_that_was_trained_behind_the_shield_is_scored_behind_it():
     fields = {"start_slip_rad_s": (-1, 1), "horizon_s": 20}
     scored = {}
@@ -100,7 +114,13 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [(("--algorithm", "dqn"), "algorithm"), (("--steps", 0), "steps"), (("--resume",), "resume")],
+    [
+        (("--algorithm", "dqn"), "algorithm"),
+        (("--steps", 0), "steps"),
+        (("--resume",), "resume"),
+        (("--machines", "gas,coal"), "machines"),
+        (("--machines", "gas", "--env", "GenSync-v0"), "machine"),
+    ],
 )
 def test_a_mistake_names_its_cause(gensync, arguments, cause):
     assert cause in gensync("train", *arguments, fails=True)

@@ -36,6 +36,20 @@ def test_the_dial_shows_every_pmu_and_the_certified_set():
     assert np.ptp(angles(colours.SKY)) < 0.3
 
 
+def test_the_voltmeter_shows_the_voltage_error_against_its_limits(gensync):
+    env = gym.make("GenSyncField-v0", render_mode="rgb_array")
+
+    def rows(colour, error):
+        env.reset(seed=0, options={"voltage_error_pu": error})
+        return pixels(env.render()[50:280, -70:], colour)[:, 0]
+
+    band = rows(colours.PALE_GREEN, -0.08)
+    assert rows(colours.BLUE, 0).mean() == pytest.approx(band.max(), abs=2)
+    assert rows(colours.BLUE, 0.05).mean() == pytest.approx(band.min(), abs=2)
+    gensync("run", "--machine", "gas", "--set", "horizon_s=2", "--video", "a.gif")
+    assert Image.open("a.gif").size == env.render().shape[1::-1]
+
+
 def test_the_certified_set_of_a_slot_waits_while_another_is_reset():
     envs = gym.make_vec("GenSyncTwoPmu-v0", 2, render_mode="rgb_array")
     envs.reset(seed=0)

@@ -181,7 +181,9 @@ def test_users_text_stays_text(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        *(({"pmus": bad}, "pmus must be 1, 2 or 3") for bad in (0, 4, [], "2", 2.0, True, None)),
+        *(({"pmus": bad}, "pmus must be 1, 2 or 3") for bad in (0, 4, [], "2", 2.0, True)),
+        ({"machine": "stem"}, "steam"),
+        ({"machine": "gas", "controllers": "robust"}, "set points"),
         ({"episodes": 10**7}, "episodes must be"),
         ({"search": "yes"}, "search must be"),
         ({"attackers": "missing.npz"}, r"missing\.npz"),

@@ -14,18 +14,26 @@ time, rows = np.arange(0, 9, 0.05), []
 recording = gym_gensync.Recording(time, np.sin(time))
 for env_id in gym_gensync.ENV_IDS:
     fields = {"recording": recording} if "Replay" in env_id else {}
-    if "Damping" not in env_id:
-        fields |= {"horizon_s": 1.5, "after_close": "run", "sharing_delay_s": 0.3}
-    env = gym_gensync.FilteredObservation(gym.make(env_id, **fields))
+    if "Field" in env_id:
+        env = gym.make(env_id, grid="island", spoof="decoy")
+    else:
+        if "Damping" not in env_id:
+            fields |= {"horizon_s": 1.5, "after_close": "run", "sharing_delay_s": 0.3}
+        env = gym_gensync.FilteredObservation(gym.make(env_id, **fields))
     env.reset(seed=2**64 - 5)
     for step in range(100):
-        observation, reward, terminated, truncated, info = env.step([0.7, step == 6])
+        action = [0.7, step == 6, -0.4][: env.action_space.shape[0]]
+        observation, reward, terminated, truncated, info = env.step(action)
         if terminated or truncated:
             break
     rows += [*observation.tolist(), reward, info["contact_slip_rad_s"]]
 envs = gym.make_vec("GenSyncStress-v0", 35)
 envs.reset(seed=0)
 rows += envs.step(np.zeros((35, 2)))[0].ravel().tolist()
+for kind in ("gas", "steam", "hydro"):
+    envs = gym.make_vec("GenSyncField-v0", 2, machine=kind)
+    envs.reset(seed=0)
+    rows += [envs.step(np.ones((2, 3)) * [1, 0, 1])[0].ravel().tolist() for _ in range(5)][-1]
 envs = gym.make_vec("GenSyncThreePmu-v0", 3, shield=True, spoof="decoy", latency_s=0.1)
 envs.reset(seed=0, options={"phase_error_rad": 0, "slip_rad_s": 0})
 for _ in range(12):

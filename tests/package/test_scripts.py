@@ -37,6 +37,11 @@ def test_the_own_controller_closes_clean_episodes(script):
     assert "GenSyncClean-v0 {'Cautious': 1.0" in script("examples/own_controller.py")
 
 
+def test_a_data_sheet_becomes_a_report(script, tmp_path):
+    assert "certified: 100% safe with no spoof and 100% with" in script("examples/data_sheet.py")
+    assert "(hydro)" in (tmp_path / "results-data-sheet" / "report.html").read_text("utf-8")
+
+
 def test_the_training_example_ends_in_an_evaluation(script):
     pytest.importorskip("stable_baselines3")
     assert re.search(r"mine: .* safe", script("examples/train.py", "1"))
@@ -58,9 +63,10 @@ def test_the_reading_benchmark_reads_each_form(script):
 
 
 def test_the_certificates_benchmark_counts_closures(script):
-    arguments = ("--tables", "trials", "broken", "--share", "0.00002", "--workers", "1")
+    arguments = ("--tables", "trials", "broken", "field", "--share", "0.00002", "--workers", "1")
     printed = script("benchmarks/certificate.py", *arguments)
     assert "| certified, three PMUs | 20 | 100.0 | 0 |" in printed
+    assert "| hydro | 1 | 100.0 | 0 |" in printed
 
 
 def test_the_leaderboards_waiting_table_counts_closures_by_their_time():
