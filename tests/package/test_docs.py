@@ -98,6 +98,16 @@ def test_every_id_field_and_observation_is_documented():
     ] == []
 
 
+def test_the_page_of_real_machines_has_every_default():
+    page = (ROOT / "docs" / "field.md").read_text("utf-8").replace("−", "-")
+    for kind in ("diesel", "gas", "steam", "hydro"):
+        machine = gym_gensync.RealMachine(kind=kind)
+        row = re.search(rf"^\| `{kind}`.*", page, re.M)[0].replace("†", "")
+        assert f"| {machine.H:g} | {machine.Td0:g} | {machine.loss_pu:g} |" in row
+        assert ", ".join(f"`{name}` {value:g}" for name, value in machine.governor) in row
+    assert ", ".join(f"`{name}` {value:g}" for name, value in machine.exciter) in page
+
+
 def test_the_readme_repeats_the_leaderboards_figures():
     readme, board = (
         re.findall(r"^\| \S+ \| \d.*", (ROOT / name).read_text("utf-8"), re.M)
