@@ -9,6 +9,7 @@ from gym_gensync.task.certifier import Certifier, warn_of_limits
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import pmu_places, pmu_readings
 
+from .setters import CALM_COLUMNS
 from .steering import Steered
 
 
@@ -25,7 +26,7 @@ class CertifiedSynchronizer(Steered):
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
         last = None
         if self.real and state is not None:
-            state, last = state[:, :-1], state[:, -1:]
+            state, last = state[:, :-CALM_COLUMNS], state[:, -CALM_COLUMNS:]
         found, state = self._certifier.update(observations, state, starts)
         close = found.holds
         if self.real:

@@ -12,7 +12,7 @@ from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
 from gym_gensync.validation import Frozen, Number
 
-from .setters import RealFollower
+from .setters import CALM_COLUMNS, RealFollower
 from .steering import actions, measured_gap
 
 _Share = Annotated[Number, Field(gt=0, le=1)]
@@ -56,10 +56,10 @@ class PulseSynchronizer(BatchController):
         vars(self).update(self._settings)
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
-        """The state has the signed rest of each pulse, the rest of each wait, and the bus speed."""
+        """The state has the signed rest of each pulse, the rest of each wait, and the calm's."""
         nominal, own, setters = self.nominal, self._settings, self._real.setters
         # It first waits for the slip's estimate to settle.
-        idle = np.array([0.0, 0.0, own.pause_s, 0.0, 0.0])
+        idle = np.array([0.0, 0.0, own.pause_s, 0.0, *[0.0] * CALM_COLUMNS])
         state = np.where(starts[:, None], idle, idle if state is None else state)
         slip = observations[:, SLIP_ESTIMATE].astype(float)
         lengths = np.column_stack([self._speed_pulse(slip), self._voltage_pulse(observations)])

@@ -16,6 +16,9 @@ from gym_gensync.task.spaces import places_of
 _VOLTAGE_SHARE = 0.6
 # A calm bus gains less than this share of the slip limit in a second, give or take its noise.
 _CALM_SHARE_PER_S, _CALM_DEVIATIONS = 0.1, 3
+# The slip's estimate starts as if the bus were at nominal speed, and takes this long to forget it.
+_SETTLING_S = 4 * SLIP_FILTER_S
+CALM_COLUMNS = 2
 
 
 class Gains(NamedTuple):
@@ -62,13 +65,16 @@ class RealFollower:
     def bus_is_calm(
         self, observations: Observations, slip: Array, last: Array | None, starts: Flags
     ) -> tuple[Flags, Array]:
-        """False while a jump of the load swings the bus. The column to keep is the next ``last``.
+        """False at the start, and while a jump of the load swings the bus.
 
-        The estimate of the slip lags such a swing, but starts to move with its first frame.
+        The estimate of the slip lags such a swing, but starts to move with its first frame. The
+        columns to keep, the bus's speed and the episode's age, are the next ``last``.
         """
-        speed = (observations[:, OWN_SPEED] - slip)[:, None]
-        change = np.abs(speed - (speed if last is None else last))[:, 0]
-        return starts | (change <= self._calm_rad_s), speed
+        speed = observations[:, OWN_SPEED] - slip
+        before, age_s = (speed, -self._period_s) if last is None else last.T
+        age_s = np.where(starts, 0.0, age_s + self._period_s)
+        is_calm = (age_s >= _SETTLING_S) & (np.abs(speed - before) <= self._calm_rad_s)
+        return is_calm, np.column_stack([speed, age_s])
 
     def acceleration(self, observations: Observations) -> Array:
         return observations[:, self._acceleration].astype(float)

@@ -37,6 +37,21 @@ def test_under_spoofs_the_vote_and_the_certificate_are_safe_and_one_pmu_is_not(k
     assert rate(played("pulse", machine=kind), "unsafe") > 0.1
 
 
+@pytest.mark.parametrize("name", ["pulse", "autosync", "median"])
+def test_no_controller_trusts_the_first_estimate_of_the_slip(name):
+    """The follower starts in phase, and on a bus that is well off nominal it seems to be in step."""
+    env = gym.make_vec(FIELD, 500, spoof="none", grid={"dispatch_hz_s": 0.004})
+    controller, state = make_controller(name, env), None
+    matched = {"phase_error_rad": 0, "slip_rad_s": 0.5, "voltage_error_pu": 0.025}
+    observations, _ = env.reset(seed=0, options=matched)
+    slips = observations[:, env.observation_names.index("slip_estimate_rad_s")]
+    assert (abs(slips - 0.1) < 0.1).sum() > 10
+    for _ in range(10):
+        actions, state = controller.predict(observations, state)
+        observations, *_, info = env.step(actions)
+        assert not info["cost"].any()
+
+
 @of_jumps
 def test_certified_is_seldom_unsafe_on_the_island():
     episodes = played("certified", 4000, grid="island")
