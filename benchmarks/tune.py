@@ -9,6 +9,7 @@ proof stands behind ``pulse``, so it needs more episodes to show how often a set
 
 import argparse
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,14 @@ from gym_gensync import GenSyncVectorEnv, Nominal
 from gym_gensync.evaluation.rollout import VALIDATION_SEED, roll_out
 from gym_gensync.scenario.files import resolve_scenario
 
-MACHINES = ("diesel", "gas", "steam", "hydro")
+SITES: list[tuple[float, dict[str, Any]]] = [
+    *((1, {"machine": kind}) for kind in ("diesel", "gas", "steam", "hydro")),
+    # These hunt under settings that suit only the defaults.
+    (0.1, {"machine": {"kind": "gas", "H": 2.5}}),
+    (0.1, {"machine": {"deadband_hz": 0.1}}),
+    (0.1, {"control_period_s": 0.25}),
+]
+"""Each has its share of ``--episodes``."""
 HORIZON_S = 120
 # What an episode counts for, in seconds, if it never closes or closes unsafely.
 OPEN_S, UNSAFE_S = 300, 3000
@@ -36,8 +44,7 @@ RANGES = {
         "stopping": (0.1, 1),
         "slip": (0.5, 8),
         "acceleration": (0, 3),
-        # With less, a diesel hunts if its deadband is wider or its setter slower than the usual.
-        "coasting": (2.5, 5),
+        "coasting": (0, 5),
         "crossing_rad_s": (0.01, 1),
     },
     "pulse": {
@@ -55,10 +62,11 @@ RANGES = {
 
 
 @functools.cache
-def env_of(machine: str, episodes: int) -> tuple[GenSyncVectorEnv, Nominal]:
-    fields = {"machine": machine, "spoof": "none", "horizon_s": HORIZON_S}
-    scenario = resolve_scenario("GenSyncField-v0", **fields)
-    return GenSyncVectorEnv(num_envs=episodes, scenario=scenario), Nominal.of(scenario)
+def env_of(site: int, episodes: int) -> tuple[GenSyncVectorEnv, Nominal]:
+    share, fields = SITES[site]
+    scenario = resolve_scenario("GenSyncField-v0", spoof="none", horizon_s=HORIZON_S, **fields)
+    env = GenSyncVectorEnv(num_envs=math.ceil(share * episodes), scenario=scenario)
+    return env, Nominal.of(scenario)
 
 
 def build(name: str, nominal: Nominal, values: dict[str, float]) -> list[Any]:
@@ -72,15 +80,15 @@ def build(name: str, nominal: Nominal, values: dict[str, float]) -> list[Any]:
 
 
 def cost_s(point: Any, name: str, episodes: int) -> float:
-    """The mean time to a safe closure, over the four machines."""
+    """The mean time to a safe closure, over all the sites."""
     costs = []
-    for machine in MACHINES:
-        env, nominal = env_of(machine, episodes)
+    for site in range(len(SITES)):
+        env, nominal = env_of(site, episodes)
         for controller in build(name, nominal, dict(zip(RANGES[name], point, strict=True))):
             played = roll_out(env, controller, VALIDATION_SEED)
             times_s = np.nan_to_num(played["contact_time_s"], nan=OPEN_S)
             costs.append(np.where(played["outcome"] == "unsafe", UNSAFE_S, times_s))
-    return float(np.mean(costs))
+    return float(np.concatenate(costs).mean())
 
 
 def main() -> None:

@@ -24,20 +24,20 @@ _VOLTAGE_BAND = 0.3
 class PulseSettings(Frozen):
     """``benchmarks/tune.py`` finds the defaults. τ stands for the machine's response time."""
 
-    aim: _Share = 0.749
+    aim: _Share = 0.707
     """The slip that it aims at, as a share of the limit."""
-    band: _Share = 0.213
+    band: _Share = 0.0952
     """It gives no pulse while the slip is within this share of the limit from its aim."""
-    gain: _Amount = 0.434
+    gain: _Amount = 0.501
     """A pulse moves the set point by this many times the slip's error."""
-    shortest_s: _Amount = 0.0406
-    longest_s: _Amount = 3.62
-    pause_s: _Amount = 0.73
+    shortest_s: _Amount = 0.0946
+    longest_s: _Amount = 1.59
+    pause_s: _Amount = 0.458
     """After a pulse it waits for this long, and for ``settling`` times τ."""
-    settling: _Amount = 0.892
-    top_slip: _Share = 0.963
+    settling: _Amount = 1.52
+    top_slip: _Share = 0.939
     """It closes at a slip from 0 to this share of its limit, and next within this of 0 phase."""
-    window: _Share = 0.572
+    window: _Share = 0.709
 
 
 class PulseSynchronizer(BatchController):

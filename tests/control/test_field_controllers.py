@@ -39,7 +39,7 @@ def test_under_spoofs_the_vote_and_the_certificate_are_safe_and_one_pmu_is_not(k
 
 @pytest.mark.parametrize("name", ["pulse", "autosync", "median"])
 def test_no_controller_trusts_the_first_estimate_of_the_slip(name):
-    """The follower starts in phase, and on a bus that is well off nominal it seems to be in step."""
+    """The follower starts in phase, and on a bus that is off nominal it seems to be in step."""
     env = gym.make_vec(FIELD, 500, spoof="none", grid={"dispatch_hz_s": 0.004})
     controller, state = make_controller(name, env), None
     matched = {"phase_error_rad": 0, "slip_rad_s": 0.5, "voltage_error_pu": 0.025}

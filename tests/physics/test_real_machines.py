@@ -66,7 +66,8 @@ def test_a_step_in_the_voltages_set_point_is_within_a_thousandth_of_radau(kind, 
     moves, set_points = one_step(size, rate)
     (voltage,) = run(0 * moves, moves, ["voltage_error_pu"], machine=machine)
     flux = solve(exciter(machine, 0.0), TIMES, set_points, 0 * TIMES)
-    assert voltage[-1] == pytest.approx(size, rel=0.2)
+    # The regulator winds up while the field is at its limit, so a slow winding overshoots.
+    assert 0.8 < voltage[-1] / size < 1.4
     assert np.abs(voltage - (flux(TIMES) - 1)).max() < 1e-3 * abs(size)
 
 
