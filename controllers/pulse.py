@@ -24,20 +24,20 @@ _VOLTAGE_BAND = 0.3
 class PulseSettings(Frozen):
     """``benchmarks/tune.py`` finds the defaults. τ stands for the machine's response time."""
 
-    aim: _Share = 0.707
+    aim: _Share = 0.556
     """The slip that it aims at, as a share of the limit."""
-    band: _Share = 0.0952
+    band: _Share = 0.157
     """It gives no pulse while the slip is within this share of the limit from its aim."""
-    gain: _Amount = 0.501
+    gain: _Amount = 0.558
     """A pulse moves the set point by this many times the slip's error."""
-    shortest_s: _Amount = 0.0946
-    longest_s: _Amount = 1.59
-    pause_s: _Amount = 0.458
+    shortest_s: _Amount = 0.0103
+    longest_s: _Amount = 2.66
+    pause_s: _Amount = 0.327
     """After a pulse it waits for this long, and for ``settling`` times τ."""
-    settling: _Amount = 1.52
-    top_slip: _Share = 0.939
+    settling: _Amount = 1.93
+    top_slip: _Share = 0.934
     """It closes at a slip from 0 to this share of its limit, and next within this of 0 phase."""
-    window: _Share = 0.709
+    window: _Share = 0.755
 
 
 class PulseSynchronizer(BatchController):

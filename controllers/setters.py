@@ -27,19 +27,19 @@ class Gains(NamedTuple):
     The dead time is a control period, and the time that the setter takes over the deadband.
     """
 
-    phase: float = 3.02
+    phase: float = 3.74
     """The wanted slip for each radian is this over τ + ``lag_s`` + the dead time."""
-    lag_s: float = 2.96
-    braking: float = 0.231
+    lag_s: float = 4.34
+    braking: float = 0.549
     """The share of the setter's rate with which an approach is planned."""
-    stopping: float = 0.535
+    stopping: float = 0.587
     """The share with which it works out the turn to aim at."""
-    slip: float = 4.15
+    slip: float = 2.34
     """How far the set point leads for each rad/s of slip that is lacking."""
-    acceleration: float = 1.42
+    acceleration: float = 0.114
     """For each rad/s² it yields by this many τ, and by ``coasting`` dead times."""
-    coasting: float = 4.16
-    crossing_rad_s: float = 0.0264
+    coasting: float = 3.86
+    crossing_rad_s: float = 0.0802
     """It crosses the deadband once it is to lead by about this much."""
 
 

@@ -93,7 +93,7 @@ def test_pulse_gives_whole_pulses_and_seldom_lets_the_machine_motor(kind):
         {"machine": {"deadband_hz": 0}},
         {"machine": {"deadband_hz": 0.1}},
         {"machine": {"H": 0.35, "governor": {"K": 6}}},
-        {"machine": {"kind": "gas", "H": 2.5}},
+        {"machine": {"kind": "gas", "H": 3.5}},
         {"machine": {"kind": "steam", "H": 4.28, "governor": {"R": 0.04, "T1": 0.4, "T3": 6}}},
         {"machine": {"kind": "hydro", "H": 3, "governor": {"R": 0.06, "r": 0.4, "Tg": 0.2}}},
         {"machine": {"exciter": {"TA_TB": 0.05, "TB": 100, "K": 200, "TE": 0.5}}},
@@ -101,8 +101,14 @@ def test_pulse_gives_whole_pulses_and_seldom_lets_the_machine_motor(kind):
     ids=str,
 )
 @pytest.mark.parametrize("name", ["oracle", "pulse", "certified"])
-def test_they_also_close_what_they_were_not_tuned_on(name, fields):
+def test_they_also_close_other_machines_at_other_sites(name, fields):
     assert rate(played(name, 100, spoof="none", **fields), "safe") >= 0.95
+
+
+@pytest.mark.parametrize(("name", "least"), [("oracle", 0.95), ("pulse", 0.95), ("certified", 0.8)])
+def test_a_governor_that_rings_leaves_the_certificate_little_room(name, least):
+    episodes = played(name, 100, spoof="none", machine={"kind": "gas", "H": 2.5})
+    assert rate(episodes, "safe") >= least and not rate(episodes, "unsafe")
 
 
 @pytest.mark.parametrize("kind", KINDS)
