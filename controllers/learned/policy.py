@@ -22,7 +22,7 @@ class Policy(BatchController):
         super().__init__(nominal)
         if "budget" in network.metadata:
             raise ValueError("it is an attacker: give it as the spoof, or with --attacker")
-        if "voltage_setter" in network.action_names:
+        if "speed_set_point_gap_rad_s" in network.metadata["inputs"]:
             nominal.require_setters("this policy learned to move a real machine's set points")
         else:
             nominal.require_torque("this policy learned to give the follower's torque")

@@ -118,7 +118,7 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path):
         (("--algorithm", "dqn"), "algorithm"),
         (("--steps", 0), "steps"),
         (("--resume",), "resume"),
-        (("--machines", "gas,coal"), "machines"),
+        (("--machines", "gas,coal"), "unknown kind 'coal'"),
         (("--machines", "gas", "--env", "GenSync-v0"), "machine"),
     ],
 )

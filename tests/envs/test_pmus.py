@@ -6,7 +6,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import HOLD, wrapped
+from helpers import HOLD, widened, wrapped
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -31,7 +31,7 @@ def errors_of(steps, slots=1024, env_id="GenSync-v0", **fields):
     )
     places = pmu_places(env.observation_names, env.scenario.pmus)
     results = [env.reset(seed=0)]
-    results += [env.step(np.tile(HOLD, (slots, 1)))[::4] for _ in range(steps)]
+    results += [env.step(widened(env, np.tile(HOLD, (slots, 1))))[::4] for _ in range(steps)]
     readings = [pmu_readings(observations, places) for observations, _ in results]
     truth = np.array([info["phase_error_rad"] for _, info in results])
     gaps, _, fresh = map(np.array, zip(*readings, strict=True))
@@ -108,7 +108,8 @@ def test_each_pmu_has_its_own_frames_in_transit():
 
 def test_every_plant_takes_several_pmus_and_a_decoy(env_id, needed):
     fields = {"pmus": 3, "spoofed_pmus": 1, "spoof": "decoy", "noise_std_rad": 0, **needed}
-    exact = {"pmu_offset_rad": 0, "latency_s": 0, "dropout_probability": 0, "load": "random"}
+    exact = {"pmu_offset_rad": 0, "latency_s": 0, "dropout_probability": 0}
+    exact |= {} if "Field" in env_id else {"load": "random"}
     errors, _, infos = errors_of(8, 6, env_id, control_period_s=0.001, **fields, **exact)
     named = np.column_stack([infos[-1][f"pmu_{n}_spoofed"] for n in (1, 2, 3)])
     spoofs = np.array([info["spoof_rad"] for info in infos])

@@ -88,8 +88,9 @@ def test_the_sb3_env_matches_dummy_vec_env(env_id, needed, kind):
     single = gym.make(env_id, **settings)
     ours = gym_gensync.GenSyncVecEnv(num_envs=6, scenario=single.unwrapped.scenario)
     if kind:
-        ours = gym_gensync.VecFilteredObservation(ours)
-        single = gym_gensync.FilteredObservation(single)
+        kind = "certificate" if "Field" in env_id else kind
+        ours = gym_gensync.VecFilteredObservation(ours, kind)
+        single = gym_gensync.FilteredObservation(single, kind)
     theirs = vec_env.DummyVecEnv([lambda: copy.deepcopy(single)] * 6)
     for envs in (ours, theirs):
         envs.seed(7)

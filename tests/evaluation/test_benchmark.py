@@ -15,7 +15,7 @@ from gym_gensync import Nominal, benchmark, evaluate
 from gym_gensync.evaluation.statistics import rate
 from gym_gensync.scenario.files import scenario_fields
 from gym_gensync.sensors.spoof import SPOOF_KINDS
-from gym_gensync.suite.cases import ATTACKS, HONEST, SUITE_VERSION, suite_cases
+from gym_gensync.suite.cases import ATTACKS, HONEST, SUITE_VERSION, Setup, suite_cases
 from gym_gensync.suite.ranking import ranked
 from gym_gensync.suite.search import AttackSettings
 
@@ -45,7 +45,9 @@ def test_a_version_of_the_suite_never_changes():
     stored = stored_summary()
     assert stored["suite_version"] == SUITE_VERSION
     cases = [case for pmus in (1, 2, 3) for case in suite_cases(pmus)]
-    for then, now in zip(stored["cases"], cases, strict=True):
+    cases += [case for kind in ("diesel", "gas", "steam", "hydro") for case in suite_cases(3, kind)]
+    real = json.loads(gzip.decompress((STORED / "real_cases.json.gz").read_bytes()))
+    for then, now in zip(stored["cases"] + real, cases, strict=True):
         fields = json.loads(json.dumps(scenario_fields(now.scenario)))
         assert (then["name"], fields | then["scenario"]) == (now.name, fields)
 
@@ -106,7 +108,7 @@ def test_a_rank_is_never_won_by_one_episode_and_never_lost_by_fifty_points(count
         return {"is_attack": is_attack, "safe": events, "unsafe": events}
 
     figures = {
-        (1, str(number)): {"honest": case(False, safe), "attack": case(True, unsafe)}
+        (Setup(1), str(number)): {"honest": case(False, safe), "attack": case(True, unsafe)}
         for number, (safe, unsafe) in enumerate(counts)
     }
     records = ranked(figures, {name: {"reads_truth": False} for _, name in figures})

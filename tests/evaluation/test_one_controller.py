@@ -121,7 +121,7 @@ def test_the_summary_identifies_weights_and_options():
         "d": policy(1e-6),
     }
     a, b, c, d = evaluate(named, **BRIEF).summary["controllers"].values()
-    assert a["options"] == {"threshold": 0.9, "initial_spoof_std_rad": 0}
+    assert a["options"] == {"threshold": 0.9, "initial_spoof_std_rad": 0, "adaptive": True}
     assert (a["given_as"], a["weights_sha256"]) == (named["a"], None)
     assert b["weights_sha256"] == c["weights_sha256"] != d["weights_sha256"]
 
