@@ -14,6 +14,7 @@ from gym_gensync import Evaluation, RandomSpoof, benchmark, evaluate
 from gym_gensync.evaluation.report.tables import Rows, result_tables, share
 from gym_gensync.evaluation.statistics import paired_rate_difference
 from gym_gensync.output import write_file
+from gym_gensync.plant.field.machines import KINDS
 from gym_gensync.suite.ranking import case_table, worst_case_table
 
 SHIPPED = ["oracle", "robust", "ppo-filtered", "ppo", "autosync", "paper", "random"]
@@ -24,7 +25,7 @@ LINEUPS = {
     3: ["oracle", "ppo-shielded", *VOTERS, *SHIPPED[1:]],
 }
 """By the number of PMUs."""
-FIELD, MACHINES = "GenSyncField-v0", ("diesel", "gas", "steam", "hydro")
+FIELD, MACHINES = "GenSyncField-v0", tuple(KINDS)
 REAL = ["oracle", "ppo-field", *VOTERS, "autosync", "pulse"]
 REAL_COLUMNS = ["safe", "unsafe", "time to close, s", "voltage error", "negative slip, %"]
 COLUMNS = ["safe", "unsafe", "never closed", "paper's rule", "time to close, s", "return"]

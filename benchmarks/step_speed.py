@@ -20,6 +20,7 @@ import numpy as np
 
 import gym_gensync
 from gym_gensync.cli.console import print_table
+from gym_gensync.plant.field.machines import KINDS
 
 ROUNDS = 5
 POOL = 64
@@ -158,7 +159,7 @@ def vector_row(size: int, seconds: float) -> dict[str, str]:
 
 def field_table(size: int, seconds: float) -> list[list[str]]:
     field, rows = "GenSyncField-v0", [["", "µs a step", "× Pendulum-v1", "ns an env", "cost"]]
-    sites = {kind: {"machine": kind} for kind in ("diesel", "gas", "steam", "hydro")}
+    sites = {kind: {"machine": kind} for kind in KINDS}
     for name, fields in (sites | {"diesel, island": {"grid": "island"}}).items():
         env = gym.make(field, **fields)
         steppers = {

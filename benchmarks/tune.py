@@ -21,10 +21,11 @@ from controllers.pulse import PulseSynchronizer
 from controllers.setters import Gains
 from gym_gensync import GenSyncVectorEnv, Nominal
 from gym_gensync.evaluation.rollout import VALIDATION_SEED, roll_out
+from gym_gensync.plant.field.machines import KINDS
 from gym_gensync.scenario.files import resolve_scenario
 
 SITES: list[tuple[float, dict[str, Any]]] = [
-    *((1, {"machine": kind}) for kind in ("diesel", "gas", "steam", "hydro")),
+    *((1, {"machine": kind}) for kind in KINDS),
     # These hunt under settings that suit only the defaults.
     (0.1, {"machine": {"kind": "gas", "H": 2.5}}),
     (0.1, {"machine": {"deadband_hz": 0.1}}),
