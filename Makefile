@@ -1,10 +1,10 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video,game
-EXTRAS ?= test,train,zoo,cluster,video,game
+# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video,game,onnx,offline
+EXTRAS ?= test,train,zoo,cluster,video,game,onnx,offline
 
-.PHONY: demo test lint
+.PHONY: demo test lint integrations
 
 demo: .venv/installed-core
 	$(BIN)/gensync evaluate --episodes 500 --out results-demo --overwrite
@@ -19,6 +19,16 @@ lint: .venv/installed-$(EXTRAS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The recipes of docs/frameworks.md, with the libraries that they are for, in a venv of their own.
+integrations: .venv-integrations/installed
+	.venv-integrations/bin/python -m pytest -q --durations 0 integrations
+
+.venv-integrations/installed: pyproject.toml constraints.txt integrations/requirements.txt
+	$(PYTHON) -m venv .venv-integrations
+	.venv-integrations/bin/python -m pip install --quiet --constraint constraints.txt \
+		--requirement integrations/requirements.txt --editable '.[onnx,offline]'
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -14,10 +14,12 @@ from gym_gensync.version import __version__
 if TYPE_CHECKING:
     from gym_gensync.control.base import BatchController, Controller
     from gym_gensync.control.loading import make_controller
+    from gym_gensync.engine.saved import EnvState
     from gym_gensync.envs.game import parallel_env as parallel_env
     from gym_gensync.envs.sb3 import GenSyncVecEnv as GenSyncVecEnv
     from gym_gensync.envs.single import GenSyncEnv
     from gym_gensync.envs.vector import GenSyncVectorEnv
+    from gym_gensync.evaluation.dataset import record
     from gym_gensync.evaluation.run import Evaluation, evaluate
     from gym_gensync.filters.sb3 import VecFilteredObservation as VecFilteredObservation
     from gym_gensync.filters.wrappers import FilteredObservation, VectorFilteredObservation
@@ -70,6 +72,7 @@ __all__ = [
     "DataSheet",
     "Degov1",
     "Entry",
+    "EnvState",
     "Evaluation",
     "FilteredObservation",
     "Gast",
@@ -105,6 +108,7 @@ __all__ = [
     "make_controller",
     "read_load",
     "read_pmu",
+    "record",
     "reduce_machine",
     "register_plant",
     "save_scenario",
@@ -113,10 +117,12 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "control.base": ("BatchController", "Controller"),
     "control.loading": ("make_controller",),
+    "engine.saved": ("EnvState",),
     "envs.game": ("parallel_env",),
     "envs.sb3": ("GenSyncVecEnv",),
     "envs.single": ("GenSyncEnv",),
     "envs.vector": ("GenSyncVectorEnv",),
+    "evaluation.dataset": ("record",),
     "evaluation.run": ("Evaluation", "evaluate"),
     "filters.sb3": ("VecFilteredObservation",),
     "filters.wrappers": ("FilteredObservation", "VectorFilteredObservation"),

@@ -58,6 +58,8 @@ class Network:
         for number, activation in enumerate(self.metadata["activations"]):
             x = x @ arrays[f"layer_{number}_weight"].T + arrays[f"layer_{number}_bias"]
             x = _ACTIVATIONS[activation](x)
+        if "choices" in arrays:
+            x = arrays["choices"][x.argmax(axis=1)]
         return np.clip(x, -1.0, 1.0), memory
 
     def distance_from_original(self) -> float:
@@ -103,6 +105,10 @@ class Network:
         for name, array in self.arrays.items():
             if not np.isfinite(array).all():
                 raise ValueError(f"{name} is not finite")
+        if "choices" in self.arrays:
+            scores = self.arrays[f"layer_{len(self.metadata['activations']) - 1}_bias"]
+            if len(scores) != len(self.arrays["choices"]):
+                raise ValueError(f"it scores {len(scores)} choices, but lists another number")
         inputs = np.zeros((1, len(self.metadata["inputs"])))
         try:
             actions, _ = self.forward(inputs, np.zeros((1, self.memory_size)))

@@ -1,6 +1,7 @@
 """Frozen, validated data whose errors are one line that names the cause."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -30,8 +31,17 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}: {hint}"
 
 
+def check_range(name: str, value: object, least: int, most: int) -> None:
+    if not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}")
+
+
+class UnknownArgument(ValueError, TypeError):
+    """Like all bad input it is a ``ValueError``, and as elsewhere in Python a ``TypeError``."""
+
+
 class Frozen(pydantic.BaseModel):
-    """Immutable data. A bad or unknown field raises a plain ``ValueError``."""
+    """Immutable data. A bad or unknown field raises a ``ValueError`` of one line."""
 
     model_config = pydantic.ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
@@ -40,7 +50,7 @@ class Frozen(pydantic.BaseModel):
     def __init__(self, /, **fields: Any) -> None:
         for name in fields:
             if name not in type(self).model_fields:
-                raise ValueError(unknown("argument", name, type(self).model_fields))
+                raise UnknownArgument(unknown("argument", name, type(self).model_fields))
         try:
             super().__init__(**fields)
         except pydantic.ValidationError as error:

@@ -83,6 +83,9 @@ def learn_attacker(
     """
     settings = AttackerSettings(steps=steps, seed=seed, episodes=episodes)
     scenario, recipe = attacked_scenario(target, fields), RECIPES["ppo"]
+    if scenario.observe == "state":
+        raise ValueError("no spoof can fool a controller that reads the truth: leave observe= out")
+    scenario = scenario.replace(info="plain")
     job, described, _ = describe(make_job([controller], scenario))
     torch.set_num_threads(1)
     env = _AttackerVecEnv(controller, _lesson(job, episodes), recipe.envs)

@@ -29,6 +29,8 @@ def plain_layers(model: Any) -> tuple[dict[str, Matrix], list[str]]:
     if hasattr(policy, "actor"):
         scaling, layers = policy.actor.features_extractor, [*policy.actor.latent_pi]
         layers += [policy.actor.mu, nn.Tanh()]
+    elif hasattr(policy, "q_net"):
+        scaling, layers = policy.q_net.features_extractor, [*policy.q_net.q_net]
     else:
         scaling = policy.pi_features_extractor
         layers = [*policy.mlp_extractor.policy_net, policy.action_net]
@@ -55,13 +57,18 @@ def plain_layers(model: Any) -> tuple[dict[str, Matrix], list[str]]:
 def to_network(model: Any, scenario: Scenario) -> Network:
     arrays, activations = plain_layers(model)
     kind, used = filter_of(model, Nominal.of(scenario))
+    if used.spaces.discrete:
+        arrays["choices"] = used.spaces.choice_actions
     described: dict[str, Any] = {
         "filter": kind,
         "inputs": used.names,
         "actions": used.spaces.action_names,
         "activations": activations,
     } | ({"shield": True} if scenario.shield else {})
-    return Network(described, arrays | _probe(model, scenario, kind))
+    probe = _probe(model, scenario, kind)
+    if used.spaces.discrete:
+        probe["probe_actions"] = arrays["choices"][probe["probe_actions"]]
+    return Network(described, arrays | probe)
 
 
 def _probe(model: Any, scenario: Scenario, kind: str) -> dict[str, Matrix]:

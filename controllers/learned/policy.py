@@ -29,13 +29,15 @@ class Policy(BatchController):
         self.network = network
         self._filter = make_filter(network.metadata.get("filter", "none"), nominal)
         inputs, given = tuple(network.metadata["inputs"]), self._filter.names
+        if not nominal.spaces.truth and "true_slip_rad_s" in inputs:
+            raise ValueError("this policy was trained on the truth, so it needs observe='state'")
         if not {*inputs} <= {*given}:
             raise ValueError(
                 f"the policy's {len(inputs)} inputs are not among the env's {len(given)} entries: "
                 f"it differs in {', '.join(sorted({*inputs} ^ {*given}))}"
             )
         self._inputs = slice(None) if inputs == given else places_of(inputs, given, "observation")
-        self.observation_names = nominal.spaces.observation_names
+        self.observation_names = nominal.spaces.names_to_take(inputs)
         self.action_names = network.action_names
         self._shield = OwnShield(nominal, bool(network.metadata.get("shield")))
 

@@ -5,18 +5,21 @@ from typing import Any
 
 import torch
 from sb3_contrib import RecurrentPPO
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.sb3 import ScaledInput
+from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.spaces import BREAKER_ACTION
 
 _INPUT_CLIP = 5.0
 # A fresh Gaussian policy would close within three steps, and never see an approach. Starting its
 # breaker output here gives episodes of several seconds.
 _FIRST_BREAKER_OUTPUT = -0.8
+# The same for discrete actions: the first score of "close", where the others are near 0.
+_FIRST_CLOSE_SCORE = -3.0
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,38 @@ RECIPES = {
         },
         {"net_arch": [64, 64]},
     ),
+    "dqn": Recipe(
+        DQN,
+        "MlpPolicy",
+        64,
+        1_000_000,
+        {
+            "buffer_size": 300_000,
+            "learning_starts": 0,
+            "batch_size": 256,
+            "train_freq": 1,
+            "gradient_steps": 2,
+            "gamma": 0.98,
+            "n_steps": 3,
+            "target_update_interval": 6400,
+            "learning_rate": LinearSchedule(1e-3, 5e-5, 1.0),
+            # A random action closes one time in four, so exploring more would end most approaches.
+            "exploration_initial_eps": 0.1,
+            "exploration_final_eps": 0.01,
+            "exploration_fraction": 0.3,
+        },
+        {"net_arch": [128, 128]},
+    ),
 }
+
+
+def suited(recipe: Recipe, scenario: Scenario) -> Scenario:
+    """The scenario with the actions that the algorithm needs, and the info that a run reads."""
+    if recipe.algorithm is SAC and scenario.actions == "discrete":
+        raise ValueError("sac needs continuous actions: choose dqn, ppo or recurrent-ppo")
+    actions = "discrete" if recipe.algorithm is DQN else scenario.actions
+    changed = (actions, "plain") != (scenario.actions, scenario.info)
+    return scenario.replace(actions=actions, info="plain") if changed else scenario
 
 
 def spoof_share(steps: int, budget: int) -> float:
@@ -95,10 +129,16 @@ def scaled_model(recipe: Recipe, env: VecEnv, sizes: list[float], seed: int) -> 
 
 def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
     model = scaled_model(recipe, env, used.typical_sizes.tolist(), seed)
+    close = list(used.spaces.choices).index("close")
     with torch.no_grad():
         if recipe.algorithm is SAC:
             model.policy.actor.mu.bias[BREAKER_ACTION] = _FIRST_BREAKER_OUTPUT
             model.policy.actor.log_std.bias[BREAKER_ACTION] = -0.5
+        elif recipe.algorithm is DQN:
+            for network in (model.q_net, model.q_net_target):
+                network.q_net[-1].bias[close] = _FIRST_CLOSE_SCORE
+        elif used.spaces.discrete:
+            model.policy.action_net.bias[close] = _FIRST_CLOSE_SCORE
         else:
             model.policy.action_net.bias[BREAKER_ACTION] = _FIRST_BREAKER_OUTPUT
     return model

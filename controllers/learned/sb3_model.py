@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Flags, Observations
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
 from gym_gensync.control.isolation import generators_preserved
 from gym_gensync.control.loading import Wrapped
-from gym_gensync.envs.adapter import is_shielded
+from gym_gensync.envs.lookup import has_bounds_of
+from gym_gensync.envs.spaces import action_box, has_choices_of, is_shielded
 from gym_gensync.filters import FILTERS, make_filter
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.running import recorded_filter
@@ -52,10 +53,13 @@ def _filter_options(model: Any, kind: str, named: dict[str, Any]) -> dict[str, A
 
 
 class NormalisedModel:
-    """A model that is given its observations through its ``VecNormalize`` statistics, if any."""
+    """A model that is given its observations through its ``VecNormalize`` statistics, if any.
 
-    def __init__(self, model: Any, normaliser: Any = None) -> None:
-        self.model, self.normaliser = model, normaliser
+    With a ``table``, it gives the continuous actions that its discrete ones stand for.
+    """
+
+    def __init__(self, model: Any, normaliser: Any = None, table: Array | None = None) -> None:
+        self.model, self.normaliser, self._table = model, normaliser, table
 
     def predict(
         self,
@@ -69,7 +73,7 @@ class NormalisedModel:
         actions, state = self.model.predict(observation, state, episode_start, deterministic=True)
         if not np.isfinite(actions).all():
             raise ValueError("the model's action is not finite")
-        return actions, state
+        return (actions if self._table is None else self._table[actions]), state
 
 
 class Sb3Controller(BatchController):
@@ -79,13 +83,15 @@ class Sb3Controller(BatchController):
         self, nominal: Nominal, model: Any, normaliser: Any = None, **filter_options: Any
     ) -> None:
         super().__init__(nominal)
-        self.model, self._normalised = model, NormalisedModel(model, normaliser)
         spaces, self.filter = entries_of(model, nominal)
-        self.observation_names = nominal.spaces.observation_names
+        table = spaces.choice_actions if spaces.discrete else None
+        self.model, self._normalised = model, NormalisedModel(model, normaliser, table)
+        self._converts = spaces.discrete != nominal.spaces.discrete
         self.action_names = spaces.action_names
         options = _filter_options(model, self.filter, filter_options)
         self._filter = make_filter(self.filter, nominal, **options)
-        inputs = spaces.extended(*self._filter.added_entries).observation_names
+        inputs = spaces.extended(*self._filter.added_entries).whole.observation_names
+        self.observation_names = nominal.spaces.names_to_take(inputs)
         given = self._filter.names
         self._inputs = slice(None) if inputs == given else places_of(inputs, given, "observation")
         self._shield = OwnShield(nominal, is_shielded(model.action_space))
@@ -96,7 +102,7 @@ class Sb3Controller(BatchController):
     def adds_nothing(self) -> bool:
         """Whether the model could as well be given the env's observations itself."""
         adds = self._filter.entries or self._shield or self._normalised.normaliser is not None
-        return isinstance(self._inputs, slice) and not adds
+        return isinstance(self._inputs, slice) and not (adds or self._converts)
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Any, Any]:
         filter_state, memory, shield_state = state or (None, None, None)
@@ -131,12 +137,17 @@ def load_model(
         check_unwrapped(model)
         statistics = find_statistics(model, file, vec_normalize)
         return Sb3Controller(nominal, model, statistics, **filter_options)
-    check_wrapped(model, wrapped)
+    spaces, box = nominal.spaces, action_box(nominal.spaces)
+    converts = has_choices_of(model.action_space, spaces) and has_bounds_of(
+        wrapped.action_space, box
+    )
+    table = spaces.choice_actions if converts else None
+    check_wrapped(model, wrapped, box if converts else model.action_space)
     if is_shielded(model.action_space) and not nominal.shield:
         raise ValueError("the model was trained behind the shield: with wrappers, add shield=True")
     if filter_options or (vec_normalize and not wrapped.in_physical_units):
         option = next(iter(filter_options), "vec_normalize")
         raise ValueError(f"with these wrappers, the option {option} belongs inside them")
     if not wrapped.in_physical_units:
-        return NormalisedModel(model)
-    return NormalisedModel(model, find_statistics(model, file, vec_normalize))
+        return NormalisedModel(model, None, table)
+    return NormalisedModel(model, find_statistics(model, file, vec_normalize), table)

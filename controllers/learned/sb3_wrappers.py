@@ -1,16 +1,18 @@
 """What a model's spaces and state show of the wrappers that it was trained behind."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from gym_gensync.control.loading import Wrapped
-from gym_gensync.envs.adapter import action_box, observation_box
 from gym_gensync.envs.lookup import changes_values, has_bounds_of, layers_of
+from gym_gensync.envs.spaces import action_box, has_choices_of, observation_box
 from gym_gensync.filters import FILTERS, make_filter
 from gym_gensync.filters.running import same_filter
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.observation import truth_entries
 from gym_gensync.task.spaces import Spaces
 
 from .normalisation import last_observations, shows_change
@@ -29,27 +31,33 @@ def cannot_rebuild(what: str) -> ValueError:
 def entries_of(model: Any, nominal: Nominal) -> tuple[Spaces, str]:
     """The env's entries that a model takes and gives, and the kind of filter that it is behind.
 
-    They are all of this env's, or else the ones that every env has.
+    They are all of this env's, with or without the truth, or else the ones that every env has.
     """
     seen, given = model.observation_space, model.action_space
     is_real = nominal.setters is not None
-    if is_real and given.shape == action_box(Spaces()).shape:
+    if is_real and (given.shape == action_box(Spaces()).shape or has_choices_of(given, Spaces())):
         nominal.require_torque("the model has no action for the voltage, so it learned on torque")
     kinds = (kind for kind in FILTERS if not (is_real and kind == "estimate"))
     filters = {kind: make_filter(kind, nominal) for kind in kinds}
+    truth = truth_entries(nominal.pmus, nominal.voltage_limits_pu is not None)
+    own = [replace(nominal.spaces, truth=entries) for entries in ((), truth)]
     ours = {
         (spaces, kind): observation_box(spaces.extended(*used.added_entries))
-        for spaces in (nominal.spaces, Spaces())
+        for spaces in (*own, Spaces())
         for kind, used in filters.items()
     }
     for (spaces, kind), box in ours.items():
         if has_bounds_of(seen, box) and _takes_our_actions(given, spaces):
-            return spaces, kind
+            if spaces.truth and not nominal.spaces.truth:
+                raise ValueError("the model was trained on the truth, so it needs observe='state'")
+            return replace(spaces, discrete=has_choices_of(given, spaces)), kind
     raise cannot_rebuild(_difference(seen, given, [*ours.values()], nominal.spaces))
 
 
 def _takes_our_actions(space: Any, spaces: Spaces) -> bool:
     ours = action_box(spaces)
+    if has_choices_of(space, spaces):
+        return True
     # Unbounded actions are those of ClipAction, and the env clips them itself.
     return has_bounds_of(space, ours) or has_bounds_of(space, Box(-np.inf, np.inf, ours.shape))
 
@@ -101,9 +109,12 @@ def _normalised_changed_observations(model: Any) -> bool:
     return shows_change(last_observations(model)[1])
 
 
-def check_wrapped(model: Any, wrapped: Wrapped) -> None:
-    """Raise if the user's wrappers cannot be the ones that the model was trained behind."""
-    seen, given = model.observation_space, model.action_space
+def check_wrapped(model: Any, wrapped: Wrapped, given: Any) -> None:
+    """Raise if the user's wrappers cannot be the ones that the model was trained behind.
+
+    ``given`` is the space of the actions that they get from the model.
+    """
+    seen = model.observation_space
     if seen.shape != wrapped.observation_space.shape:
         fault = f"observations of shape {wrapped.observation_space.shape}, not {seen.shape}"
     elif not (

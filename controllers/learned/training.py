@@ -33,7 +33,7 @@ from gym_gensync.version import __version__
 
 from .export import to_network
 from .policy import Policy
-from .recipes import RECIPES, new_model, spoof_share
+from .recipes import RECIPES, new_model, spoof_share, suited
 from .sb3_files import load_sb3
 from .side_by_side import SideBySide
 
@@ -78,6 +78,7 @@ def train(
     ``model.zip`` and ``policy.npz`` hold the checkpoint with the best validation return.
     """
     recipe = RECIPES[settings.algorithm]
+    scenario = suited(recipe, scenario)
     scenarios = [scenario.replace(machine=kind) for kind in settings.machines or ()] or [scenario]
     record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,

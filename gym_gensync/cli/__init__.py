@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from gym_gensync.cli import attack, benchmark, evaluate, listing, paper, run, train
+from gym_gensync.cli import attack, benchmark, evaluate, listing, paper, record, run, train
 from gym_gensync.text import STAND_IN
 from gym_gensync.version import __version__
 
@@ -19,6 +19,7 @@ app.command("evaluate")(evaluate.command)
 app.command("benchmark")(benchmark.command)
 app.command("run")(run.command)
 app.command("train")(train.command)
+app.command("record")(record.command)
 app.command("paper")(paper.command)
 app.command("attack")(attack.command)
 app.command("list")(listing.command)

@@ -14,8 +14,9 @@ if TYPE_CHECKING:
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
 CONTROLLER_HELP = (
-    "A name from `gensync list`, FILE.py:Class, a policy's FILE.npz, or an SB3 FILE.zip. Options "
-    "can follow: 'robust(threshold=0.99)'. A zip or a Python file runs code when it is loaded."
+    "A name from `gensync list`, a class or a function as FILE.py:Name, a policy's FILE.npz or "
+    "FILE.onnx, or an SB3 FILE.zip. Options can follow: 'robust(threshold=0.99)'. A zip or a "
+    "Python file runs code when it is loaded."
 )
 Controllers = Annotated[
     list[str] | None,

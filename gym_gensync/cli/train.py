@@ -25,7 +25,7 @@ def trainer(name: str) -> Any:
 def command(
     options: ScenarioOptions,
     algorithm: Annotated[
-        str, Option("--algorithm", "--algo", help="ppo, sac or recurrent-ppo.")
+        str, Option("--algorithm", "--algo", help="ppo, sac, recurrent-ppo or dqn.")
     ] = "ppo",
     filter: Annotated[
         str, Option(help="Add to the observation: none, bank, estimate or certificate.")

@@ -1,12 +1,14 @@
 """Stable-Baselines3's ``predict``, as a protocol and as a base class."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_gensync.arrays import Actions, Flags, Observations
+from gym_gensync.arrays import Flags, Observations
+from gym_gensync.control.choosing import Chooser
 from gym_gensync.engine.inputs import as_actions
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import OBSERVATION_NAMES
@@ -31,7 +33,8 @@ class BatchController(ABC):
     """Write ``act`` for a batch, and get ``predict`` for one observation or many.
 
     ``act`` takes the entries in ``observation_names`` and gives those in ``action_names``, whatever
-    else the env has. An entry of the env's action that it does not give stays at 0.
+    else the env has. An entry of the env's action that it does not give stays at 0. With
+    ``actions="discrete"``, ``predict`` turns the actions into pulses.
     """
 
     observation_names: tuple[str, ...] = OBSERVATION_NAMES
@@ -54,11 +57,13 @@ class BatchController(ABC):
         state: Any = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
-    ) -> tuple[Actions, Any]:
+    ) -> tuple[Any, Any]:
         """The action and the state, which the next call of the same episode must be given."""
         # A subclass need not have kept the design data.
         spaces = getattr(getattr(self, "nominal", None), "spaces", _COMMON_SPACES)
-        given, names = np.asarray(observation, np.float32), spaces.observation_names
+        given, names = np.asarray(observation, np.float32), spaces.whole.observation_names
+        if given.shape[-1:] == (len(spaces.observation),):
+            names = spaces.observation_names
         if given.ndim not in (1, 2) or given.shape[-1] != len(names):
             raise ValueError(
                 f"expected an unwrapped env's observation, of shape ({len(names)},), "
@@ -66,16 +71,35 @@ class BatchController(ABC):
             )
         if not np.isfinite(given).all():
             raise ValueError("an observation must be finite")
-        batch = np.atleast_2d(given)
+        batch = rows = np.atleast_2d(given)
         if self.observation_names != names:
             batch = batch[:, places_of(self.observation_names, names, "observation")]
         starts = np.full(len(batch), state is None)
         if episode_start is not None:
             starts |= np.asarray(episode_start, np.bool_).ravel()
+        if spaces.discrete:
+            state, pulses = state or (None, None)
         actions, state = self.act(np.ascontiguousarray(batch), state, starts)
         clipped = np.clip(actions, -1.0, 1.0).astype(np.float32)
         if self.action_names != spaces.action_names:
             own = as_actions(clipped, (len(batch), len(self.action_names)))
             clipped = np.zeros((len(batch), len(spaces.action_names)), np.float32)
             clipped[:, places_of(self.action_names, spaces.action_names, "action")] = own
-        return (clipped[0] if given.ndim == 1 else clipped), state
+        result: Any = clipped
+        if spaces.discrete:
+            checked = as_actions(clipped, (len(rows), len(spaces.action_names)))
+            result, pulses = self._chooser.choose(checked, rows, pulses, starts)
+            state = (state, pulses)
+        return (result[0] if given.ndim == 1 else result), state
+
+    @cached_property
+    def _chooser(self) -> Chooser:
+        return Chooser(self.nominal)
+
+
+def sees_truth(controller: Controller, spaces: Spaces) -> bool:
+    """Whether any truth in the env's observation reaches the controller's own code."""
+    if getattr(type(controller), "predict", None) is not BatchController.predict:
+        return bool(spaces.truth)
+    names = cast(BatchController, controller).observation_names
+    return any(entry.name in names for entry in spaces.truth)

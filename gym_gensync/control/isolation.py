@@ -54,6 +54,11 @@ def is_sb3_model(candidate: object) -> bool:
     return is_sb3(candidate, "base_class", "BaseAlgorithm")
 
 
+def is_torch_module(candidate: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(candidate, torch.nn.Module)
+
+
 class Snapshot:
     """An object as it was at one moment, from which any number of separate copies can be made.
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 from gym_gensync.control.base import Controller
-from gym_gensync.control.isolation import is_sb3, is_sb3_model
+from gym_gensync.control.isolation import is_sb3, is_sb3_model, is_torch_module
 from gym_gensync.control.specs import ControllerSpec, Source, find_source, loader
 from gym_gensync.engine.batch import Batch
-from gym_gensync.envs.adapter import action_box, observation_box
 from gym_gensync.envs.lookup import changes_values, find_scenario, layers_of
+from gym_gensync.envs.spaces import action_space, observation_box
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import unknown
@@ -30,8 +30,9 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
     """Build a controller for a single or vector env, wrapped or not.
 
     Args:
-        controller: An installed name such as ``"robust"``, ``"file.py:Class"``, a policy's
-            ``.npz``, an SB3 ``.zip``, or a class. Options can follow any text, as in
+        controller: An installed name such as ``"robust"``, ``"file.py:Name"``, a policy's
+            ``.npz`` or ``.onnx``, an SB3 ``.zip``, a class, a function of observations or a torch
+            module. Options can follow any text, as in
             ``"robust(threshold=0.99)"``. Loading a zip or a Python file runs the code in it.
             An SB3 model object is treated as its zip is, unless ``env`` has wrappers that change
             its observations or actions: those are then taken to be the model's own.
@@ -39,8 +40,17 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
         **options: For the controller's constructor.
     """
     scenario, batch = find_scenario(env)
+    if is_sb3_model(controller) and _is_changed(env, Nominal.of(scenario)):
+        return build_for(find_source(controller), Nominal.of(scenario), batch, options)
+    return controller_for(controller, scenario, batch, options)
+
+
+def controller_for(
+    controller: ControllerSpec, scenario: Scenario, batch: Batch | None, options: dict[str, Any]
+) -> Controller:
+    """The same for an env that has no wrappers."""
     nominal = Nominal.of(scenario)
-    if is_sb3_model(controller) and not _is_changed(env, nominal):
+    if is_sb3_model(controller):
         adapted = loader("zip")(nominal, controller, **options)
         return cast(Controller, controller if adapted.adds_nothing else adapted)
     return build_for(find_source(controller), nominal, batch, options)
@@ -49,7 +59,7 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
 def _is_changed(env: Any, nominal: Nominal) -> bool:
     if isinstance(env, Scenario):
         return False
-    ours = {"observation": observation_box(nominal.spaces), "action": action_box(nominal.spaces)}
+    ours = {"observation": observation_box(nominal.spaces), "action": action_space(nominal.spaces)}
     for name, box in ours.items():
         if getattr(env, f"single_{name}_space", getattr(env, f"{name}_space")) != box:
             return True
@@ -60,32 +70,78 @@ def _is_changed(env: Any, nominal: Nominal) -> bool:
 
 
 def build_for(
-    source: Source, nominal: Nominal, batch: Batch | None, options: dict[str, Any]
+    source: Source,
+    nominal: Nominal,
+    batch: Batch | None,
+    options: dict[str, Any],
+    wrapped: Wrapped | None = None,
 ) -> Controller:
     options = source.options | options
     if source.model is not None:
         options["path"] = source.model
+        if wrapped is not None and source.factory is not loader("npz"):
+            options["wrapped"] = wrapped
     if getattr(source.factory, "reads_truth", False):
         if batch is None:
             raise ValueError("the oracle needs a single env or a native vector env to read")
         options["truth"] = batch.truth
-    return _build(source.factory, nominal, options)
+    return _build_either(source.factory, nominal, options, wrapped)
 
 
 def build_as_trained(
     source: Source, nominal: Nominal, batch: Batch, wrapped: Wrapped | None
 ) -> Controller:
     """Build a controller to be scored. An SB3 model gets what it was trained behind."""
-    is_zip = source.model is not None and source.factory is loader("zip")
-    built = build_for(source, nominal, batch, {"wrapped": wrapped} if is_zip else {})
+    built = build_for(source, nominal, batch, {}, wrapped)
     if is_sb3_model(built) or is_sb3(built, "policies", "BasePolicy"):
         built = loader("zip")(nominal, built, wrapped=wrapped)
     return built
 
 
-def _build(factory: Callable[..., Any], nominal: Nominal, options: dict[str, Any]) -> Controller:
+def _build_either(
+    given: Callable[..., Any], nominal: Nominal, options: dict[str, Any], wrapped: Wrapped | None
+) -> Controller:
+    """From what builds a controller or a policy, or from a policy: a function of observations.
+
+    The name of its first parameter tells which it is. If not, it is tried as each in that order.
+    """
+    name = getattr(given, "__name__", "the controller")
+
+    def as_policy(policy: Any, **options: Any) -> Controller:
+        return cast(Controller, loader("function")(nominal, policy, wrapped=wrapped, **options))
+
+    def as_factory() -> Controller:
+        built = _build(given, name, nominal, options)
+        if callable(getattr(built, "predict", None)):
+            return cast(Controller, built)
+        if not callable(built):
+            raise ValueError(f"{name} is no controller: it has no predict method")
+        return as_policy(built)
+
+    if is_torch_module(given):
+        return as_policy(given, **options)
+    first = next(iter(inspect.signature(given).parameters), None)
+    if isinstance(given, type) or first in (None, "nominal", *options):
+        return as_factory()
+    if str(first).startswith("obs"):
+        return as_policy(given, **options)
+    try:
+        return as_factory()
+    except Exception as error:
+        failure = f"{type(error).__name__}: {error}"
+        try:
+            return as_policy(given, **options)
+        except ValueError as refusal:
+            raise ValueError(
+                f"{name} builds no controller from the design data ({failure}), and is no policy "
+                f"either: {refusal}"
+            ) from error
+
+
+def _build(
+    factory: Callable[..., Any], name: str, nominal: Nominal, options: dict[str, Any]
+) -> Any:
     """Call the factory, with ``nominal`` if its first parameter is required or has that name."""
-    name = getattr(factory, "__name__", "the controller")
     parameters = list(inspect.signature(factory).parameters.values())
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
         for option in options.keys() - {parameter.name for parameter in parameters}:
@@ -98,7 +154,4 @@ def _build(factory: Callable[..., Any], nominal: Nominal, options: dict[str, Any
         and first.kind != first.VAR_KEYWORD
         and (first.name == "nominal" or first.default is first.empty)
     )
-    built: Controller = factory(*[nominal] * wants_nominal, **options)
-    if not callable(getattr(built, "predict", None)):
-        raise ValueError(f"{name} is no controller: it has no predict method")
-    return built
+    return factory(*[nominal] * wants_nominal, **options)

@@ -21,7 +21,7 @@ from gym_gensync.control.discovery import (
 from gym_gensync.text import existing_file
 from gym_gensync.validation import unknown
 
-ControllerSpec = str | os.PathLike[str] | io.IOBase | Controller | Callable[..., Controller]
+ControllerSpec = str | os.PathLike[str] | io.IOBase | Controller | Callable[..., Any]
 
 _OPTIONS_START = re.compile(r"\(\s*\w+\s*=")
 
@@ -57,7 +57,7 @@ def is_self_contained(controller: ControllerSpec) -> bool:
 
 
 def loader(suffix: str) -> Callable[..., Any]:
-    """What builds a controller from a stored policy, ``"npz"``, or an SB3 model, ``"zip"``."""
+    """What builds a controller from an ``"npz"``, ``"zip"``, ``"onnx"`` or ``"function"``."""
     found: Callable[..., Any] = load_entry(installed(LEARNING)[suffix])
     return found
 
@@ -86,10 +86,13 @@ def find_source(controller: ControllerSpec) -> Source:
         return Source(load_from_file(path, attribute), options, existing_file(path))
     suffix = Path(name).suffix.lower()
     if file is None and suffix == ".py":
-        raise ValueError(f"name the class in {name}, as in {name}:MyController")
+        raise ValueError(f"name the class or the function in {name}, as in {name}:MyController")
+    if suffix == ".onnx":
+        file = existing_file(name)
+        return Source(loader("onnx"), options, file, file)
     if file is None and suffix not in (".npz", ".zip"):
         known = unknown("controller", name, installed(CONTROLLERS))
-        raise ValueError(f"{known} (a file must be FILE.py:Class, FILE.npz or FILE.zip)")
+        raise ValueError(f"{known} (a file must be FILE.py:Name, FILE.npz, FILE.onnx or FILE.zip)")
     file = existing_file(file or name)
     return Source(loader("npz" if file.suffix.lower() == ".npz" else "zip"), options, file, file)
 

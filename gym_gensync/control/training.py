@@ -8,7 +8,7 @@ from gym_gensync.validation import Frozen
 
 
 class TrainingSettings(Frozen):
-    algorithm: Literal["ppo", "sac", "recurrent-ppo"] = "ppo"
+    algorithm: Literal["ppo", "sac", "recurrent-ppo", "dqn"] = "ppo"
     filter: Literal["none", "bank", "estimate", "certificate"] = "none"
     """What is appended to the observation."""
     steps: Annotated[int, Field(ge=1, le=10**10)] | None = None

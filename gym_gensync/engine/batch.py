@@ -1,5 +1,6 @@
 """A batch of episodes: the kernel and its memory. The single env is a batch of one."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,10 +12,13 @@ from gym_gensync.compiled.maths import wrap
 from gym_gensync.compiled.records import LANES
 from gym_gensync.engine import kernel
 from gym_gensync.engine.attack import Attack
-from gym_gensync.engine.inputs import PLACEMENT, as_actions, refuse_infinite
+from gym_gensync.engine.inputs import as_actions, refuse_infinite
 from gym_gensync.engine.outputs import INFO_NAMES, TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.packing import pack
-from gym_gensync.engine.state import allocate, history_places, settings_layout
+from gym_gensync.engine.placement import NOT_PLACED, Placement
+from gym_gensync.engine.redraw import redrawer
+from gym_gensync.engine.state import allocate, history_places, noise_words, settings_layout
+from gym_gensync.engine.true_state import truth_writer
 from gym_gensync.engine.truth import Truth, TruthWatch
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.scenario import Scenario
@@ -22,17 +26,23 @@ from gym_gensync.sensors.spoof import held_leg
 from gym_gensync.task.spaces import Spaces
 
 MOST_SLOTS = 1 << 20
-_NOT_PLACED = np.full(len(PLACEMENT), np.nan)
+Indices = NDArray[np.intp]
+_SEEDING = ("seed", "episodes_begun")
 
 
-class _Leftovers(NamedTuple):
-    """Episodes that began under an earlier scenario, and run to their end in a batch apart."""
+def as_seeds(seeds: Sequence[int]) -> NDArray[np.uint64]:
+    """Seeds count modulo 2⁶⁴."""
+    return np.array([int(seed) % 2**64 for seed in seeds], np.uint64)
+
+
+class _Apart(NamedTuple):
+    """Episodes of another scenario, which run in their own batch: an earlier one, or a spoof's."""
 
     batch: "Batch"
-    slots: NDArray[np.intp]
+    slots: Indices
     """For each of that batch's slots, the one here that it stands in for."""
     in_use: Flags
-    """Which of them have not been reset since."""
+    """Which of them stand in for one now."""
 
     def copy_rows(self, theirs: Outputs, out: Outputs) -> None:
         slots = self.slots[self.in_use]
@@ -56,65 +66,122 @@ class Batch:
         plant = scenario.plant_model
         variant = (scenario.after_close == "run", scenario.shield, has_voltage)
         self.kernel = kernel.kernel_for(plant.equations, Spaces.of_plant(plant), *variant)
-        self._memory, self._fields = allocate(scenario, size)
-        self._history = np.zeros((size, scenario.pmus, history_places(scenario)[1]))
-        self.attack = Attack(scenario, self._fields, self._history)
+        self.memory, self.fields = allocate(scenario, size)
+        self.history = np.zeros((size, scenario.pmus, history_places(scenario)[1]))
+        self.attack = Attack(scenario, self.fields, self.history)
         spoof = scenario.carried_spoof
         self._attacker = spoof.network if isinstance(spoof, Attacker) else None
-        self.arguments = (self._memory, *pack(scenario), self._history)
+        self.arguments = (self.memory, *pack(scenario), self.history)
         """What each of the kernel's functions takes first."""
+        truth = Spaces(observation=self.spaces.truth).observation_bounds
+        self._for_truth = (*self.arguments[:2], scenario.has_load, *truth)
+        self._write_truth = truth_writer(plant.equations) if self.spaces.truth else None
+        noise = (self.memory.view(np.uint64), noise_words(scenario))
+        self.redraw = functools.partial(
+            redrawer(plant.equations), *self.arguments[:3], scenario.has_load, *noise
+        )
+        """Takes rows and a seed for each, and gives them another future."""
+        self._everyone, self._nobody = np.ones(size, np.bool_), np.zeros(size, np.bool_)
         self.step_limit: int | None = None
-        self._leftovers: list[_Leftovers] = []
+        self._apart: list[_Apart] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = (self._memory, self._history, self._leftovers, self.step_limit)
+        state = (self.memory, self.history, self._apart, self.step_limit)
         return Batch, (self.scenario, self.size), state
 
-    def __setstate__(self, state: tuple[Array, Array, list[_Leftovers], int | None]) -> None:
-        self._memory[:], self._history[:], self._leftovers, step_limit = state
+    def __setstate__(self, state: tuple[Array, Array, list[_Apart], int | None]) -> None:
+        self.memory[:], self.history[:], self._apart, step_limit = state
         self.limit_steps(step_limit)
 
     @property
     def advance(self) -> Callable[..., int]:
-        """The kernel's ``step``, before which a learned attacker makes its move."""
-        return self.kernel.step if self._attacker is None else self._step_attacked
+        """The kernel's ``step``, with a learned attacker's move before and any truth after."""
+        is_plain = self._attacker is None and self._write_truth is None
+        return self.kernel.step if is_plain else self._step_with_more
 
-    def _step_attacked(self, *arguments: Any) -> int:
-        assert self._attacker is not None
-        if np.isfinite(arguments[len(self.arguments)]).all():
+    def _step_with_more(self, *arguments: Any) -> int:
+        actions, observations = arguments[len(self.arguments) : -2]
+        if self._attacker is not None and np.isfinite(actions).all():
             self.attack.move(self._attacker.forward(self.attack.observe(), np.empty(0))[0])
-        return self.kernel.step(*arguments)
+        ended = self.kernel.step(*arguments)
+        if self._write_truth is not None:
+            self._write_truth(*self._for_truth, observations)
+        return ended
 
     def limit_steps(self, limit: int | None) -> None:
         """Say that the caller ends episodes at this step, which then judges a pending closure."""
         self.step_limit, horizon = limit, self.scenario.horizon_steps
         word = settings_layout(self.scenario.plant_model.equations).word_of("last_step")
         self.arguments[1].view(np.int64)[word] = horizon if limit is None else min(limit, horizon)
+        for apart in self._apart:
+            apart.batch.limit_steps(limit)
 
     def change_scenario(self, scenario: Scenario) -> None:
         """Give each slot this scenario from its next reset on. It must have the same spaces."""
         changed = Batch(scenario, self.size)
-        for name in ("seed", "episodes_begun"):
-            changed._fields[name][:] = self._fields[name]
-        changed._leftovers = self._leftovers
+        for name in _SEEDING:
+            changed.fields[name][:] = self.fields[name]
+        begun = np.flatnonzero(self.fields["running"] | self.fields["steps"])
+        changed._apart = self._apart
         changed.limit_steps(self.step_limit)
-        begun = np.flatnonzero(self._fields["running"] | self._fields["steps"])
         if begun.size:
-            apart = Batch(self.scenario, begun.size)
-            (block, lane), (to_block, to_lane) = (
-                divmod(begun, LANES),
-                divmod(np.arange(begun.size), LANES),
-            )
-            apart._memory[to_block, :, to_lane] = self._memory[block, :, lane]
-            apart.limit_steps(self.step_limit)
-            apart._history[:] = self._history[begun]
-            changed._leftovers.append(_Leftovers(apart, begun, np.ones(begun.size, np.bool_)))
+            holder, rows = changed.make_room(self.scenario, begun)
+            holder.put(rows, *self.take(begun))
         vars(self).update(vars(changed))
+
+    def take(self, rows: Indices) -> tuple[Array, Array]:
+        """A copy of these rows' memory and history."""
+        return self.memory[rows // LANES, :, rows % LANES], self.history[rows]
+
+    def put(self, rows: Indices, memory: Array, history: Array) -> None:
+        self.memory[rows // LANES, :, rows % LANES], self.history[rows] = memory, history
+
+    def holders(self) -> list[tuple["Batch", Indices, Indices]]:
+        """Each batch that runs episodes of this one, their rows in it, and their slots here."""
+        own, found = np.ones(self.size, np.bool_), []
+        for batch, slots, in_use in self._apart:
+            found.append((batch, np.flatnonzero(in_use), slots[in_use]))
+            own[slots[in_use]] = False
+        return [(self, np.flatnonzero(own), np.flatnonzero(own))] * bool(own.any()) + found
+
+    @property
+    def first_holder(self) -> "Batch":
+        """Of a batch of one: the batch that runs its episode."""
+        return self._apart[0].batch if self._apart else self
+
+    def make_room(self, scenario: Scenario, slots: Indices) -> tuple["Batch", Indices]:
+        """Drop these slots' episodes, and return the batch and rows for ones of this scenario."""
+        for apart in self._apart:
+            apart.in_use[np.isin(apart.slots, slots)] = False
+        is_own = scenario is self.scenario or scenario == self.scenario
+        room = (self, slots) if is_own else self._room_apart(scenario, slots)
+        self._apart = [apart for apart in self._apart if apart.in_use.any()]
+        return room
+
+    def _room_apart(self, scenario: Scenario, slots: Indices) -> tuple["Batch", Indices]:
+        for name in ("running", "steps"):
+            self.fields[name][divmod(slots, LANES)] = 0
+        alike = [apart for apart in self._apart if apart.batch.scenario == scenario]
+        found = next((apart for apart in alike if (~apart.in_use).sum() >= len(slots)), None)
+        if found is None:
+            # Each is as large as those before it together, so that there are few of them.
+            size = min(len(slots) + sum(apart.batch.size for apart in alike), self.size)
+            found = _Apart(Batch(scenario, size), np.zeros(size, np.intp), np.zeros(size, np.bool_))
+            found.batch.limit_steps(self.step_limit)
+            self._apart.append(found)
+        rows = np.flatnonzero(~found.in_use)[: len(slots)]
+        found.slots[rows], found.in_use[rows] = slots, True
+        return found.batch, rows
+
+    def copy_seeding(self, slots: Indices, source: "Batch", rows: Indices) -> None:
+        """Give these slots the sequences of episodes that those rows of the source have."""
+        for name in _SEEDING:
+            self.fields[name][divmod(slots, LANES)] = source.fields[name][divmod(rows, LANES)]
 
     def field(self, name: str) -> NDArray[Any]:
         """A copy of one field of every slot, such as ``"grid.bus_angle"`` or ``"2.pmu.offset"``."""
-        values = self._fields[name].flatten()[: self.size]
-        for batch, slots, in_use in self._leftovers:
+        values = self.fields[name].flatten()[: self.size]
+        for batch, slots, in_use in self._apart:
             values[slots[in_use]] = batch.field(name)[in_use]
         return values
 
@@ -129,42 +196,65 @@ class Batch:
         """Hold each chosen slot's spoof at its value from now on, until its episode ends."""
         if self._attacker is not None:
             raise ValueError("the scenario's spoof is an attacker, which would move it again")
-        running = np.flatnonzero(chosen & (self._fields["running"].ravel()[: self.size] != 0))
+        running = np.flatnonzero(chosen & (self.fields["running"].ravel()[: self.size] != 0))
         for name, value in held_leg(spoof_rad[running]).items():
-            self._fields[f"spoof.{name}"][divmod(running, LANES)] = value
-        for batch, slots, _ in self._leftovers:
+            self.fields[f"spoof.{name}"][divmod(running, LANES)] = value
+        for batch, slots, _ in self._apart:
             batch.set_spoof(spoof_rad[slots], chosen[slots])
 
     def outputs(self) -> Outputs:
         return Outputs(
-            np.empty((self.size, len(self.spaces.observation)), np.float32),
+            np.empty((self.size, len(self.spaces.whole.observation)), np.float32),
             np.empty((1 + len(self.info_names), self.size)),
             np.empty((3 + self.scenario.shield, self.size), np.bool_),
         )
 
     def seed(self, slots: ArrayLike, seeds: Sequence[int]) -> None:
-        """Restart these slots' sequences of episodes. Seeds count modulo 2⁶⁴."""
+        """Restart these slots' sequences of episodes."""
         place = np.divmod(slots, LANES)
-        self._fields["seed"][place] = np.array([int(seed) % 2**64 for seed in seeds], np.uint64)
-        self._fields["episodes_begun"][place] = 0
+        self.fields["seed"][place] = as_seeds(seeds)
+        self.fields["episodes_begun"][place] = 0
 
-    def reset(self, chosen: Flags, out: Outputs, placed: Array | None = None) -> None:
+    def reset(self, chosen: Flags, out: Outputs, placed: Placement = NOT_PLACED) -> None:
         """Begin the next episode of the chosen slots, and write their rows of ``out``."""
-        placed = _NOT_PLACED if placed is None else placed
-        self.kernel.reset(*self.arguments, chosen, chosen, placed, *out)
+        for scenario, wanted in placed.scenarios:
+            if (slots := np.flatnonzero(chosen & wanted)).size and scenario != self.scenario:
+                chosen = chosen & ~wanted
+                self._reset_apart(scenario, slots, out, placed.numbers)
+        if self._apart:
+            self.make_room(self.scenario, np.flatnonzero(chosen))
+        self.kernel.reset(*self.arguments, chosen, chosen, placed.numbers, *out)
+        if self._write_truth is not None:
+            self._add_truth(out, chosen)
         if (watch := TruthWatch.active.get()) is not None:
             watch.note_reset(self)
-        if self._leftovers:
-            for _, slots, in_use in self._leftovers:
-                in_use &= ~chosen[slots]
-            self._leftovers = [earlier for earlier in self._leftovers if earlier.in_use.any()]
 
-    def report(self) -> Outputs:
+    def _reset_apart(self, scenario: Scenario, slots: Indices, out: Outputs, placed: Array) -> None:
+        holder, rows = self.make_room(scenario, slots)
+        chosen, theirs = np.zeros(holder.size, np.bool_), holder.outputs()
+        numbers, stand_ins = np.empty((holder.size, placed.shape[1])), np.zeros(holder.size, int)
+        chosen[rows], stand_ins[rows] = True, slots
+        numbers[rows] = placed[np.minimum(slots, len(placed) - 1)]
+        holder.copy_seeding(rows, self, slots)
+        holder.reset(chosen, theirs, Placement(numbers))
+        self.copy_seeding(slots, holder, rows)
+        _Apart(holder, stand_ins, chosen).copy_rows(theirs, out)
+
+    def _add_truth(self, out: Outputs, chosen: Flags) -> None:
+        """The other rows may be those of a batch apart, and stay."""
+        assert self._write_truth is not None
+        written = out.observations if self.size == 1 and chosen[0] else out.observations.copy()
+        self._write_truth(*self._for_truth, written)
+        np.copyto(out.observations, written, where=chosen[:, None])
+
+    def report(self, out: Outputs | None = None) -> Outputs:
         """Every slot's outputs as they stand. Nothing changes."""
-        out, everyone = self.outputs(), np.ones(self.size, np.bool_)
-        self.kernel.reset(*self.arguments, ~everyone, everyone, _NOT_PLACED, *out)
-        for earlier in self._leftovers:
-            earlier.copy_rows(earlier.batch.report(), out)
+        out = out or self.outputs()
+        self.kernel.reset(*self.arguments, self._nobody, self._everyone, NOT_PLACED.numbers, *out)
+        if self._write_truth is not None:
+            self._write_truth(*self._for_truth, out.observations)
+        for apart in self._apart:
+            apart.copy_rows(apart.batch.report(), out)
         return out
 
     def step(self, actions: ArrayLike) -> tuple[Outputs, int]:
@@ -174,7 +264,7 @@ class Batch:
         ended = self.advance(*self.arguments, checked, *out)
         if ended == kernel.BAD_ACTION:
             refuse_infinite(checked)
-        for earlier in self._leftovers:
-            earlier.copy_rows(earlier.batch.step(checked[earlier.slots])[0], out)
+        for apart in self._apart:
+            apart.copy_rows(apart.batch.step(checked[apart.slots])[0], out)
             ended = int((out.flags[TERMINATED] | out.flags[TRUNCATED]).sum())
         return out, ended

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Columns, Flags
+from gym_gensync.arrays import Array, Columns, Flags
 from gym_gensync.engine.batch import Batch
 from gym_gensync.engine.outputs import BREAKER_CLOSED, SHIELD_BLOCKED, Outputs
 from gym_gensync.sensors.spoof import NONE
@@ -48,6 +48,8 @@ def contacts(batch: Batch) -> Columns:
 
 def for_attacker(info: dict[str, Any]) -> dict[str, Any]:
     """A copy of an info in any layout, in which success is an unsafe closure."""
+    if "is_unsafe" in info:
+        return info | {"is_success": info["is_unsafe"].copy()}
     return info | ({"is_success": info["outcome"] == "unsafe"} if "outcome" in info else {})
 
 
@@ -67,6 +69,31 @@ def _ending(batch: Batch, out: Outputs, ended: Flags) -> list[tuple[Columns, Fla
     return groups
 
 
+_numeric_names: dict[Any, tuple[str, ...]] = {}
+
+
+def _as_numbers(columns: Columns) -> Columns:
+    named = ((name, column) for name, column in columns.items() if name != "outcome")
+    return dict(named) | (
+        {"is_unsafe": columns["outcome"] == "unsafe"} if "outcome" in columns else {}
+    )
+
+
+def numeric_info(batch: Batch, out: Outputs, ended: Flags | None) -> tuple[tuple[str, ...], Array]:
+    """Every key that a step can have, and a row of values for each, with 0 where it has none."""
+    kind = (batch.info_names, batch.scenario.shield, batch.scenario.pmus)
+    if (names := _numeric_names.get(kind)) is None:
+        ending = verdicts(batch, np.zeros(batch.size, np.bool_)) | contacts(batch)
+        names = _numeric_names[kind] = (*_running(batch, out), *_as_numbers(ending))
+    table, values = np.zeros((len(names), out.values.shape[1])), len(batch.info_names)
+    flags = out.flags[BREAKER_CLOSED:]
+    table[:values], table[values : values + len(flags)] = out.values[1:], flags
+    for columns, mask in [] if ended is None else _ending(batch, out, ended):
+        for name, column in _as_numbers(columns).items():
+            np.copyto(table[names.index(name)], column, where=mask)
+    return names, table
+
+
 @functools.cache
 def _mask_names(names: tuple[str, ...]) -> list[str]:
     return [f"_{name}" for name in names]
@@ -76,8 +103,11 @@ def vector_info(
     batch: Batch, out: Outputs, shown: Flags | None = None, ended: Flags | None = None
 ) -> dict[str, Any]:
     """Gymnasium's layout: an array and a mask for each key, for the ``shown`` slots or all."""
-    info: dict[str, Any] = _running(batch, out)
-    groups = [] if ended is None else _ending(batch, out, ended)
+    info: dict[str, Any]
+    if batch.scenario.info == "numeric":
+        info, groups = dict(zip(*numeric_info(batch, out, ended), strict=True)), []
+    else:
+        info, groups = _running(batch, out), [] if ended is None else _ending(batch, out, ended)
     if shown is None:
         masks = np.empty((len(info), batch.size), np.bool_)
         masks.fill(True)
@@ -92,7 +122,10 @@ def vector_info(
 
 
 def slot_infos(batch: Batch, out: Outputs, ended: Flags | None = None) -> list[dict[str, Any]]:
-    """One dictionary of Python values for each slot."""
+    """One dictionary for each slot."""
+    if batch.scenario.info == "numeric":
+        names, table = numeric_info(batch, out, ended)
+        return [dict(zip(names, row, strict=False)) for row in table.T]
     columns = _running(batch, out)
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     infos = [dict(zip(columns, row, strict=False)) for row in rows]

@@ -1,20 +1,13 @@
 """What callers pass to an env, checked and put in the form that the kernel reads."""
 
-import math
-import numbers
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Array, Flags
-from gym_gensync.plant.second_order import MOST_SLIP_RAD_S
-from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
-from gym_gensync.validation import unknown
-
-PLACEMENT = ("phase_error_rad", "slip_rad_s", "voltage_error_pu")
+from gym_gensync.task.spaces import Spaces
 
 
 def _as_numbers(given: ArrayLike, what: str) -> Array:
@@ -32,6 +25,28 @@ def as_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
     if checked.shape != shape:
         raise ValueError(f"expected an action of shape {shape}, got shape {checked.shape}")
     return checked
+
+
+def chosen_actions(choices: ArrayLike, spaces: Spaces, slots: tuple[int, ...]) -> Array:
+    """The continuous actions for the numbers of discrete ones, which have the shape ``slots``."""
+    table = spaces.choice_actions
+    if type(choices) in (int, np.int64) and not slots and 0 <= choices < len(table):  # type: ignore[operator]
+        return np.asarray(table[choices])  # type: ignore[index]
+    checked = _as_numbers(choices, "an action")
+    if checked.shape not in (slots, (*slots, 1)):
+        wanted = f"{slots[0]} numbers" if slots else "one number"
+        raise ValueError(f"with actions='discrete', expected {wanted}, got shape {checked.shape}")
+    if (wrong := (checked != np.floor(checked)) | (checked < 0) | (checked >= len(table))).any():
+        listed = ", ".join(f"{number} ({name})" for number, name in enumerate(spaces.choices))
+        raise ValueError(f"a discrete action is one of {listed}: got {checked[wrong][0]:g}")
+    return table[checked.reshape(slots).astype(np.intp)]
+
+
+def continuous_actions(actions: ArrayLike, spaces: Spaces, slots: tuple[int, ...] = ()) -> Array:
+    """An action of either form, or one for each slot, as the kernel takes it."""
+    if spaces.discrete:
+        return chosen_actions(actions, spaces, slots)
+    return as_actions(actions, (*slots, len(spaces.action_names)))
 
 
 def refuse_infinite(actions: Array) -> Array:
@@ -59,18 +74,3 @@ def as_mask(mask: Any, slots: int, name: str) -> Flags:
     if mask.shape != (slots,):
         raise ValueError(f"{name} must have shape ({slots},), got {mask.shape}")
     return mask.copy()
-
-
-def placement(options: Mapping[str, Any] | None, scenario: Scenario) -> Array | None:
-    """``reset``'s options in the order of ``PLACEMENT``, with NaN for what is left to chance."""
-    if not options:
-        return None
-    limits = {"phase_error_rad": MOST_SLIP_RAD_S} | scenario.plant_model.start_limits(scenario)
-    for name, value in options.items():
-        if name not in limits:
-            raise ValueError(unknown("reset option", name, limits))
-        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
-            raise ValueError(f"the reset option {name} must be a finite number, got {value!r}")
-        if abs(float(value)) > limits[name]:
-            raise ValueError(f"the reset option {name} must lie within ±{limits[name]:.4g}")
-    return np.array([options.get(name, np.nan) for name in PLACEMENT], np.float64)

@@ -21,7 +21,15 @@ from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.records import LANES
 from gym_gensync.compiled.references import fetch_block
 from gym_gensync.engine import after_contact, episode, outputs, shield, start, voltage
-from gym_gensync.engine.state import Sensor, Slot, sensor_of, settings_in, slot_at, slot_layout
+from gym_gensync.engine.state import (
+    Sensor,
+    Slot,
+    cache_of,
+    sensor_of,
+    settings_in,
+    slot_at,
+    slot_layout,
+)
 from gym_gensync.plant.grid import phase_error, slip
 from gym_gensync.sensors.pmu import delay_frame
 from gym_gensync.sensors.spoof import spoof_at
@@ -126,7 +134,8 @@ def kernel_for(
                 if chosen[index]:
                     for entry in range(first_own_action, action_width):
                         memory[block, action_words[entry], lane] = 0.0
-                    start.begin(equations, slot, settings, curves, history[row], placed)
+                    own = placed[min(index, placed.shape[0] - 1)]
+                    start.begin(equations, slot, settings, curves, history[row], own)
                     if has_voltage:
                         voltage.switch_on(slot, settings, history[row, 0])
                 _observe(slot, row, observations)
@@ -275,10 +284,8 @@ def kernel_for(
                     values[outputs.VOLTAGE_ERROR, row] = slot.grid.voltage_error
         return slots - running
 
-    name = equations.__name__.removeprefix("gym_gensync.plant.")
-    variant = f"{name.replace('.', '_')}_{'run' if runs_on else 'stop'}{'_shielded' * shielded}"
-    # The cache would not notice a change in code from outside the package.
-    cache = name != equations.__name__
+    name, cache = cache_of(equations)
+    variant = f"{name}_{'run' if runs_on else 'stop'}{'_shielded' * shielded}"
     return Kernel(entry_point(reset, variant, cache), entry_point(step, variant, cache))
 
 

@@ -15,7 +15,7 @@ from gym_gensync.scenario.draws import draw_breaker_delay, draw_machines, draw_p
 from gym_gensync.scenario.load_draws import LoadDraws, start_leader, start_load
 from gym_gensync.scenario.spoof_draws import start_spoof
 from gym_gensync.sensors.pmu import false_angle, switch_on
-from gym_gensync.sensors.spoof import DECOY, spoof_at
+from gym_gensync.sensors.spoof import DECOY, GIVEN, spoof_at
 from gym_gensync.task.observation import OPEN, measure_gap
 from gym_gensync.task.scoring import potential
 
@@ -58,11 +58,13 @@ def _draw_pmus(equations: Any, slot: Slot, settings: Settings, stream: np.uint64
 
 @equation
 def _draw_spoof(
-    equations: Any, slot: Slot, settings: Settings, curves: Array, stream: np.uint64
+    equations: Any, slot: Slot, settings: Settings, curves: Array, stream: np.uint64, given: float
 ) -> tuple[float, float]:
     """Returns what the spoof adds to the first frame's angle, and to the speed before that."""
     grid, leg = slot.grid, slot.spoof
     start_spoof(leg, settings.draws, curves, substream(stream, _SPOOF))
+    if not math.isnan(given):
+        leg.kind, leg.origin, leg.size, leg.until = GIVEN, given, given, math.inf
     if leg.kind != DECOY:
         leg.value = spoof_at(leg, 0.0)
         equations.set_origin(grid, false_angle(slot.pmu, wrap(leg.value)))
@@ -93,7 +95,7 @@ def begin(
 
     _draw_bus(equations, grid, slot.load, settings, curves, stream)
     _draw_pmus(equations, slot, settings, stream)
-    spoof, spoof_rate = _draw_spoof(equations, slot, settings, curves, stream)
+    spoof, spoof_rate = _draw_spoof(equations, slot, settings, curves, stream, placed[3])
 
     # If no PMU shows the true bus, a start drawn around it would give the decoy away.
     hidden = 1.0 if slot.spoof.kind == DECOY and drawn.spoofed_pmus == drawn.pmus else 0.0

@@ -109,9 +109,9 @@ SENSOR_WORDS = SENSOR_LAYOUT.words
 
 def allocate(scenario: Scenario, slots: int) -> tuple[Array, dict[str, NDArray[Any]]]:
     """Memory for a batch, and a view of each field. A PMU's are also under its number, from 1."""
-    equations, spoof = scenario.plant_model.equations, scenario.carried_spoof
+    equations = scenario.plant_model.equations
     layout, more_words = slot_layout(equations), (scenario.pmus - 1) * SENSOR_WORDS
-    if isinstance(spoof, RandomSpoof) and dict(spoof.odds).get("decoy"):
+    if _has_decoy(scenario):
         more_words += decoy_layout(equations).words
     memory = layout.allocate(slots, more_words)
     fields = layout.views(memory)
@@ -119,6 +119,28 @@ def allocate(scenario: Scenario, slots: int) -> tuple[Array, dict[str, NDArray[A
         own = SENSOR_LAYOUT.views(memory, layout.words + (index - 1) * SENSOR_WORDS)
         fields |= {f"{index + 1}.{name}": view for name, view in own.items()}
     return memory, fields
+
+
+def _has_decoy(scenario: Scenario) -> bool:
+    spoof = scenario.carried_spoof
+    return isinstance(spoof, RandomSpoof) and bool(dict(spoof.odds).get("decoy"))
+
+
+def noise_words(scenario: Scenario) -> NDArray[np.intp]:
+    """Where a slot keeps the random streams of its PMUs, its plant and any decoy's plant."""
+    return _noise_words(scenario.plant_model.equations, scenario.pmus, _has_decoy(scenario))
+
+
+@functools.cache
+def _noise_words(equations: ModuleType, pmus: int, has_decoy: bool) -> NDArray[np.intp]:
+    layouts = [slot_layout(equations), *[SENSOR_LAYOUT] * (pmus - 1)]
+    words, first = [], 0
+    for layout in layouts + [decoy_layout(equations)] * has_decoy:
+        for name, view in layout.views(layout.allocate(1)).items():
+            if view.dtype == np.uint64 and name.startswith(("grid.", "pmu.")):
+                words.append(first + layout.word_of(name))
+        first += layout.words
+    return np.array(words, np.intp)
 
 
 def history_places(scenario: Scenario) -> tuple[int, int]:
@@ -129,6 +151,15 @@ def history_places(scenario: Scenario) -> tuple[int, int]:
     first = scenario.latency_frames + scenario.shield * STATE_SIZE
     voltages = scenario.latency_frames if scenario.voltage_limits_pu else 0
     return first, first + voltages + (scenario.spoofed_pmus > 1)
+
+
+def cache_of(equations: ModuleType) -> tuple[str, bool]:
+    """A name for a plant's machine code, and whether that may be kept on disk.
+
+    The cache would not notice a change in code from outside the package.
+    """
+    name = equations.__name__.removeprefix("gym_gensync.plant.")
+    return name.replace(".", "_"), name != equations.__name__
 
 
 slot_at = slot_reader(slot_layout)

@@ -1,54 +1,56 @@
 """What the single env and the two vector envs have in common."""
 
 import numbers
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
-from gym_gensync.arrays import Array, Flags
+from gym_gensync.arrays import Flags, Observations
 from gym_gensync.engine.batch import Batch
-from gym_gensync.engine.inputs import as_mask, as_spoofs
+from gym_gensync.engine.inputs import as_mask, as_spoofs, chosen_actions
 from gym_gensync.engine.outputs import TERMINATED, TRUNCATED, Outputs
-from gym_gensync.envs.display import render_fps
-from gym_gensync.scenario.files import resolve_scenario
+from gym_gensync.engine.placement import NOT_PLACED, Placement
+from gym_gensync.engine.saved import EnvState, check_fits, restore, save
+from gym_gensync.envs.display import Display, render_fps
+from gym_gensync.envs.spec import GenSyncSpec
+from gym_gensync.scenario.files import GivenScenario, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.certifier import warn_of_limits
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import OBSERVATION_NAMES
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces
+from gym_gensync.validation import UnknownArgument, unknown
 
 Seeds = int | Sequence[int | None] | None
 
-# Stable-Baselines3 saves a model's action space whole, so this attribute of the space tells from
-# the zip that the model was trained behind the shield.
-_SHIELDED = "gym_gensync_shield"
+
+def made_scenario(env_id: str, scenario: GivenScenario, overrides: dict[str, Any]) -> Scenario:
+    """``resolve_scenario`` for an env's keywords. TorchRL tries some, and reads Python's words."""
+    for name in overrides:
+        if name not in Scenario.model_fields:
+            raise UnknownArgument(
+                f"{unknown('argument', name, Scenario.model_fields)} (the env got an unexpected "
+                f"keyword argument {name!r})"
+            )
+    return resolve_scenario(env_id, scenario, **overrides)
 
 
-def action_box(spaces: Spaces, shielded: bool = False) -> Box:
-    box = Box(-1.0, 1.0, (len(spaces.action_names),), np.float32)
-    if shielded:
-        setattr(box, _SHIELDED, True)
-    return box
-
-
-def is_shielded(action_space: Space[Any]) -> bool:
-    return hasattr(action_space, _SHIELDED)
-
-
-def observation_box(spaces: Spaces) -> Space[Any]:
-    return Box(*spaces.observation_bounds)
+def refuse_spoof(given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords or the reset options of an env with an attacker, if they name no spoof."""
+    if "spoof" in given:
+        raise ValueError("the attacker takes the place of the spoof: leave spoof= out")
+    return given
 
 
 def attacked_scenario(env_id: str, fields: dict[str, Any]) -> Scenario:
     """The scenario of an id and ``gym.make``'s keywords, with its spoof left to an attacker."""
-    if "spoof" in fields:
-        raise ValueError("the attacker takes the place of the spoof: leave spoof= out")
-    overrides = fields | {"spoof": "none"}
-    scenario = resolve_scenario(env_id, overrides.pop("scenario", None), **overrides)
+    overrides = refuse_spoof(fields) | {"spoof": "none"}
+    scenario = made_scenario(env_id, overrides.pop("scenario", None), overrides)
     if not scenario.spoofed_pmus:
         raise ValueError("spoofed_pmus is 0, so the attacker would hold no PMU")
     return scenario
@@ -60,14 +62,29 @@ class Adapter:
     metadata: dict[str, Any]
     action_names: tuple[str, ...] = ACTION_NAMES
     observation_names: tuple[str, ...] = OBSERVATION_NAMES
+    choice_names: tuple[str, ...] = tuple(Spaces().choices)
+    """What each number means with ``actions="discrete"``."""
     _started = False
+    _spec: EnvSpec | None = None
+    _display: Display | None = None
 
     def _open(self, scenario: Scenario, size: int) -> None:
         self._scenario, self.batch = scenario, Batch(scenario, size)
         if scenario.shield:
             warn_of_limits(Nominal.of(scenario), "the shield")
-        self.action_names = self.batch.spaces.action_names
-        self.observation_names = self.batch.spaces.observation_names
+        self._name_entries(self.batch.spaces)
+
+    def _name_entries(self, spaces: Spaces) -> None:
+        self.action_names, self.choice_names = spaces.action_names, tuple(spaces.choices)
+        self.observation_names = spaces.whole.observation_names
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec or vars(self).get("spec")  # Version 0.1.0 pickled it under that name.
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and GenSyncSpec.of(spec, self.scenario)
 
     @property
     def scenario(self) -> Scenario:
@@ -83,10 +100,12 @@ class Adapter:
             raise ValueError("that scenario has another action or observation: make a new env")
         if scenario.shield != self.scenario.shield:
             raise ValueError("an env cannot gain or lose the shield: make a new env")
+        if scenario.info != self.scenario.info:
+            raise ValueError("that scenario has another kind of info: make a new env")
         if scenario.shield:
             warn_of_limits(Nominal.of(scenario), "the shield")
         self._schedule(scenario)
-        self._scenario = scenario
+        self._scenario, self.spec = scenario, self.spec
         self.metadata = self.metadata | {"render_fps": render_fps(scenario)}
 
     def _schedule(self, scenario: Scenario) -> None:
@@ -108,6 +127,28 @@ class Adapter:
             raise ValueError("spoofed_pmus is 0, so no PMU would carry the spoof")
         chosen = np.ones(size, np.bool_) if where is None else as_mask(where, size, "where")
         self.batch.set_spoof(as_spoofs(spoof_rad, size), chosen)
+
+    def get_state(self) -> EnvState:
+        """All that the episodes under way go on from, the truth included, for ``set_state``."""
+        if not self._started:
+            raise ResetNeeded("no episode has begun: call reset() before get_state()")
+        return save(self.batch, self._scenario)
+
+    def _restore(self, state: EnvState, seed: Seeds, chosen: Flags) -> None:
+        check_fits(state, self._scenario, self.batch.size)
+        if not (self._started or chosen.all()):
+            raise ResetNeeded("no episode has begun, so the state must go to every slot")
+        seeds = None if seed is None else _listed_seeds(seed, self.batch.size)
+        if seeds is not None and None in seeds:
+            raise ValueError("set_state needs a seed for every slot, or for none")
+        if seeds is not None and self._scenario.recording is not None:
+            warnings.warn("a recorded bus cannot be redrawn, so its future stays", stacklevel=3)
+        if self._scenario is not self.batch.scenario:
+            self.batch.change_scenario(self._scenario)
+        restore(self.batch, state, np.flatnonzero(chosen), seeds)  # type: ignore[arg-type]
+        self._started = True
+        if self._display:
+            self._display.forget()
 
 
 class VectorAdapter(Adapter):
@@ -131,30 +172,55 @@ class VectorAdapter(Adapter):
     def _seed_slots(self, seed: Seeds, chosen: Flags) -> None:
         """Seed the chosen slots. One with no seed yet gets its own from the operating system."""
         size = self.batch.size
-        seeds: Sequence[int | None]
-        if seed is None:
-            seeds = ()
-        elif isinstance(seed, Sequence | np.ndarray):
-            if len(seed) != size:
-                raise ValueError(f"expected {size} seeds, got {len(seed)}")
-            seeds = seed
-        elif _is_natural(seed, 0):
-            seeds = range(int(seed), int(seed) + size)
-        else:
-            seeds = [seed]
+        seeds = () if seed is None else _listed_seeds(seed, size)
         given = {slot: value for slot, value in enumerate(seeds) if value is not None}
-        for value in () if isinstance(seeds, range) else given.values():
-            if not _is_natural(value, 0):
-                raise ValueError(f"a seed must be a whole number from 0, got {value!r}")
         if not self._started:
             entropy = np.random.default_rng().integers(2**63, size=size)
             self.batch.seed(np.arange(size), entropy.tolist())
         if slots := [slot for slot in given if chosen[slot]]:
             self.batch.seed(slots, [given[slot] for slot in slots])
 
-    def _reset_slots(self, chosen: Flags, out: Outputs, placed: Array | None = None) -> None:
+    def _reset_slots(self, chosen: Flags, out: Outputs, placed: Placement = NOT_PLACED) -> None:
         self.batch.reset(chosen, out, placed)
         self._started = True
+
+    def set_state(
+        self, state: EnvState, seed: Seeds = None, where: Flags | None = None
+    ) -> Observations:
+        """Go on from a state of one slot or of as many as here, and return the observations.
+
+        Args:
+            state: What ``get_state`` returned, here or in any env with the same scenario.
+            seed: With one, slot i draws all that is still to come again, from ``seed + i``.
+            where: Which slots to change, by default all.
+        """
+        size = self.batch.size
+        chosen = np.ones(size, np.bool_) if where is None else as_mask(where, size, "where")
+        self._restore(state, seed, chosen)
+        out = self.batch.report()
+        self._restored(chosen, out)
+        return out.observations
+
+    def _restored(self, chosen: Flags, out: Outputs) -> None:
+        if self._display:
+            self._display.record(self.batch, out)
+
+    def ended_slots(self) -> Flags:
+        """Those whose episode has ended or been cut, and that have not been reset since."""
+        ended, limit = self.batch.field("running") == 0, self.batch.step_limit
+        return np.asarray(ended if limit is None else ended | (self.batch.field("steps") >= limit))
+
+    def _set_for_all(self, name: str, values: Sequence[Any]) -> None:
+        """What ``set_attr`` does with a value for each slot."""
+        alike = len(values) == self.batch.size and all(
+            each is values[0] or each == values[0] for each in values
+        )
+        if name != "scenario" or not alike:
+            raise AttributeError(
+                f"cannot set {name!r} there: only 'scenario' can be set, for all slots at once. "
+                "reset(options=…) gives each slot a spoof and a start of its own"
+            )
+        self.scenario = values[0]
 
     def _require_started(self) -> None:
         if not self._started:
@@ -163,12 +229,26 @@ class VectorAdapter(Adapter):
     def _step_slots(self, actions: ArrayLike) -> tuple[Outputs, Flags | None]:
         """The outputs, and the slots whose episode has ended or been cut, if there are any."""
         self._require_started()
+        if self.batch.spaces.discrete:
+            actions = chosen_actions(actions, self.batch.spaces, (self.batch.size,))
         out, ended = self.batch.step(actions)
         limit = self.batch.step_limit
         if limit is not None and (late := self.batch.field("steps") >= limit).any():
             out.flags[TRUNCATED] |= late
             ended = True
         return out, out.flags[TERMINATED] | out.flags[TRUNCATED] if ended else None
+
+
+def _listed_seeds(seed: Any, size: int) -> Sequence[int | None]:
+    if _is_natural(seed, 0):
+        return range(int(seed), int(seed) + size)
+    listed = isinstance(seed, Sequence | np.ndarray)
+    if listed and len(seed) != size:
+        raise ValueError(f"expected {size} seeds, got {len(seed)}")
+    for value in seed if listed else [seed]:
+        if not (value is None or _is_natural(value, 0)):
+            raise ValueError(f"a seed must be a whole number from 0, got {value!r}")
+    return list(seed)
 
 
 def _is_natural(value: object, least: int) -> bool:

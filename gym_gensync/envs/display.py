@@ -40,6 +40,11 @@ class Display:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_scope": None, "_window": None}
 
+    def forget(self) -> None:
+        """The next step does not follow from those so far."""
+        self._history.clear()
+        self._state = None
+
     def record(self, batch: Batch, out: Outputs) -> None:
         if batch.scenario is not self._recorded_for:
             self._recorded_for, self._certifier = batch.scenario, certifier_to_show(batch.scenario)

@@ -10,9 +10,12 @@ from gymnasium.spaces import Space
 from gym_gensync.arrays import Observations
 from gym_gensync.engine.attack import attacker_spaces
 from gym_gensync.engine.infos import for_attacker
-from gym_gensync.engine.inputs import PLACEMENT, as_actions, refuse_infinite
-from gym_gensync.envs.adapter import action_box, attacked_scenario, observation_box
+from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
+from gym_gensync.engine.placement import OPTIONS
+from gym_gensync.engine.saved import EnvState
+from gym_gensync.envs.adapter import attacked_scenario, refuse_spoof
 from gym_gensync.envs.single import GenSyncEnv
+from gym_gensync.envs.spaces import action_box, observation_box
 from gym_gensync.validation import unknown
 
 try:
@@ -45,6 +48,7 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
         self.render_mode, self.possible_agents = render_mode, list(AGENTS)
         self.agents: list[str] = []
         spaces = attacker_spaces(self.env.scenario)
+        self._spaces = _pair(self.env.batch.spaces, spaces)
         self.action_spaces = _pair(self.env.action_space, action_box(spaces))
         self.observation_spaces = _pair(self.env.observation_space, observation_box(spaces))
         self.observation_names = _pair(self.env.observation_names, spaces.observation_names)
@@ -58,11 +62,11 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
-        given = options or {}
+        given = refuse_spoof(options or {})
         # PettingZoo's interface has an env accept options that are not meant for it.
-        for name in given.keys() - set(PLACEMENT):
-            warnings.warn(f"ignored the {unknown('reset option', name, PLACEMENT)}", stacklevel=2)
-        known = {name: given[name] for name in PLACEMENT if name in given}
+        for name in given.keys() - set(OPTIONS):
+            warnings.warn(f"ignored the {unknown('reset option', name, OPTIONS)}", stacklevel=2)
+        known = {name: given[name] for name in OPTIONS if name in given}
         observation, info = self.env.reset(seed=seed, options=known)
         self.agents = list(AGENTS)
         return self._observations(observation), _pair(info, for_attacker(info))
@@ -72,9 +76,9 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
             raise ResetNeeded("no episode is running: call reset() before step()")
         if not (isinstance(actions, dict) and actions.keys() == set(AGENTS)):
             raise ValueError(f"expected a dict with an action for each of {' and '.join(AGENTS)}")
-        own, shares = (self._checked(agent, actions[agent]) for agent in AGENTS)
+        _, shares = (self._checked(agent, actions[agent]) for agent in AGENTS)
         self.env.batch.attack.move(shares[None])
-        observation, reward, terminated, truncated, info = self.env.step(own)
+        observation, reward, terminated, truncated, info = self.env.step(actions[AGENTS[0]])
         if terminated or truncated:
             self.agents = []
         return (
@@ -85,9 +89,18 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
             _pair(info, for_attacker(info)),
         )
 
+    def get_state(self) -> EnvState:
+        return self.env.get_state()
+
+    def set_state(self, state: EnvState, seed: int | None = None) -> ByAgent:
+        """As the env's own, but it returns both agents' observations."""
+        observation = self.env.set_state(state, seed)
+        self.agents = list(AGENTS) if self.env.batch.field("running")[0] else []
+        return self._observations(observation)
+
     def _checked(self, agent: str, action: Any) -> np.ndarray:
         try:
-            return refuse_infinite(as_actions(action, self.action_spaces[agent].shape or ()))
+            return refuse_infinite(continuous_actions(action, self._spaces[agent]))
         except ValueError as error:
             raise ValueError(f"{agent}: {error}") from None
 

@@ -8,12 +8,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from gym_gensync.arrays import Flags, Observations
 from gym_gensync.engine.infos import slot_infos
-from gym_gensync.engine.inputs import placement
 from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED, Outputs
-from gym_gensync.envs.adapter import VectorAdapter, action_box, observation_box
+from gym_gensync.engine.placement import NOT_PLACED, placement
+from gym_gensync.envs.adapter import VectorAdapter, made_scenario
 from gym_gensync.envs.display import Display, render_fps
-from gym_gensync.scenario.files import PathLike, resolve_scenario
-from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.envs.spaces import action_space, observation_box
+from gym_gensync.scenario.files import GivenScenario
 
 
 class GenSyncVecEnv(VectorAdapter, VecEnv):
@@ -26,14 +26,14 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         *,
         seed: int | None = None,
         max_episode_steps: int | None = None,
-        scenario: Scenario | PathLike | None = None,
+        scenario: GivenScenario = None,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self._open(resolve_scenario(env_id, scenario, **overrides), num_envs, max_episode_steps)
+        self._open(made_scenario(env_id, scenario, overrides), num_envs, max_episode_steps)
         self.render_mode = render_mode
         self._display = None if render_mode is None else Display(render_mode, ["rgb_array"])
-        actions = action_box(self.batch.spaces, self.scenario.shield)
+        actions = action_space(self.batch.spaces, self.scenario.shield)
         super().__init__(self.batch.size, observation_box(self.batch.spaces), actions)
         self.metadata: dict[str, Any] = self.metadata | {"render_fps": render_fps(self.scenario)}
         self._actions: Any = None
@@ -45,9 +45,9 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         everyone = np.ones(self.num_envs, np.bool_)
         self._seed_slots(self._seeds, everyone)
         out = self.batch.outputs()
-        self._reset_slots(np.array([placed is None for placed in places]), out)
+        self._reset_slots(np.array([placed is NOT_PLACED for placed in places]), out)
         for slot, placed in enumerate(places):
-            if placed is not None:
+            if placed is not NOT_PLACED:
                 self._reset_slots(np.arange(self.num_envs) == slot, out, placed)
         self._reset_seeds()
         self._reset_options()
@@ -90,11 +90,7 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if attr_name != "scenario" or set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise AttributeError(
-                f"cannot set {attr_name!r} there: only 'scenario' can be set, for all slots at once"
-            )
-        self.scenario = value
+        self._set_for_all(attr_name, [value for _ in set(self._get_indices(indices))])
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

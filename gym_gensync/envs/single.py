@@ -8,8 +8,9 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Observations
+from gym_gensync.engine.batch import as_seeds
 from gym_gensync.engine.infos import slot_infos
-from gym_gensync.engine.inputs import as_actions, placement, refuse_infinite
+from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
 from gym_gensync.engine.kernel import BAD_ACTION
 from gym_gensync.engine.outputs import (
     COST,
@@ -20,11 +21,13 @@ from gym_gensync.engine.outputs import (
     SPOOF,
     TIME,
 )
-from gym_gensync.envs.adapter import Adapter, action_box, observation_box
+from gym_gensync.engine.placement import placement
+from gym_gensync.engine.saved import FIRST, EnvState, Episodes
+from gym_gensync.envs.adapter import Adapter, made_scenario
 from gym_gensync.envs.display import RENDER_MODES, Display, render_fps
-from gym_gensync.envs.time_limit import cuts_this_step, time_limits_around
-from gym_gensync.scenario.files import PathLike, resolve_scenario
-from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.envs.spaces import action_space, observation_box
+from gym_gensync.envs.time_limit import cuts_this_step, set_elapsed, time_limits_around
+from gym_gensync.scenario.files import GivenScenario
 
 _ALL = np.ones(1, np.bool_)
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
@@ -36,7 +39,8 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     **Action.** The entries of ``action_names``, within ±1. The first is the governor, in units of
     ``governor_authority_pu``. The second, above 0.5, commands the breaker for good: the contacts
     meet ``breaker_delay_s`` after the start of that step. Finite values are clipped. With
-    ``shield=True``, a command is ignored unless the certificate holds.
+    ``shield=True``, a command is ignored unless the certificate holds. With
+    ``actions="discrete"``, the action is the number of one of ``choice_names``.
 
     **Observation.** The entries of ``observation_names``: only what the follower could know.
 
@@ -44,7 +48,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     step's progress toward synchronism and a small cost of waiting.
 
     **Start.** By default the follower is 4 to 8 rad/s slow, at any phase. The ``reset`` options
-    ``phase_error_rad`` and ``slip_rad_s`` place it.
+    ``phase_error_rad`` and ``slip_rad_s`` place it, and ``spoof`` sets that episode's spoof.
 
     **Ending.** Contact terminates, unless ``after_close="run"``, and so does a pole slip. The
     horizon truncates. ``info`` holds the truth, for scoring only. So does the shaped reward.
@@ -62,12 +66,12 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self,
         env_id: str = "GenSync-v0",
         *,
-        scenario: Scenario | PathLike | None = None,
+        scenario: GivenScenario = None,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self._open(resolve_scenario(env_id, scenario, **overrides), 1)
-        self.action_space = action_box(self.batch.spaces, self.scenario.shield)
+        self._open(made_scenario(env_id, scenario, overrides), 1)
+        self.action_space = action_space(self.batch.spaces, self.scenario.shield)
         self.observation_space = observation_box(self.batch.spaces)
         self.metadata = self.metadata | {"render_fps": render_fps(self.scenario)}
         self.render_mode = render_mode
@@ -83,9 +87,18 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self._values, self._flags = self._out.values[:, 0], self._out.flags[:3, 0]
         self._shielded = self.batch.scenario.shield
         self._has_more = self.batch.info_names != INFO_NAMES["stop"]
-        self._shape = self._action.shape
-        self._step = self.batch.advance
-        self._arguments = (*self.batch.arguments, actions, *self._out)
+        self._is_numeric = self.batch.scenario.info == "numeric"
+        self._shape = None if self.batch.spaces.discrete else self._action.shape
+        self._holder = holder = self.batch.first_holder
+        self._step = holder.advance
+        self._arguments = (*holder.arguments, actions, *self._out)
+        self._memory = holder.memory[:, :, 0]
+
+    def _follow_holder(self) -> None:
+        """An episode with a spoof of its own runs in a batch apart."""
+        if self._arguments[0] is not self.batch.first_holder.memory:
+            self._bind()
+            self.batch.report(self._out)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_step": None, "_arguments": None}
@@ -108,6 +121,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         if self.batch.step_limit is not None:
             self.batch.limit_steps(None)
         self.batch.reset(_ALL, self._out, placed)
+        self._follow_holder()
         self._started = self._running = True
         if self._display:
             self._display_step(self._display)
@@ -118,7 +132,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
             self._require_running()
         shape = self._shape
         if not (type(action) is np.ndarray and action.shape == shape and action.dtype in _FLOATS):
-            action = as_actions(action, shape)
+            action = continuous_actions(action, self.batch.spaces)
         self._action[...] = action
         cut = self._time_limits and cuts_this_step(self._time_limits)
         if cut:
@@ -131,6 +145,8 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         if ended or cut:
             self._running = not ended
             info = slot_infos(self.batch, self._out, _ALL)[0]
+        elif self._is_numeric:
+            info = slot_infos(self.batch, self._out)[0]
         else:
             # Spelled out, since building it from the names would add a tenth to a step.
             info = {
@@ -148,6 +164,51 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         if self._display:
             self._display_step(self._display)
         return self._observation.copy(), values[0], terminated, truncated, info
+
+    def get_state(self) -> EnvState:
+        if not self._started:
+            return super().get_state()
+        holder = self._holder
+        own = Episodes(holder.scenario, FIRST, self._memory.copy(), holder.history.copy())
+        return EnvState(self._scenario, 1, (own,))
+
+    def set_state(self, state: EnvState, seed: int | None = None) -> Observations:
+        """Go on from a state, and return its observation.
+
+        Args:
+            state: What ``get_state`` returned, here or in any env with the same scenario.
+            seed: With one, all that is still to come is drawn again.
+        """
+        batch = self.batch
+        if self._is_at_hand(state, seed):
+            own = state.parts[0]
+            self._memory[...], batch.history[...], self._started = own.memory, own.history, True
+            if seed is not None:
+                batch.redraw(FIRST, as_seeds([seed]))
+        else:
+            self._restore(state, seed, _ALL)
+            self._follow_holder()
+        if batch.step_limit is not None:
+            batch.limit_steps(None)
+        batch.report(self._out)
+        self._running = bool(self._holder.fields["running"].item(0))
+        if self._time_limits:
+            set_elapsed(self._time_limits, self._holder.fields["steps"].item(0))
+        if self._display:
+            self._display_step(self._display)
+        return self._observation.copy()
+
+    def _is_at_hand(self, state: EnvState, seed: int | None) -> bool:
+        """Whether a copy of the memory is all that it takes, as in a planner's inner loop."""
+        scenario = self._scenario
+        return (
+            type(state) is EnvState
+            and state.size == 1
+            and state.parts[0].scenario is state.scenario is scenario is self.batch.scenario
+            and self._holder is self.batch
+            and (seed is None or (type(seed) is int and seed >= 0 and scenario.recording is None))
+            and self._display is None
+        )
 
     def _require_running(self) -> None:
         if not self._running:

@@ -27,3 +27,8 @@ def time_limits_around(env: Any) -> list[Any]:
 
 def cuts_this_step(limits: list[Any]) -> bool:
     return any((limit._elapsed_steps or 0) + 1 >= limit._max_episode_steps for limit in limits)
+
+
+def set_elapsed(limits: list[Any], steps: int) -> None:
+    for limit in limits:
+        limit._elapsed_steps = steps

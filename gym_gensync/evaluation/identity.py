@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from gym_gensync.control.isolation import is_sb3, is_sb3_model
+from gym_gensync.control.isolation import is_sb3, is_sb3_model, is_torch_module
 from gym_gensync.control.specs import Source
 from gym_gensync.engine.batch import Batch
 from gym_gensync.filters.base import Filter
@@ -35,7 +35,9 @@ def file_digest(file: Path | None) -> str | None:
 
 def identify(source: Source, built: object) -> dict[str, Any]:
     """The digests of the controller's file and of its arrays, and its options."""
-    class_file = getattr(sys.modules.get(type(built).__module__), "__file__", None)
+    function = getattr(built, "function", None)
+    module = getattr(function, "__module__", None) if callable(function) else None
+    class_file = getattr(sys.modules.get(module or type(built).__module__), "__file__", None)
     options = {
         name: value
         for name, value in getattr(built, "__dict__", {}).items()
@@ -88,10 +90,11 @@ def _weights_digest(built: object) -> str | None:
 
 
 def _parts_of(whole: Any) -> list[Any]:
-    torch = sys.modules.get("torch")
+    if isinstance(whole, types.MethodType) and is_torch_module(whole.__self__):
+        return [whole.__self__]
     if is_sb3_model(whole):
         return [whole.policy]
-    if torch and isinstance(whole, torch.nn.Module):
+    if is_torch_module(whole):
         return list(whole.state_dict().values())
     if isinstance(whole, list | tuple | dict):
         return list(whole.values() if isinstance(whole, dict) else whole)

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gym_gensync.arrays import Columns
-from gym_gensync.control.base import Controller
+from gym_gensync.control.base import Controller, sees_truth
 from gym_gensync.control.isolation import Snapshot, generators_preserved, seed_generators
 from gym_gensync.control.loading import build_as_trained
 from gym_gensync.control.specs import ControllerSpec, Source, find_source
@@ -26,6 +26,7 @@ from gym_gensync.task.nominal import Nominal
 
 SHARD_EPISODES = 500
 """Fixed, so that no result depends on the number of workers."""
+MOST_SEED = 2**62
 _IMPORT_TOKEN = uuid.uuid4().hex
 
 
@@ -68,11 +69,15 @@ class Trial(NamedTuple):
 
     @property
     def reads_truth(self) -> bool:
-        """Whether the controller says so, or has been seen to."""
+        """Whether the controller says so, has been seen to, or has it in its observation."""
         declared = (
             getattr(each, "reads_truth", False) for each in (self.controller, self.source.factory)
         )
-        return self.watch.was_read or any(declared)
+        spaces = self.stepper.env.batch.spaces
+        # A wrapper can put the truth anywhere in the observation.
+        wraps_it = bool(spaces.truth) and isinstance(self.stepper, WrappedStepper)
+        is_given_it = wraps_it or sees_truth(self.controller, spaces)
+        return self.watch.was_read or is_given_it or any(declared)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from gym_gensync.arrays import Array, Columns, Observations
 from gym_gensync.control.base import Controller
 from gym_gensync.engine import outputs
 from gym_gensync.engine.infos import contacts, verdicts
-from gym_gensync.engine.inputs import as_actions
+from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
 from gym_gensync.engine.outputs import Outputs
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.scenario.attacker import Attacker
@@ -66,9 +66,13 @@ class Stepper:
         self.pending = deque([(np.zeros(env.batch.action_shape), self.last)])
         self.observations: Any = self.last.observations.copy()
         """What the controller is to act on next."""
+        self.rounds_actions = False
+        """Whether to round each action to a member of the action space, as a dataset stores it."""
 
     def step_env(self, actions: Any) -> Observations:
-        checked = as_actions(actions, self.env.batch.action_shape)
+        checked = continuous_actions(actions, self.env.batch.spaces, (self.env.num_envs,))
+        if self.rounds_actions:
+            checked = np.clip(refuse_infinite(checked), -1.0, 1.0).astype(np.float32).astype(float)
         self.last, self.ended = self.env.batch.step(checked)
         self.pending.append((checked, self.last))
         return self.last.observations.copy()

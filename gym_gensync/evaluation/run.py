@@ -1,7 +1,6 @@
 """``evaluate``: several controllers on the very same episodes."""
 
 import contextlib
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gym_gensync.evaluation.job import Job, Result
+from gym_gensync.evaluation.job import MOST_SEED, Job, Result
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, describe, make_job
 from gym_gensync.evaluation.parallel.schedule import finish_shards
 from gym_gensync.evaluation.parallel.store import UNFINISHED, ShardStore
@@ -18,13 +17,18 @@ from gym_gensync.evaluation.parallel.workers import MOST_WORKERS
 from gym_gensync.evaluation.statistics import paired_differences, summarise
 from gym_gensync.output import claimed, staged
 from gym_gensync.plant.field.machines import RealMachine
-from gym_gensync.scenario.files import PathLike, changed_fields, resolve_scenario, scenario_fields
-from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.scenario.files import (
+    GivenScenario,
+    PathLike,
+    changed_fields,
+    resolve_scenario,
+    scenario_fields,
+)
+from gym_gensync.validation import check_range
 from gym_gensync.version import __version__
 
 FORMAT_VERSION = 1
 MOST_ROWS = 20_000_000
-MOST_SEED = 2**62
 FILES = ("episodes.csv", "summary.json", "comparison.png", "report.html")
 
 
@@ -42,7 +46,7 @@ def evaluate(
     *,
     episodes: int = 1000,
     seed: int = 0,
-    scenario: Scenario | PathLike | None = None,
+    scenario: GivenScenario = None,
     wrappers: WrappersByController = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -100,9 +104,9 @@ def check_request(
     episodes: int, runs: int, seed: int, workers: int, scheduler: str | None
 ) -> int | str:
     """Refuse what is out of range for this many runs of the episodes, and say where to run them."""
-    _check_range("episodes", episodes, 1, MOST_ROWS // runs)
-    _check_range("seed", seed, 0, MOST_SEED)
-    _check_range("workers", workers, 1, MOST_WORKERS)
+    check_range("episodes", episodes, 1, MOST_ROWS // runs)
+    check_range("seed", seed, 0, MOST_SEED)
+    check_range("workers", workers, 1, MOST_WORKERS)
     if scheduler is not None and workers != 1:
         raise ValueError("choose either workers or a scheduler")
     return int(workers) if scheduler is None else scheduler
@@ -120,11 +124,6 @@ def one_table(by_name: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _listed(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more fields"
-
-
-def _check_range(name: str, value: object, least: int, most: int) -> None:
-    if not (isinstance(value, numbers.Integral) and least <= int(value) <= most):
-        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}")
 
 
 def _identity(job: Job, env_id: str, seed: int, episodes: int) -> dict[str, Any]:

@@ -47,6 +47,11 @@ class _Scored:
 
     set_spoof = _schedule
 
+    def get_state(self, *_: Any, **__: Any) -> Any:
+        raise ValueError("wrappers= may not read or set the state, which holds the truth")
+
+    set_state = get_state
+
 
 class _ScoredVectorEnv(_Scored, GenSyncVectorEnv):
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Observations, Any]:

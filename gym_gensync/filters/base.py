@@ -52,16 +52,22 @@ class Filter:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.spaces.observation_names
+        return self.spaces.whole.observation_names
 
     @property
     def typical_sizes(self) -> Observations:
-        return np.array([entry.typical_size for entry in self.spaces.observation], np.float32)
+        return np.array([each.typical_size for each in self.spaces.whole.observation], np.float32)
 
     def update(
         self, observations: Observations, state: Array | None, starts: Flags
     ) -> tuple[Observations, Array]:
-        """The extended observations and the next state. The given state is left as it is."""
+        """The extended observations and the next state. The given state is left as it is.
+
+        Any truth in the observations is not read, and stays at their end.
+        """
+        measured = len(self._env_spaces.observation) if self._env_spaces.truth else None
+        observations, truth = np.hsplit(observations, [measured or observations.shape[1]])
+        observations = np.ascontiguousarray(observations)
         shape = (len(observations), self.state_size)
         if state is None:
             state, starts = np.empty(shape), np.ones(len(observations), np.bool_)
@@ -73,7 +79,7 @@ class Filter:
         added, following = np.empty((len(observations), len(self.entries))), np.empty(shape)
         self._advance(observations, np.ascontiguousarray(state, float), starts, following, added)
         np.clip(added, *self._added_bounds, out=added)
-        return np.concatenate([observations, added], axis=1, dtype=np.float32), following
+        return np.concatenate([observations, added, truth], axis=1, dtype=np.float32), following
 
     def _advance(
         self,

@@ -1,13 +1,15 @@
 """A filter attached to an env: the state of its slots, and what its space says of it."""
 
+import copy
 import dataclasses
 from typing import Any
 
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.envs.adapter import observation_box
+from gym_gensync.engine.saved import EnvState, rows_of
 from gym_gensync.envs.lookup import envs_in_process, find_scenario, has_bounds_of
+from gym_gensync.envs.spaces import observation_box
 from gym_gensync.filters import make_filter
 from gym_gensync.filters.base import NOT_PHYSICAL, require_physical_units
 from gym_gensync.plant.bus_model import BusModel
@@ -76,10 +78,32 @@ class RunningFilter:
         self._last[slots], self._state[slots] = self.filter.update(observations[slots], None, slots)
         return self._last.copy()
 
-    def finish(self, last: list[Observations], slots: Flags) -> Observations:
+    def finish(self, last: Any, slots: Flags) -> Observations:
         """Extend the last observations of slots that have been reset within the same step."""
         assert self._state is not None
         return self._update(np.array(last), self._state[slots], ~slots[slots], slots)[0]
+
+    def save(self) -> EnvState:
+        """The env's state, with this filter's."""
+        state: EnvState = self._only_env().get_state()
+        state.extras[self._kind] = copy.deepcopy((self._state, self._last))
+        return state
+
+    def restore(self, state: EnvState, seed: Any, **where: Flags | None) -> Observations:
+        if self._kind not in getattr(state, "extras", ()):
+            raise ValueError(f"expected what get_state returned behind the filter {self._kind!r}")
+        env = self._only_env()
+        env.set_state(state, seed, **where)
+        kept = rows_of(state.extras[self._kind], np.arange(env.batch.size) % len(state), len(state))
+        if (slots := where.get("where")) is not None and self._state is not None:
+            kept[0][~slots], kept[1][~slots] = self._state[~slots], self._last[~slots]
+        self._state, self._last = kept
+        return self._last.copy()
+
+    def _only_env(self) -> Any:
+        if len(self._envs) != 1:
+            raise ValueError("get_state and set_state need a single env or a native vector env")
+        return self._envs[0]
 
     def _update(
         self, observations: Observations, state: Any, starts: Flags, slots: Flags | slice

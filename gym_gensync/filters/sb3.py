@@ -8,7 +8,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn, VecEnvWrapper
 
-from gym_gensync.arrays import Observations
+from gym_gensync.arrays import Flags, Observations
+from gym_gensync.engine.saved import EnvState
 from gym_gensync.filters.running import RunningFilter
 
 
@@ -30,6 +31,14 @@ class VecFilteredObservation(VecEnvWrapper):
             for info, final in zip(ended, finals, strict=True):
                 info["terminal_observation"] = final
         return self._running.advance(np.asarray(observations), dones), rewards, dones, infos
+
+    def get_state(self) -> EnvState:
+        return self._running.save()
+
+    def set_state(
+        self, state: EnvState, seed: Any = None, where: Flags | None = None
+    ) -> Observations:
+        return self._running.restore(state, seed, where=where)
 
 
 class ScaledInput(BaseFeaturesExtractor):

@@ -7,7 +7,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from gym_gensync.arrays import Observations
+from gym_gensync.arrays import Flags, Observations
+from gym_gensync.engine.saved import EnvState
+from gym_gensync.envs.vector import replace_finals
 from gym_gensync.filters.running import RunningFilter
 
 
@@ -39,6 +41,12 @@ class FilteredObservation(
         extended = self._running.advance(observation[None], False)[0]
         return extended, reward, terminated, truncated, info
 
+    def get_state(self) -> EnvState:
+        return self._running.save()
+
+    def set_state(self, state: EnvState, seed: int | None = None) -> Observations:
+        return np.asarray(self._running.restore(state, seed)[0])
+
 
 class VectorFilteredObservation(VectorWrapper):
     """``FilteredObservation`` for a Gymnasium vector env, in any autoreset mode."""
@@ -59,6 +67,7 @@ class VectorFilteredObservation(VectorWrapper):
         slots = (options or {}).get("reset_mask", np.ones(self.num_envs, np.bool_))
         observations, info = self.env.reset(seed=seed, options=options)
         self._done &= ~slots
+        replace_finals(info, self._running.finish, len(self.observation_names))
         return self._running.restart(observations, slots), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -66,8 +75,15 @@ class VectorFilteredObservation(VectorWrapper):
         starts, self._done = self._done, terminated | truncated
         if self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
             starts, self._done = self._done, np.zeros(self.num_envs, np.bool_)
-            if starts.any():
-                finals = self._running.finish(list(info["final_obs"][starts]), starts)
-                for slot, final in zip(np.flatnonzero(starts), finals, strict=True):
-                    info["final_obs"][slot] = final
+            replace_finals(info, self._running.finish, len(self.observation_names))
         return self._running.advance(observations, starts), rewards, terminated, truncated, info
+
+    def get_state(self) -> EnvState:
+        return self._running.save()
+
+    def set_state(
+        self, state: EnvState, seed: Any = None, where: Flags | None = None
+    ) -> Observations:
+        observations, env = self._running.restore(state, seed, where=where), self.unwrapped
+        self._done = env.ended_slots()  # type: ignore[attr-defined]
+        return observations

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gym_gensync.recordings.recording import Recording
 from gym_gensync.scenario.attacker import Attacker, is_attacker_file
 from gym_gensync.scenario.curves import Curve
@@ -29,10 +31,12 @@ FORMAT_VERSION = 1
 MOST_BYTES = 16_000_000
 
 PathLike = str | os.PathLike[str]
+GivenScenario = Scenario | PathLike | Mapping[str, Any] | None
+"""A scenario, its TOML file, or a mapping with the keys of such a file."""
 
 
 def resolve_scenario(
-    env_id: str = "GenSync-v0", scenario: Scenario | PathLike | None = None, /, **overrides: Any
+    env_id: str = "GenSync-v0", scenario: GivenScenario = None, /, **overrides: Any
 ) -> Scenario:
     """``scenario``, or else the id's own, with the overrides applied and ready to simulate."""
     scenario = _override(base_scenario(env_id, scenario), overrides, Path())
@@ -42,10 +46,15 @@ def resolve_scenario(
     return scenario.tabulated()
 
 
-def base_scenario(env_id: str, scenario: Scenario | PathLike | None) -> Scenario:
+def base_scenario(env_id: str, scenario: GivenScenario) -> Scenario:
     """The scenario that overrides are applied to: the one given, or else the id's own."""
     if isinstance(scenario, str | os.PathLike):
         return load_scenario(scenario, base=env_id)
+    if isinstance(scenario, Mapping):
+        try:
+            return _from_keys(dict(scenario), env_id, Path())
+        except ValueError as error:
+            raise ValueError(f"scenario: {error}") from None
     if not (scenario is None or isinstance(scenario, Scenario)):
         raise ValueError(f"scenario: expected a Scenario or a TOML file, got {type(scenario)}")
     return _preset(env_id) if scenario is None else scenario
@@ -58,19 +67,28 @@ def load_scenario(path: PathLike, base: str = "GenSync-v0") -> Scenario:
         raise ValueError(f"{file}: a scenario file may have at most {MOST_BYTES // 10**6} MB")
     text = read_text(file)
     try:
-        fields = tomllib.loads(text)
-        if not fields:
-            raise ValueError("it has no keys")
-        version = fields.pop("format_version", FORMAT_VERSION)
-        if type(version) is not int:
-            raise ValueError(f"format_version must be a whole number, got {version!r}")
-        if version != FORMAT_VERSION:
-            raise ValueError(f"format_version {version!r} needs a newer gym-gensync")
-        return _override(_preset(str(fields.pop("base", base))), fields, file.parent)
+        return _from_keys(tomllib.loads(text), base, file.parent)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{file}: not valid TOML: {error}") from None
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
+
+
+def _from_keys(fields: dict[str, Any], base: str, folder: Path) -> Scenario:
+    if not fields:
+        raise ValueError("it has no keys")
+    version = fields.pop("format_version", FORMAT_VERSION)
+    if type(version) is not int:
+        raise ValueError(f"format_version must be a whole number, got {version!r}")
+    if version != FORMAT_VERSION:
+        raise ValueError(f"format_version {version!r} needs a newer gym-gensync")
+    return _override(_preset(str(fields.pop("base", base))), fields, folder)
+
+
+def file_keys(scenario: Scenario) -> dict[str, Any]:
+    """All that a scenario's file holds."""
+    header = {"format_version": FORMAT_VERSION, "base": "GenSync-v0"}
+    return header | scenario_fields(scenario, whole=True)
 
 
 def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False) -> None:
@@ -79,9 +97,7 @@ def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False
 
     from gym_gensync.output import write_file
 
-    fields = {"format_version": FORMAT_VERSION, "base": "GenSync-v0"}
-    fields |= scenario_fields(scenario, whole=True)
-    text = tomli_w.dumps(fields).encode()
+    text = tomli_w.dumps(file_keys(scenario)).encode()
     if len(text) > MOST_BYTES:
         raise ValueError(f"the scenario is over the {MOST_BYTES // 10**6} MB that a file may have")
     write_file(Path(path), text, overwrite=overwrite)
@@ -105,6 +121,22 @@ def changed_fields(scenario: Scenario, env_id: str) -> list[str]:
     """Where a scenario departs from an id's own, so that its results cannot pass for the id's."""
     own = dict(_preset(env_id))
     return [name for name, value in scenario if value != own[name] and name != "recording"]
+
+
+def differing_fields(one: Scenario, other: Scenario) -> list[str]:
+    """Where two scenarios differ. Recordings with the same frames count as the same."""
+    theirs = vars(other)
+    return [
+        name
+        for name, value in vars(one).items()
+        if value is not theirs[name] and not _same(value, theirs[name])
+    ]
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, Recording) and isinstance(other, Recording):
+        return all(np.array_equal(vars(one)[k], vars(other)[k]) for k in ("time_s", "angle_rad"))
+    return bool(one == other)
 
 
 def _plain(value: Any, whole: bool) -> Any:

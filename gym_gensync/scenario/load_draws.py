@@ -7,12 +7,12 @@ import numpy as np
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.maths import TURN, clip, sincos
-from gym_gensync.compiled.random import exponential, normal_pair, uniform
+from gym_gensync.compiled.random import exponential, normal_pair, substream, uniform
 from gym_gensync.plant.grid import CurveSpan, Grid, load_at, row_before
 from gym_gensync.scenario.draws import DrawConstants, Wander, draw_within
 
 # So many chords follow a sine within 0.5% of its amplitude.
-_CHORDS_A_PERIOD = 32
+_CHORDS_A_PERIOD, _CHORD_ERROR = 32, 0.005
 _SHORTEST_CHORD_S = 1e-9
 
 
@@ -126,6 +126,29 @@ def start_load(
         segment.level = load_at(grid, 0.0) + _wave(draws, shape, 0.0)[0]
         segment.since = segment.until = 0.0
         _next_oscillating_segment(grid, draws, shape)
+
+
+@subroutine
+def redraw_load(grid: Grid, draws: LoadDraws, shape: Wander, stream: np.uint64) -> None:
+    """Draw again how far a random load goes on in its direction, and all that comes after."""
+    segment, now, oscillates = grid.load, grid.time, shape.amplitude_pu.high > 0.0
+    # The stream stays, since it also holds the oscillation. Its numbers are taken from far away.
+    draws.count = np.int64(substream(stream, 0) >> np.uint64(4))  # type: ignore[assignment]
+    draws.redraw_time = now + exponential(stream, 1, shape.redraw_s)
+    segment.level, segment.since = load_at(grid, 0.0), now
+    level = segment.level - (_wave(draws, shape, now)[0] if oscillates else 0.0)
+    distance = draws.target - level
+    # A chord leaves the sine by a little, even when the wander has arrived.
+    moves = abs(distance) > _CHORD_ERROR * shape.amplitude_pu.high and segment.slope != 0.0
+    if moves and shape.step_pu == 0.0:
+        edge = shape.mean_pu + math.copysign(shape.swing_pu, distance)
+        draws.target = uniform(stream, 2, level, edge)
+    if oscillates:
+        segment.until = now
+        _next_oscillating_segment(grid, draws, shape)
+    else:
+        arrival = now + (draws.target - level) / segment.slope if segment.slope else math.inf
+        segment.until = min(draws.redraw_time, max(arrival, now + _SHORTEST_CHORD_S))
 
 
 @subroutine

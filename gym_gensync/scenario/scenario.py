@@ -81,6 +81,9 @@ class Scenario(Frozen):
     slip_limit_rad_s: Positive = 0.134 * math.pi
     governor_authority_pu: Annotated[Number, Field(gt=0, le=100)] = 1.0
     reward: Literal["shaped", "sparse"] = "shaped"
+    info: Literal["plain", "numeric"] = "plain"
+    actions: Literal["continuous", "discrete"] = "continuous"
+    observe: Literal["measurements", "state"] = "measurements"
 
     after_close: Literal["stop", "run"] = "stop"
     participation: Annotated[Number, Field(ge=0, le=1)] = 0.5
@@ -278,6 +281,11 @@ class Scenario(Frozen):
             for given in (self.leader, self.follower)
         )
         return leader, follower
+
+    @property
+    def has_load(self) -> bool:
+        """Whether the bus answers to ``load``."""
+        return self.recording is None and "load" not in self.plant_model.unused_fields(self)
 
     @property
     def mean_load_pu(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation, subroutine
-from gym_gensync.compiled.random import uniform
+from gym_gensync.compiled.random import substream, uniform
 from gym_gensync.plant.grid import CurveSpan, row_before
 from gym_gensync.scenario.draws import DrawConstants, draw_within
 from gym_gensync.sensors.spoof import (
@@ -16,6 +16,7 @@ from gym_gensync.sensors.spoof import (
     NONE,
     OFFSET,
     OSCILLATING,
+    RAMP,
     REPEATED,
     RIPPLE,
     STEP,
@@ -27,6 +28,8 @@ from gym_gensync.sensors.spoof import (
 _INSTANT_S = 1e-9
 # A drift is a ramp that outlasts any episode.
 _FOREVER_S = 2.0**21
+MOST_TRIES = 10_000
+"""If so many draws all contradict an episode's past, it keeps the one that it had."""
 
 
 @subroutine
@@ -89,3 +92,57 @@ def start_spoof(leg: SpoofLeg, constants: DrawConstants, curves: Array, stream: 
         while lot >= constants.spoof_thresholds[leg.kind]:
             leg.kind += 1
     update_spoof(leg, constants, curves, 0.0)
+
+
+@equation
+def _is_still_to_come(leg: SpoofLeg, time: float) -> bool:
+    if leg.kind in (OFFSET, DRIFT, RIPPLE, DECOY, GIVEN):
+        return False
+    return leg.kind == NONE or (leg.count == 1 and time <= leg.onset)
+
+
+@equation
+def _redraw_end(leg: SpoofLeg, constants: DrawConstants, time: float, stream: np.uint64) -> None:
+    """A ramp under way keeps its rate. Given that, a duration's density grows with its length."""
+    rate, sizes = (leg.size - leg.origin) * leg.pace, constants.spoof_size
+    one, other = (sizes.low - leg.origin) / rate, (sizes.high - leg.origin) / rate
+    least = max(constants.spoof_duration.low, time - leg.onset, min(one, other))
+    most = min(constants.spoof_duration.high, max(one, other))
+    if least < most:
+        length = math.sqrt(uniform(stream, -2, least * least, most * most))
+        leg.size, leg.pace = leg.origin + rate * length, 1.0 / length
+        if leg.kind == REPEATED:
+            leg.until = leg.onset + length
+
+
+@equation
+def _redraw_wait(leg: SpoofLeg, constants: DrawConstants, time: float, stream: np.uint64) -> None:
+    """A repeated spoof between two of its ramps."""
+    own, origin, count = leg.stream, leg.origin, leg.count - 1
+    since = leg.onset - draw_within(own, 3 * count + 1, constants.spoof_onset)
+    for attempt in range(MOST_TRIES + 1):
+        leg.stream = substream(stream, attempt) if attempt < MOST_TRIES else own
+        leg.size, leg.count, leg.until = origin, count, since
+        _next_random_leg(leg, constants)
+        if time <= leg.onset:
+            return
+
+
+@subroutine
+def redraw_spoof(
+    leg: SpoofLeg, constants: DrawConstants, curves: Array, time: float, stream: np.uint64
+) -> None:
+    """Draw again what the spoof has not shown by this time. A wave or a curve has shown all."""
+    if _is_still_to_come(leg, time):
+        own = leg.stream
+        for attempt in range(MOST_TRIES + 1):
+            tried = substream(stream, attempt) if attempt < MOST_TRIES else own
+            start_spoof(leg, constants, curves, tried)
+            if _is_still_to_come(leg, time):
+                return
+    elif leg.kind == REPEATED and time <= leg.onset:
+        _redraw_wait(leg, constants, time, stream)
+    elif leg.kind in (RAMP, REPEATED):
+        leg.stream = stream
+        if (time - leg.onset) * leg.pace < 1.0 and leg.size != leg.origin:
+            _redraw_end(leg, constants, time, stream)

@@ -5,7 +5,9 @@ from typing import Any
 
 from gym_gensync.validation import unknown
 
-_ALWAYS_TRUE = ("plant", "pmus", "recording", "shield", "told")
+PRESENTATION = ("info", "actions", "observe")
+"""The fields that choose the form of an env's inputs and outputs, and leave its episodes alone."""
+_ALWAYS_TRUE = ("plant", "pmus", "recording", "shield", "told", *PRESENTATION)
 
 
 class Told(Mapping[str, Any]):

@@ -49,7 +49,7 @@ class Certifier:
 
     def __init__(self, nominal: Nominal) -> None:
         self._margins, self._pmus = Margins.of(nominal), nominal.pmus
-        self._width = len(nominal.spaces.observation)
+        self._widths = (len(nominal.spaces.observation), len(nominal.spaces.whole.observation))
         self.state_size = nominal.pmus * STATE_SIZE
 
     def update(
@@ -57,10 +57,10 @@ class Certifier:
     ) -> tuple[CertifiedSet, Array]:
         """The sets for a batch, and the next state. The given state is left as it is."""
         given = np.ascontiguousarray(observations, np.float32)
-        if given.ndim != 2 or given.shape[1] != self._width:
+        if given.ndim != 2 or given.shape[1] not in self._widths:
             raise ValueError(
-                f"the certificate takes a batch of the env's own observations, of {self._width} "
-                f"entries each: got shape {given.shape}"
+                f"the certificate takes a batch of the env's own observations, of "
+                f"{self._widths[1]} entries each: got shape {given.shape}"
             )
         if not np.isfinite(given).all():
             raise ValueError("an observation must be finite")

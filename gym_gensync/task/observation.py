@@ -1,4 +1,4 @@
-"""What the follower can know. Nothing here reads the true bus, the load or the spoof."""
+"""The observation's entries. No equation here reads the true bus, the load or the spoof."""
 
 from gym_gensync.arrays import Observations
 from gym_gensync.compiled.jit import equation
@@ -39,6 +39,21 @@ def pmu_entries(number: int) -> tuple[Entry, ...]:
     prefix = f"pmu_{number}_" if number > 1 else ""
     entries = (COMMON_ENTRIES[place] for place in PMU_PLACES)
     return tuple(entry._replace(name=prefix + entry.name) for entry in entries)
+
+
+def truth_entries(pmus: int, has_voltage: bool) -> tuple[Entry, ...]:
+    """What ``observe="state"`` appends. ``engine.true_state`` writes them."""
+    return (
+        Entry("true_phase_error_sin", -1.0, 1.0, 0.5),
+        Entry("true_phase_error_cos", -1.0, 1.0),
+        Entry("true_slip_rad_s", -_SPEED, _SPEED),
+        Entry("true_bus_speed_rad_s", -_SPEED, _SPEED, 0.2),
+        Entry("true_spoof_rad", -_ANGLE, _ANGLE, 0.5),
+        Entry("true_load_pu", -_POWER, _POWER),
+        Entry("true_time_s", 0.0, 2e6, 10.0),
+        *[Entry("true_voltage_error_pu", -10.0, 10.0, 0.05)] * has_voltage,
+        *(Entry(f"true_pmu_{index + 1}_captured", 0.0, 1.0) for index in range(pmus) if pmus > 1),
+    )
 
 
 class MeasuredGap:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.plant.interface import Entry, Plant
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.task.observation import COMMON_ENTRIES, pmu_entries
+from gym_gensync.task.observation import COMMON_ENTRIES, pmu_entries, truth_entries
 
 ACTION_NAMES = ("governor", "breaker")
 """Every scenario's action starts with these."""
@@ -22,10 +22,17 @@ class Spaces:
     """By default, the entries that all scenarios have in common.
 
     Every entry of an action lies within ±1, and at 0 it does nothing.
+
+    Attributes:
+        observation: What the follower can know.
+        truth: What ``observe="state"`` puts after that.
+        discrete: Whether the action is the number of one of the ``choices``.
     """
 
     action_names: tuple[str, ...] = ACTION_NAMES
     observation: tuple[Entry, ...] = COMMON_ENTRIES
+    truth: tuple[Entry, ...] = ()
+    discrete: bool = False
 
     def __post_init__(self) -> None:
         for names in (self.action_names, self.observation_names):
@@ -35,7 +42,13 @@ class Spaces:
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         further = (entry for number in range(2, scenario.pmus + 1) for entry in pmu_entries(number))
-        return cls.of_plant(scenario.plant_model).extended(*further)
+        measured = cls.of_plant(scenario.plant_model).extended(*further)
+        truth = truth_entries(scenario.pmus, scenario.voltage_limits_pu is not None)
+        return replace(
+            measured,
+            truth=truth if scenario.observe == "state" else (),
+            discrete=scenario.actions == "discrete",
+        )
 
     @classmethod
     def of_plant(cls, plant: Plant) -> Self:
@@ -43,8 +56,35 @@ class Spaces:
         return cls((*ACTION_NAMES, *plant.actions), (*COMMON_ENTRIES, *plant.observations))
 
     def extended(self, *entries: Entry) -> Self:
-        """The same with more entries appended to the observation."""
+        """The same with more entries appended to the observation, ahead of any truth."""
         return replace(self, observation=(*self.observation, *entries))
+
+    @cached_property
+    def whole(self) -> Self:
+        """The same with the truth counted in the observation, as an env gives it."""
+        return replace(self.extended(*self.truth), truth=())
+
+    def names_to_take(self, inputs: tuple[str, ...]) -> tuple[str, ...]:
+        """The entries to give a policy with these inputs: the truth only if it needs some."""
+        needs_truth = any(entry.name in inputs for entry in self.truth)
+        return (self.whole if needs_truth else self).observation_names
+
+    @cached_property
+    def choices(self) -> dict[str, tuple[float, ...]]:
+        """Each discrete action in order, with the continuous one that it stands for."""
+        first, *others = names = self.action_names
+        moves = {"raise": (first, 1.0), "hold": (first, 0.0), "lower": (first, -1.0)}
+        for name in others:
+            both_ways = {f"raise_{name}": (name, 1.0), f"lower_{name}": (name, -1.0)}
+            moves |= {"close": (name, 1.0)} if name == "breaker" else both_ways
+        return {
+            choice: tuple(value if name == moved else 0.0 for name in names)
+            for choice, (moved, value) in moves.items()
+        }
+
+    @cached_property
+    def choice_actions(self) -> Array:
+        return np.array([*self.choices.values()])
 
     @cached_property
     def observation_names(self) -> tuple[str, ...]:

@@ -79,8 +79,9 @@ def _first_difference(stored: bytes, wanted: dict[str, Any]) -> str | None:
         kept = json.loads(stored)
     except ValueError:
         return f"its {_MARKER} is damaged"
-    if isinstance(kept.get("scenario"), dict):
-        kept["scenario"] = json.loads(json.dumps(with_later_fields(kept["scenario"])))
+    for part in (kept, *kept.get("cases", ())):
+        if isinstance(part.get("scenario"), dict):
+            part["scenario"] = json.loads(json.dumps(with_later_fields(part["scenario"])))
     for name in sorted(wanted.keys() - {"controllers", "title"}):
         if kept.get(name) != wanted[name]:
             return name

@@ -1,0 +1,122 @@
+"""The state of a batch's episodes: saving it, and putting it back."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gym_gensync.arrays import Array
+from gym_gensync.engine.batch import Batch, Indices, as_seeds
+from gym_gensync.scenario.files import differing_fields
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.scenario.told import PRESENTATION
+from gym_gensync.version import __version__
+
+FIRST = np.zeros(1, np.intp)
+
+
+class Episodes(NamedTuple):
+    """Those of one scenario, with a row for each."""
+
+    scenario: Scenario
+    slots: Indices
+    memory: Array
+    history: Array
+
+
+class EnvState:
+    """What ``get_state`` returns. ``len`` counts its slots, and ``state[i]`` is that of one slot.
+
+    It holds the truth. It can be pickled, but only the same version of the package takes it back.
+    """
+
+    __slots__ = ("extras", "parts", "scenario", "size", "version")
+
+    def __init__(self, scenario: Scenario, size: int, parts: Sequence[Episodes]) -> None:
+        self.scenario, self.size, self.parts, self.version = scenario, size, parts, __version__
+        self.extras: dict[str, Any] = {}
+        """What a filter or an opponent remembers, by its name."""
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __iter__(self) -> Iterator["EnvState"]:
+        return (self[slot] for slot in range(self.size))
+
+    def __getitem__(self, slot: int) -> "EnvState":
+        if not -self.size <= slot < self.size:
+            raise IndexError(f"the state has {self.size} slots, and no slot {slot}")
+        slot %= self.size
+        scenario, slots, memory, history = next(part for part in self.parts if slot in part.slots)
+        row = slots == slot
+        own = EnvState(self.scenario, 1, [Episodes(scenario, FIRST, memory[row], history[row])])
+        own.version = self.version
+        own.extras = {k: rows_of(kept, [slot], self.size) for k, kept in self.extras.items()}
+        return own
+
+
+def rows_of(kept: Any, rows: Sequence[int] | Indices, size: int) -> Any:
+    """A copy of some rows of a controller's or a filter's state, which has ``size`` of them."""
+    if kept is None:
+        return None
+    if isinstance(kept, tuple | list):
+        parts = [rows_of(part, rows, size) for part in kept]
+        return getattr(type(kept), "_make", type(kept))(parts)
+    if isinstance(kept, np.ndarray) and kept.ndim in (1, 2) and len(kept) == size:
+        return kept[rows]
+    raise ValueError(
+        f"the controller keeps a state of type {type(kept).__name__} that has no plain row for "
+        "each slot, so it can only be restored whole, in an env with as many slots"
+    )
+
+
+def save(batch: Batch, scenario: Scenario) -> EnvState:
+    """``scenario`` is the env's, which its next episodes get."""
+    parts = [
+        Episodes(holder.scenario, slots, *holder.take(rows))
+        for holder, rows, slots in batch.holders()
+    ]
+    return EnvState(scenario, batch.size, parts)
+
+
+def check_fits(state: Any, scenario: Scenario, size: int) -> None:
+    if not isinstance(state, EnvState):
+        raise ValueError(f"expected what get_state returned, got {repr(state)[:60]}")
+    if state.version != __version__:
+        raise ValueError(f"the state is of gym-gensync {state.version}, and this is {__version__}")
+    if state.size not in (1, size):
+        raise ValueError(
+            f"the state has {state.size} slots and the env {size}: pass one of them, as state[0]"
+        )
+    if state.scenario is not scenario:
+        differing = differing_fields(state.scenario, scenario)
+        if names := [name for name in differing if name not in PRESENTATION]:
+            raise ValueError(
+                f"the state is of an env with another {', '.join(names)}: make this one with "
+                "scenario=state.scenario"
+            )
+
+
+def restore(batch: Batch, state: EnvState, chosen: Indices, seeds: Sequence[int] | None) -> None:
+    """Put a state that fits into the chosen slots. There is a seed for every slot, or none."""
+    keys = None if seeds is None else as_seeds(seeds)
+    for scenario, slots, memory, history in state.parts:
+        if state.size > 1:
+            wanted = np.isin(slots, chosen)
+            slots, memory, history = slots[wanted], memory[wanted], history[wanted]
+        else:
+            slots = chosen
+        if slots.size:
+            holder, rows = batch.make_room(_as_presented(scenario, state, batch.scenario), slots)
+            holder.put(rows, memory, history)
+            if keys is not None:
+                holder.redraw(rows, keys[slots])
+            if holder is not batch:
+                batch.copy_seeding(slots, holder, rows)
+
+
+def _as_presented(episodes: Scenario, state: EnvState, envs: Scenario) -> Scenario:
+    if episodes is state.scenario:
+        return envs
+    changes = {name: getattr(envs, name) for name in PRESENTATION}
+    return episodes.model_copy(update=changes)

@@ -1,0 +1,135 @@
+"""``record``: a controller's episodes as a Minari dataset. It needs the ``offline`` extra."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from gym_gensync.control.specs import ControllerSpec
+from gym_gensync.engine.infos import numeric_info
+from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED
+from gym_gensync.evaluation.job import MOST_SEED, SHARD_EPISODES, Shard, Trial
+from gym_gensync.evaluation.lineup import describe, make_job
+from gym_gensync.evaluation.rollout import TRAINING_SEED, play
+from gym_gensync.evaluation.wrapping import Wrappers
+from gym_gensync.output import claimed, staged
+from gym_gensync.scenario.files import GivenScenario, changed_fields, resolve_scenario
+from gym_gensync.validation import check_range
+from gym_gensync.version import __version__
+
+FORMAT_VERSION = 1
+MOST_EPISODES = 1_000_000
+_MOST_STEPS_IN_MEMORY = 1_000_000
+_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
+_DATA = "data"
+
+
+def record(
+    controller: ControllerSpec,
+    dataset_id: str,
+    env_id: str = "GenSync-v0",
+    *,
+    episodes: int = 1000,
+    seed: int = TRAINING_SEED,
+    scenario: GivenScenario = None,
+    wrappers: Wrappers | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    **overrides: Any,
+) -> Any:
+    """Record the episodes with seeds from ``seed`` up, and return the ``MinariDataset``.
+
+    The arguments that are not listed here are those of ``evaluate``.
+
+    Args:
+        dataset_id: Such as ``"gensync/robust-v0"``. Minari's folder for datasets receives it.
+        seed: By default the first training seed, so that no evaluation episode is learned from.
+    """
+    try:
+        import minari
+        from minari.dataset.minari_storage import MinariStorage
+        from minari.storage import get_dataset_path
+    except ImportError:
+        raise ValueError("a dataset needs Minari: pip install 'gym-gensync[offline]'") from None
+    if not (isinstance(dataset_id, str) and len(dataset_id) <= 200 and _ID.fullmatch(dataset_id)):
+        raise ValueError(
+            "a dataset's id is a name of letters, digits, - and _ that ends in its version, after "
+            f"any namespace, as in gensync/robust-v0: got {repr(dataset_id)[:60]}"
+        )
+    check_range("episodes", episodes, 1, MOST_EPISODES)
+    check_range("seed", seed, 0, MOST_SEED)
+    played, env_id = resolve_scenario(env_id, scenario, **overrides), env_id.split(":")[-1]
+    env = gymnasium.make(env_id, scenario=played.replace(info="numeric"))
+    job, described, _ = describe(make_job([controller], played, wrappers))
+    name, identity = job.names[0], described[job.names[0]]
+    folder = get_dataset_path(dataset_id)
+    _refuse_to_replace(folder, overwrite)
+    size = min(max(_MOST_STEPS_IN_MEMORY // played.horizon_steps, 1), SHARD_EPISODES)
+    with claimed(folder, (), overwrite), staged(folder) as scratch:
+        _refuse_to_replace(folder, overwrite)
+        storage = MinariStorage.new(
+            scratch / _DATA, env.observation_space, env.action_space, env.spec
+        )
+        for done in range(0, episodes, size):
+            shard = Shard(0, int(seed) + done, min(size, episodes - done))
+            with job.trial(shard) as trial:
+                storage.update_episodes(_episodes(trial, name))
+            identity["reads_truth"] |= trial.reads_truth
+            progress(done + shard.size, episodes)
+        own = {"format_version": FORMAT_VERSION, "package_version": __version__}
+        own |= {"controller": identity, "changed_fields": changed_fields(played, env_id)}
+        storage.update_metadata(
+            {
+                "dataset_id": dataset_id,
+                "minari_version": minari.__version__,
+                "algorithm_name": name,
+                "description": f"{name} on {env_id}, with seeds {seed} to {seed + episodes - 1}.",
+                "requirements": ["gym-gensync"],
+                "gym_gensync": own,
+            }
+        )
+    namespace = dataset_id.rpartition("/")[0]
+    if namespace and namespace not in minari.namespace.list_local_namespaces():
+        minari.namespace.create_namespace(namespace)
+    return minari.load_dataset(dataset_id)
+
+
+def _refuse_to_replace(folder: Path, overwrite: bool) -> None:
+    if (folder / _DATA).exists() and not overwrite:
+        raise FileExistsError(f"{folder} holds a dataset: choose another id, or pass --overwrite")
+
+
+def _episodes(trial: Trial, name: str) -> Iterator[Any]:
+    """Each slot's episode. Its observations and infos start with those of the reset."""
+    from minari.data_collector import EpisodeBuffer
+
+    stepper, batch, steps = trial.stepper, trial.stepper.env.batch, []
+    stepper.rounds_actions = True
+    for actions, out in play(stepper, trial.controller, name):
+        table = numeric_info(batch, out, None)[1]
+        steps.append((actions, out.observations, out.values[REWARD], out.flags.T, table.T))
+    actions, observations, rewards, flags, infos = map(np.array, zip(*steps, strict=True))
+    names, endings = numeric_info(batch, out, np.ones(batch.size, np.bool_))
+    verdict = slice(names.index("is_success"), None)
+    lengths = (flags[..., TERMINATED] | flags[..., TRUNCATED]).argmax(axis=0)
+    if batch.spaces.discrete:
+        actions = (
+            (actions[..., None, :] == batch.spaces.choice_actions).all(axis=-1).argmax(axis=-1)
+        )
+    else:
+        actions = actions.astype(np.float32)
+    for slot, length in enumerate(lengths):
+        infos[length, slot, verdict] = endings[verdict, slot]
+        seen, taken = (slice(length + 1), slot), (slice(1, length + 1), slot)
+        yield EpisodeBuffer(
+            seed=stepper.first_seed + slot,
+            observations=observations[seen],
+            actions=actions[taken],
+            rewards=rewards[taken],
+            terminations=flags[taken][:, TERMINATED],
+            truncations=flags[taken][:, TRUNCATED],
+            infos=dict(zip(names, infos[seen].T, strict=True)),
+        )
