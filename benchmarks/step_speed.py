@@ -6,10 +6,12 @@ envpool and gym-electric-motor join in where they are installed. Resets are part
 """
 
 import argparse
+import functools
 import importlib.util
 import itertools
 import statistics
 import time
+import timeit
 import tracemalloc
 import warnings
 from collections.abc import Callable, Mapping
@@ -122,6 +124,29 @@ def single_table(seconds: float) -> list[list[str]]:
     ]
 
 
+def state_table(seconds: float) -> list[list[str]]:
+    """What it costs to save a state and put it back, in steps of the env that takes it."""
+    rows = [["from, into", "µs", "steps", "µs with a seed", "steps"]]
+    one, many = gym.make("GenSync-v0").unwrapped, gym.make_vec("GenSync-v0", 1024)
+    pairs = {"one env": (one, one), "one env, 1,024": (one, many), "1,024 envs": (many, many)}
+    for name, (source, target) in pairs.items():
+        source.reset(seed=0), target.reset(seed=0)
+        held = np.zeros(target.action_space.shape, np.float32)
+        step, *costs = (
+            min(timeit.repeat(call, number=100, repeat=min(max(round(3 * seconds), 1), 10))) / 100
+            for call in (
+                functools.partial(target.step, held),
+                *(functools.partial(save_and_restore, source, target, seed) for seed in (None, 1)),
+            )
+        )
+        rows.append([name, *(f"{x:.1f}" for cost in costs for x in (1e6 * cost, cost / step))])
+    return rows
+
+
+def save_and_restore(source: Any, target: Any, seed: int | None) -> None:
+    target.set_state(source.get_state(), seed)
+
+
 def bytes_a_slot(size: int) -> float:
     """The peak of all that is allocated from making the env to its first reset after a step."""
     closing = np.ones((size, 2), np.float32)
@@ -183,6 +208,7 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", module="gymnasium|gym_electric_motor|envpool")
     print_table("One env through gym.make", single_table(arguments.seconds))
+    print_table("Saving and restoring a state", state_table(arguments.seconds))
     rows = [vector_row(size, arguments.seconds) for size in arguments.sizes]
     print_table("Native vector envs", [list(rows[0]), *(list(row.values()) for row in rows)])
     size = min(arguments.sizes, key=lambda size: abs(size - 1024))

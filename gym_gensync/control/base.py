@@ -59,8 +59,7 @@ class BatchController(ABC):
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         """The action and the state, which the next call of the same episode must be given."""
-        # A subclass need not have kept the design data.
-        spaces = getattr(getattr(self, "nominal", None), "spaces", _COMMON_SPACES)
+        spaces = _spaces_of(self)
         given, names = np.asarray(observation, np.float32), spaces.whole.observation_names
         if given.shape[-1:] == (len(spaces.observation),):
             names = spaces.observation_names
@@ -97,9 +96,15 @@ class BatchController(ABC):
         return Chooser(self.nominal)
 
 
+def _spaces_of(controller: object) -> Spaces:
+    """A subclass of ``BatchController`` need not have kept the design data."""
+    return getattr(getattr(controller, "nominal", None), "spaces", _COMMON_SPACES)
+
+
 def sees_truth(controller: Controller, spaces: Spaces) -> bool:
     """Whether any truth in the env's observation reaches the controller's own code."""
-    if getattr(type(controller), "predict", None) is not BatchController.predict:
+    selects = getattr(type(controller), "predict", None) is BatchController.predict
+    if not selects or _spaces_of(controller).truth != spaces.truth:
         return bool(spaces.truth)
     names = cast(BatchController, controller).observation_names
     return any(entry.name in names for entry in spaces.truth)

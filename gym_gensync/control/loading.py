@@ -1,5 +1,6 @@
 """``make_controller``: from a name, a file or an object to something with ``predict``."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
@@ -13,6 +14,8 @@ from gym_gensync.envs.spaces import action_space, observation_box
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import unknown
+
+_OBSERVATIONS = ("observations", "observation", "obs")
 
 
 class Wrapped(NamedTuple):
@@ -118,12 +121,10 @@ def _build_either(
             raise ValueError(f"{name} is no controller: it has no predict method")
         return as_policy(built)
 
-    if is_torch_module(given):
-        return as_policy(given, **options)
-    first = next(iter(inspect.signature(given).parameters), None)
+    first = _first_parameter(given)
     if isinstance(given, type) or first in (None, "nominal", *options):
         return as_factory()
-    if str(first).startswith("obs"):
+    if first in _OBSERVATIONS:
         return as_policy(given, **options)
     try:
         return as_factory()
@@ -136,6 +137,14 @@ def _build_either(
                 f"{name} builds no controller from the design data ({failure}), and is no policy "
                 f"either: {refusal}"
             ) from error
+
+
+def _first_parameter(given: Callable[..., Any]) -> str | None:
+    """Its name. A torch module and compiled code take observations."""
+    if not is_torch_module(given):
+        with contextlib.suppress(ValueError):
+            return next(iter(inspect.signature(given).parameters), None)
+    return _OBSERVATIONS[0]
 
 
 def _build(

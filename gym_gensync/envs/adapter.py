@@ -80,7 +80,7 @@ class Adapter:
 
     @property
     def spec(self) -> EnvSpec | None:
-        return self._spec or vars(self).get("spec")  # Version 0.1.0 pickled it under that name.
+        return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:

@@ -61,10 +61,8 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._done: Flags | None = None
-
-    @property
-    def _always_has_final(self) -> bool:
-        return self.scenario.info == "numeric" and self.autoreset_mode == AutoresetMode.SAME_STEP
+        resets_at_once = self.autoreset_mode == AutoresetMode.SAME_STEP
+        self._always_has_final = resets_at_once and self.scenario.info == "numeric"
 
     def reset(
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None

@@ -65,7 +65,7 @@ def record(
     env = gymnasium.make(env_id, scenario=played.replace(info="numeric"))
     job, described, _ = describe(make_job([controller], played, wrappers))
     name, identity = job.names[0], described[job.names[0]]
-    folder = get_dataset_path(dataset_id)
+    folder = get_dataset_path(dataset_id).absolute()  # Minari cannot write to a relative path.
     _refuse_to_replace(folder, overwrite)
     size = min(max(_MOST_STEPS_IN_MEMORY // played.horizon_steps, 1), SHARD_EPISODES)
     with claimed(folder, (), overwrite), staged(folder) as scratch:

@@ -245,7 +245,8 @@ class Scenario(Frozen):
             return self.replace(attack_bound_rad=share * self.attack_bound_rad)
         if not isinstance(self.spoof, RandomSpoof):
             return self
-        return self.replace(spoof=self.spoof.scaled(share))
+        scaled = self.spoof.scaled(share)
+        return self if scaled is self.spoof else self.replace(spoof=scaled)
 
     def __getstate__(self) -> dict[Any, Any]:
         # Another process may not have registered a plant from outside the package.

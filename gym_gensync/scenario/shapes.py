@@ -162,6 +162,8 @@ class RandomSpoof(Frozen):
         """With this share of its sizes. A decoy has no size, so it gets that share of its odds."""
         changes: dict[str, Any] = {"size_rad": [share * size for size in self.size_rad]}
         odds = dict(self.odds)
+        if not any(weight for kind, weight in self.odds if kind != "none"):
+            return self
         for kind, name in (("drift", "drift_rad_s"), ("ripple", "ripple_rad")):
             if odds.get(kind):
                 changes[name] = [share * size for size in getattr(self, name)]

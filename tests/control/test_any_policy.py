@@ -95,7 +95,8 @@ def test_a_function_that_builds_a_controller_still_does():
     def build(design):
         return make_controller("autosync", Scenario(noise_std_rad=design.noise_std_rad))
 
-    assert returns(build) == pytest.approx(returns("autosync"))
+    for builder in (build, lambda obs_noise=0.1: make_controller("autosync", Scenario())):
+        assert returns(builder) == pytest.approx(returns("autosync"))
 
 
 def test_whole_numbers_are_choices_in_either_kind_of_env():

@@ -76,6 +76,27 @@ def test_with_a_recurrent_state(tmp_path, rows):
     assert_scores_as(summing(tmp_path / "a.onnx", rows), original)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_an_lstm_that_torch_exported(tmp_path):
+    torch = pytest.importorskip("torch")
+
+    class Exported(torch.nn.LSTM):
+        def forward(self, observations, hidden, cell):
+            outputs, (hidden, cell) = super().forward(observations[None], (hidden, cell))
+            return outputs[0], hidden, cell
+
+    def original(observations, state):
+        actions, *state = module(observations, *(state or torch.zeros(2, 1, len(observations), 2)))
+        return actions, state
+
+    torch.manual_seed(0)
+    module, names = Exported(8, 2), ["x", "h", "c"]
+    axes = {"x": {0: "n"}, "h": {1: "n"}, "c": {1: "n"}}
+    example, path = (torch.zeros(3, 8), *torch.zeros(2, 1, 3, 2)), tmp_path / "a.onnx"
+    torch.onnx.export(module, example, path, input_names=names, dynamic_axes=axes, dynamo=False)
+    assert_scores_as(path, original)
+
+
 def test_with_discrete_actions_and_further_outputs(tmp_path):
     nodes = [
         node("MatMul", ["x", "w"], ["q"]),

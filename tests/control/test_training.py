@@ -21,7 +21,12 @@ def record():
 
 @pytest.mark.parametrize(
     ("algorithm", "kind", "steps"),
-    [("ppo", "bank", 16384), ("sac", "estimate", 640), ("recurrent-ppo", "none", 4096)],
+    [
+        ("ppo", "bank", 16384),
+        ("sac", "estimate", 640),
+        ("recurrent-ppo", "none", 4096),
+        ("dqn", "bank", 640),
+    ],
 )
 def test_a_run_resumes_and_its_export_acts_as_the_model(gensync, algorithm, kind, steps):
     command = ("train", "--algorithm", algorithm, "--filter", kind, "--checkpoints", 1, *BRIEF)
@@ -43,6 +48,34 @@ def test_a_run_resumes_and_its_export_acts_as_the_model(gensync, algorithm, kind
         np.testing.assert_allclose(actions, expected, atol=1e-5)
         observations, _, terminated, truncated, _ = envs.step(actions)
         starts, done = done, terminated | truncated
+
+
+def test_dqn_learns_to_close_and_scores_alike_in_every_form(gensync):
+    gensync("train", "--algo", "dqn", "--steps", 100_000, "--checkpoints", 2, "--out", "run")
+    assert record()["best"]["safe"] > 0.9 and record()["scenario"]["actions"] == "discrete"
+    model = sb3.DQN.load("run/model.zip")
+    forms = {"npz": "run/policy.npz", "zip": "run/model.zip", "object": model, "wrapped": model}
+    for actions in ("continuous", "discrete"):
+        fields = {"episodes": 8, "actions": actions, "wrappers": {"wrapped": lambda envs: envs}}
+        scored = evaluate(forms, "GenSyncClean-v0", **fields).episodes["return"].to_numpy()
+        assert scored == pytest.approx(np.tile(scored[:8], 4)) and scored.mean() > 2
+    assert make_controller(model, gym.make("GenSync-v0", actions="discrete")) is model
+    assert make_controller("run/policy.npz", Scenario()).network.distance_from_original() == 0
+
+
+def test_a_teacher_learns_on_the_truth_and_is_marked(gensync):
+    forms = ("--set", "observe=state", "--set", "actions=discrete", "--set", "info=numeric")
+    gensync("train", *forms, "--filter", "bank", "--steps", 1, "--checkpoints", 1, *BRIEF)
+    files = ["run/model.zip", "run/policy.npz"]
+    scored = evaluate(files, episodes=4, horizon_s=2, observe="state")
+    assert all(figures["reads_truth"] for figures in scored.summary["controllers"].values())
+    np.testing.assert_allclose(*scored.episodes["return"].to_numpy().reshape(2, -1))
+    for file in files:
+        with pytest.raises(ValueError, match="trained on the truth, so it needs observe='state'"):
+            make_controller(file, Scenario())
+    blind = sb3.PPO("MlpPolicy", gym.make("GenSync-v0"))
+    scored = evaluate(blind, episodes=1, horizon_s=1, observe="state", actions="discrete")
+    assert not scored.summary["controllers"]["PPO"]["reads_truth"]
 
 
 def test_a_run_counts_its_unsafe_closures_and_behind_the_shield_there_are_none(gensync):
@@ -115,7 +148,8 @@ def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (("--algorithm", "dqn"), "algorithm"),
+        (("--algorithm", "a2c"), "algorithm"),
+        (("--algorithm", "sac", "--set", "actions=discrete"), "needs continuous actions"),
         (("--steps", 0), "steps"),
         (("--resume",), "resume"),
         (("--machines", "gas,coal"), "unknown kind 'coal'"),

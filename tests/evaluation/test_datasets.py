@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -56,7 +58,8 @@ def test_replaying_its_actions_gives_all_of_it(controller, env_id, fields, monke
     assert_replays(dataset)
 
 
-def test_the_command_records_training_episodes_with_their_costs(gensync):
+def test_the_command_records_training_episodes_with_their_costs(gensync, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "relative")
     printed = gensync(
         *["record", "--controller", "autosync", "--episodes", 12, "--dataset", "ours/a-v1"]
     )
@@ -65,6 +68,16 @@ def test_the_command_records_training_episodes_with_their_costs(gensync):
     costs = [episode.infos["cost"].sum() for episode in minari.load_dataset("ours/a-v1")]
     outcomes = gym_gensync.evaluate("autosync", episodes=12, seed=TRAINING_SEED).episodes["outcome"]
     assert costs == list(outcomes == "unsafe") and 0 < sum(costs) < 12
+
+
+def test_a_stored_dataset_opens_and_replays(monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path(__file__).parents[1] / "stored" / "v1"))
+    dataset = minari.load_dataset("dataset-v0")
+    env, episode = dataset.recover_environment(), dataset[0]
+    env.reset(seed=TRAINING_SEED)
+    observations, *_, infos = zip(*map(env.step, episode.actions), strict=True)
+    np.testing.assert_allclose(observations, episode.observations[1:], atol=1e-5)
+    assert infos[-1] == pytest.approx({key: each[-1] for key, each in episode.infos.items()})
 
 
 def test_it_says_who_acted():

@@ -60,7 +60,10 @@ def run_command(line, gensync):
         assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+# The recipes for other frameworks are run by ``make integrations``.
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.name != "frameworks.md"], ids=lambda page: page.name
+)
 def test_the_snippets_run(page, gensync, python):
     if page.name == "training.md":
         pytest.importorskip("stable_baselines3")
