@@ -4,6 +4,11 @@ BIN := .venv/bin
 # Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video,game,onnx,offline
 EXTRAS ?= test,train,zoo,cluster,video,game,onnx,offline
 
+# Only what is imported gets compiled, and only once: installing is then much quicker, and so is each
+# of the many processes that the tests start.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := -m pip install --quiet --no-compile
+
 .PHONY: demo test lint integrations
 
 demo: .venv/installed-core
@@ -26,7 +31,7 @@ integrations: .venv-integrations/installed
 
 .venv-integrations/installed: pyproject.toml constraints.txt integrations/requirements.txt
 	$(PYTHON) -m venv .venv-integrations
-	.venv-integrations/bin/python -m pip install --quiet --constraint constraints.txt \
+	.venv-integrations/bin/python $(INSTALL) --constraint constraints.txt \
 		--requirement integrations/requirements.txt --editable '.[onnx,offline]'
 	touch $@
 
@@ -34,9 +39,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed-core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python $(INSTALL) --editable .
 	touch $@
 
 .venv/installed-$(EXTRAS): pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	touch $@

@@ -74,7 +74,7 @@ class Caller:
             raise _NoAction(str(error)) from None
 
     def _call(self, observations: Observations, memory: Any) -> tuple[np.ndarray, Any]:
-        given: Any = observations[0] if self.form == "row" else observations
+        given: Any = np.ascontiguousarray(observations[0] if self.form == "row" else observations)
         if self.takes_tensors:
             given = _as_tensor(given, self.function)
         if not self.is_recurrent:

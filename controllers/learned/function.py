@@ -45,6 +45,8 @@ class FunctionPolicy(BatchController):
         read = functools.partial(_continuous, spaces=nominal.spaces)
         self._caller, taken = find_caller(function, [*map(_sample, layouts)], read)
         inputs = layouts[taken].observation_names
+        self.entries = len(inputs)
+        """How many it is given. Like the options, the results of an evaluation record it."""
         self._inputs = places_of(inputs, self._filter.names, "observation")
         self.observation_names = nominal.spaces.names_to_take(inputs)
         self.action_names = nominal.spaces.action_names

@@ -1,5 +1,6 @@
 """An ONNX file as a function of observations. It holds a graph of operators, and no code."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -97,6 +98,16 @@ def _sizes(part: Any, rows: int, like: Any = None) -> list[int]:
     ]
 
 
+def _tensors_beside(part: Any) -> Iterator[Any]:
+    """Those that lie in another file, wherever in this part of a model they are named."""
+    if getattr(part, "external_data", None):
+        yield part
+    for field, value in part.ListFields():
+        if field.message_type:
+            for each in [value] if hasattr(value, "ListFields") else value:
+                yield from _tensors_beside(each)
+
+
 def _whole_model(path: Path) -> bytes:
     """The checked model in one piece. Its weights may lie in files beside it, as torch's do."""
     import onnx
@@ -107,10 +118,11 @@ def _whole_model(path: Path) -> bytes:
     model = onnx.load_model_from_string(path.read_bytes())
     if not model.graph.output:
         raise ValueError("it holds no graph")
-    stored = (ExternalDataInfo(each) for each in model.graph.initializer if each.external_data)
-    beside = [path.parent / name for name in {info.location for info in stored}]
-    if size + sum(file.stat().st_size for file in beside if file.is_file()) > MOST_BYTES:
-        raise ValueError(_TOO_LARGE)
+    for stored in map(ExternalDataInfo, _tensors_beside(model)):
+        file = path.parent / stored.location
+        size += stored.length or (file.stat().st_size if file.is_file() else 0)
+        if size > MOST_BYTES:
+            raise ValueError(_TOO_LARGE)
     load_external_data_for_model(model, str(path.parent))
     onnx.checker.check_model(model)
     return bytes(model.SerializeToString())

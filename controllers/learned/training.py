@@ -213,6 +213,9 @@ def _checkpoint(
     model.logger.dump(model.num_timesteps)
 
     saved = io.BytesIO()
+    if hasattr(model, "replay_buffer"):
+        # Loading chooses it again. Were it stored, SB3 would warn that it ignores DQN's n_steps.
+        model.replay_buffer_class = None
     model.save(saved)
     is_first = len(curve) == 1
     # The first checkpoint takes the place of all that an earlier run left.

@@ -85,7 +85,9 @@ class _Pickler(pickle.Pickler):
     def persistent_id(self, part: object) -> int | None:
         if type(part) in _PLAIN:
             return None
-        if not isinstance(part, _SHARED) and type(part) is not object:
+        # A module from ``torch.export`` can be pickled, but not unpickled.
+        is_graph = is_torch_module(part) and isinstance(part, sys.modules["torch"].fx.GraphModule)
+        if not (isinstance(part, _SHARED) or is_graph or type(part) is object):
             with contextlib.suppress(Exception):
                 # What is pickled by its name, as a decorated function is, counts as code.
                 if not isinstance(part.__reduce_ex__(4), str):

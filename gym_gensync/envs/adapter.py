@@ -84,7 +84,7 @@ class Adapter:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and GenSyncSpec.of(spec, self.scenario)
+        self._spec = spec and GenSyncSpec.of(spec, self.scenario.horizon_steps)
 
     @property
     def scenario(self) -> Scenario:

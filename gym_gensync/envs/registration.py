@@ -4,6 +4,8 @@ from typing import Any
 
 import gymnasium
 
+from gym_gensync.envs.spec import GenSyncSpec
+
 ENV_IDS = {
     "GenSync-v0": "The headline: a step or a ramp of up to 0.25π starts during the approach.",
     "GenSyncClean-v0": "No spoof.",
@@ -42,3 +44,6 @@ def register_envs() -> None:
             vector_entry_point="gym_gensync.suite.attacker_env:GenSyncAttackerVectorEnv",
             **bare,
         )
+    # Gymnasium's own vector envs copy their spec from here.
+    for env_id in ENV_IDS | ATTACKER_IDS:
+        gymnasium.registry[env_id] = GenSyncSpec.of(gymnasium.registry[env_id])

@@ -10,20 +10,17 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from gym_gensync.scenario.files import file_keys, resolve_scenario
-from gym_gensync.scenario.scenario import Scenario
-
 _GIVEN = [field.name for field in dataclasses.fields(EnvSpec) if field.init]
 
 
 class GenSyncSpec(EnvSpec):
-    horizon_steps: int
+    horizon_steps: int | None = None
     _limit: int | None
 
     @classmethod
-    def of(cls, spec: EnvSpec, scenario: Scenario) -> "GenSyncSpec":
+    def of(cls, spec: EnvSpec, horizon_steps: int | None = None) -> "GenSyncSpec":
         own = cls(**_arguments(spec))
-        own.horizon_steps = scenario.horizon_steps
+        own.horizon_steps = horizon_steps
         return own
 
     @property
@@ -36,7 +33,7 @@ class GenSyncSpec(EnvSpec):
         is_making = sys._getframe(1).f_globals.get("__name__") == EnvSpec.__module__
         if self._limit is not None or is_making:
             return self._limit
-        return getattr(self, "horizon_steps", None)
+        return self.horizon_steps
 
     @max_episode_steps.setter
     def max_episode_steps(self, limit: int | None) -> None:
@@ -47,6 +44,10 @@ class GenSyncSpec(EnvSpec):
 
     def to_json(self) -> str:
         """If an argument is no JSON, the whole scenario is written in place of its fields."""
+        # Registering the ids imports this module, and must not import the simulation.
+        from gym_gensync.scenario.files import file_keys, resolve_scenario
+        from gym_gensync.scenario.scenario import Scenario
+
         kwargs = {name: _plain(value) for name, value in self.kwargs.items()}
         fields = {k: v for k, v in self.kwargs.items() if k in Scenario.model_fields}
         if not _is_json([kwargs[name] for name in fields] + [kwargs.get("scenario")]):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -66,10 +65,10 @@ def record(
     job, described, _ = describe(make_job([controller], played, wrappers))
     name, identity = job.names[0], described[job.names[0]]
     folder = get_dataset_path(dataset_id).absolute()  # Minari cannot write to a relative path.
-    _refuse_to_replace(folder, overwrite)
     size = min(max(_MOST_STEPS_IN_MEMORY // played.horizon_steps, 1), SHARD_EPISODES)
     with claimed(folder, (), overwrite), staged(folder) as scratch:
-        _refuse_to_replace(folder, overwrite)
+        if (folder / _DATA).exists() and not overwrite:
+            raise FileExistsError(f"{folder} holds a dataset: choose another id, or --overwrite")
         storage = MinariStorage.new(
             scratch / _DATA, env.observation_space, env.action_space, env.spec
         )
@@ -95,11 +94,6 @@ def record(
     if namespace and namespace not in minari.namespace.list_local_namespaces():
         minari.namespace.create_namespace(namespace)
     return minari.load_dataset(dataset_id)
-
-
-def _refuse_to_replace(folder: Path, overwrite: bool) -> None:
-    if (folder / _DATA).exists() and not overwrite:
-        raise FileExistsError(f"{folder} holds a dataset: choose another id, or pass --overwrite")
 
 
 def _episodes(trial: Trial, name: str) -> Iterator[Any]:

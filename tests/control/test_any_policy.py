@@ -122,6 +122,16 @@ def test_a_torch_module_is_run_for_inference_and_left_as_it_was():
     assert first != scored(module).summary["controllers"]["it"]["weights_sha256"]
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_so_is_one_that_was_exported_or_scripted():
+    torch = pytest.importorskip("torch")
+    module = torch.nn.Linear(8, 2, bias=False)
+    module.weight.data = torch.tensor(GAINS.T)
+    exported = torch.export.export(module, (torch.zeros(1, 8),)).module()
+    assert returns(exported) == by_hand(linear)
+    assert returns(torch.jit.script(module)) == by_hand(linear)
+
+
 def test_a_recurrent_module():
     torch = pytest.importorskip("torch")
 

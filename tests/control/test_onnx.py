@@ -64,7 +64,8 @@ def assert_scores_as(path, function, **arguments):
 
 @pytest.mark.parametrize("rows", [("n",), (None,), (1,), ()])
 def test_it_scores_as_the_original_with_any_batch_axis(tmp_path, rows):
-    assert_scores_as(linear(tmp_path / "a.onnx", rows), lambda obs: obs @ PAIR, pmus=2)
+    figures = assert_scores_as(linear(tmp_path / "a.onnx", rows), lambda obs: obs @ PAIR, pmus=2)
+    assert figures["options"]["entries"] == 8
 
 
 @pytest.mark.parametrize("rows", ["n", 1])
@@ -147,6 +148,17 @@ def too_large(path):
         file.truncate(300_000_000)
 
 
+def too_large_beside(path):
+    linear(path, save_as_external_data=True, size_threshold=0, location="a.data")
+    model = onnx.load(path, load_external_data=False)
+    tensor = model.graph.initializer[0]
+    del tensor.external_data[1:]
+    model.graph.node.append(node("Constant", [], ["c"], value=tensor))
+    del model.graph.initializer[:]
+    path.write_bytes(model.SerializeToString())
+    too_large(path.with_name("a.data"))
+
+
 @pytest.mark.parametrize(
     ("write", "cause"),
     [
@@ -154,6 +166,7 @@ def too_large(path):
         (lambda path: path.write_text('{"weights": []}'), "parsing"),
         (lambda path: path.write_bytes(linear(path).read_bytes()[:90]), "parsing"),
         (too_large, "over 256 MB"),
+        (too_large_beside, "over 256 MB"),
         (lambda path: saved(path, [node("Run", ["x"], ["y"])], {"x": [8]}, {"y": [2]}), "Run"),
         (
             lambda path: linear(path, weights=PAIR[:5]),

@@ -50,10 +50,12 @@ def test_a_run_resumes_and_its_export_acts_as_the_model(gensync, algorithm, kind
         starts, done = done, terminated | truncated
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_dqn_learns_to_close_and_scores_alike_in_every_form(gensync):
     gensync("train", "--algo", "dqn", "--steps", 100_000, "--checkpoints", 2, "--out", "run")
     assert record()["best"]["safe"] > 0.9 and record()["scenario"]["actions"] == "discrete"
     model = sb3.DQN.load("run/model.zip")
+    assert model.replay_buffer.n_steps == 3
     forms = {"npz": "run/policy.npz", "zip": "run/model.zip", "object": model, "wrapped": model}
     for actions in ("continuous", "discrete"):
         fields = {"episodes": 8, "actions": actions, "wrappers": {"wrapped": lambda envs: envs}}

@@ -60,6 +60,8 @@ def test_so_do_wrappers_a_vector_env_and_the_attackers():
         AutoresetMode.SAME_STEP,
         envs.scenario,
     )
+    in_turn = gym.make_vec("GenSync-v0", 2, "sync", load=gg.SineLoad())
+    assert rebuilt(in_turn, gym.make_vec).get_attr("scenario") == (envs.scenario,) * 2
     env = gym.make(
         "GenSyncAttacker-v0", target="GenSyncTwoPmu-v0", load=gg.SineLoad(), actions="discrete"
     )
