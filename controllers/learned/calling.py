@@ -38,7 +38,7 @@ class _NoAction(ValueError):
 class Caller:
     """A controller, for a batch of the observations that the function takes."""
 
-    function: Callable[..., Any]
+    users_function: Callable[..., Any]
     read: Reader
     form: Form
     takes_tensors: bool
@@ -60,7 +60,7 @@ class Caller:
         for own in [rows[starts]] if self.form == "batch" else rows[starts, None]:
             groups.append((own, np.ones(len(own), np.bool_), None))
         places, actions, following = [], [], []
-        with _for_inference(self.function):
+        with _for_inference(self.users_function):
             for own, live, memory in groups:
                 if live.any():
                     output, memory = self._call(observation[own], memory)
@@ -76,10 +76,12 @@ class Caller:
     def _call(self, observations: Observations, memory: Any) -> tuple[np.ndarray, Any]:
         given: Any = np.ascontiguousarray(observations[0] if self.form == "row" else observations)
         if self.takes_tensors:
-            given = _as_tensor(given, self.function)
+            given = _as_tensor(given, self.users_function)
         if not self.is_recurrent:
-            output = self.function(given)
-        elif isinstance(pair := self.function(given, memory), tuple | list) and len(pair) == 2:
+            output = self.users_function(given)
+        elif (
+            isinstance(pair := self.users_function(given, memory), tuple | list) and len(pair) == 2
+        ):
             output, memory = pair
         else:
             raise ValueError("a function with a state must return a pair: (actions, state)")
@@ -91,13 +93,13 @@ class Caller:
         return array, memory
 
 
-def module_of(function: Any) -> Any:
+def _module_of(function: Any) -> Any:
     """The torch module that it is or is a method of, if any."""
     return next(filter(is_torch_module, (function, getattr(function, "__self__", None))), None)
 
 
 def _as_tensor(array: np.ndarray, function: Any) -> Any:
-    weights = () if (module := module_of(function)) is None else module.parameters()
+    weights = () if (module := _module_of(function)) is None else module.parameters()
     like = next((weight for weight in weights if weight.is_floating_point()), None)
     tensor = sys.modules["torch"].from_numpy(array)
     return tensor if like is None else tensor.to(like)
@@ -117,7 +119,7 @@ def _as_array(output: Any) -> np.ndarray:
 @contextlib.contextmanager
 def _for_inference(function: Any) -> Iterator[None]:
     """No gradients, and a module in evaluation mode. It is left as it was."""
-    torch, module = sys.modules.get("torch"), module_of(function)
+    torch, module = sys.modules.get("torch"), _module_of(function)
     training = [] if module is None else [part for part in module.modules() if part.training]
     for part in training:
         part.training = False

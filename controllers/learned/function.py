@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.base import BatchController, Controller
+from gym_gensync.control.base import Controller
 from gym_gensync.control.loading import Wrapped
 from gym_gensync.engine.inputs import chosen_actions
 from gym_gensync.envs.lookup import has_bounds_of
@@ -16,23 +16,22 @@ from gym_gensync.envs.spaces import action_box, has_choices_of
 from gym_gensync.filters import make_filter
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import BREAKER, COMMON_ENTRIES, GAP_COS, GAP_SIN, PMU_PLACES
-from gym_gensync.task.spaces import Spaces, places_of
+from gym_gensync.task.spaces import Spaces
 from gym_gensync.validation import unknown
 
+from .as_trained import AsTrained
 from .calling import TRIAL_ROWS, find_caller
-from .shield import OwnShield
 
 
-class FunctionPolicy(BatchController):
+class FunctionPolicy(AsTrained):
     """Gives the function the most entries of the env's observation that it takes."""
 
     def __init__(
         self, nominal: Nominal, function: Callable[..., Any], filter: str, shield: bool
     ) -> None:
-        super().__init__(nominal)
-        self.function, self.filter, self.shield = function, filter, shield
-        self._filter, self._shield = make_filter(filter, nominal), OwnShield(nominal, shield)
-        layouts = [each.extended(*self._filter.added_entries).whole for each in _layouts(nominal)]
+        self.users_function, self.filter, self.shield = function, filter, shield
+        used = make_filter(filter, nominal)
+        layouts = [each.extended(*used.added_entries).whole for each in _layouts(nominal)]
         widths = [len(layout.observation) for layout in layouts]
         if (width := getattr(function, "input_width", None)) is not None:
             if width not in widths:
@@ -47,16 +46,11 @@ class FunctionPolicy(BatchController):
         inputs = layouts[taken].observation_names
         self.entries = len(inputs)
         """How many it is given. Like the options, the results of an evaluation record it."""
-        self._inputs = places_of(inputs, self._filter.names, "observation")
-        self.observation_names = nominal.spaces.names_to_take(inputs)
+        super().__init__(nominal, used, inputs, shield)
         self.action_names = nominal.spaces.action_names
 
-    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
-        filter_state, memory, shield_state = state or (None, None, None)
-        extended, filter_state = self._filter.update(observations, filter_state, starts)
-        actions, memory = self._caller.predict(extended[:, self._inputs], memory, starts)
-        actions, shield_state = self._shield.apply(actions, observations, shield_state, starts)
-        return actions, (filter_state, memory, shield_state)
+    def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:
+        return self._caller.predict(inputs, memory, starts)
 
 
 def _layouts(nominal: Nominal) -> list[Spaces]:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.base import BatchController
 from gym_gensync.control.isolation import generators_preserved
 from gym_gensync.control.loading import Wrapped
 from gym_gensync.envs.lookup import has_bounds_of
@@ -18,13 +17,12 @@ from gym_gensync.filters import FILTERS, make_filter
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.running import recorded_filter
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.spaces import places_of
 from gym_gensync.validation import unknown
 
+from .as_trained import AsTrained
 from .normalisation import find_statistics
 from .sb3_files import load_sb3
 from .sb3_wrappers import check_unwrapped, check_wrapped, entries_of
-from .shield import OwnShield
 
 
 def filter_of(model: Any, nominal: Nominal) -> tuple[str, Filter]:
@@ -76,25 +74,21 @@ class NormalisedModel:
         return (actions if self._table is None else self._table[actions]), state
 
 
-class Sb3Controller(BatchController):
+class Sb3Controller(AsTrained):
     """Takes the env's own observation, and applies the model's filter, normalisation and shield."""
 
     def __init__(
         self, nominal: Nominal, model: Any, normaliser: Any = None, **filter_options: Any
     ) -> None:
-        super().__init__(nominal)
         spaces, self.filter = entries_of(model, nominal)
         table = spaces.choice_actions if spaces.discrete else None
         self.model, self._normalised = model, NormalisedModel(model, normaliser, table)
         self._converts = spaces.discrete != nominal.spaces.discrete
         self.action_names = spaces.action_names
         options = _filter_options(model, self.filter, filter_options)
-        self._filter = make_filter(self.filter, nominal, **options)
-        inputs = spaces.extended(*self._filter.added_entries).whole.observation_names
-        self.observation_names = nominal.spaces.names_to_take(inputs)
-        given = self._filter.names
-        self._inputs = slice(None) if inputs == given else places_of(inputs, given, "observation")
-        self._shield = OwnShield(nominal, is_shielded(model.action_space))
+        used = make_filter(self.filter, nominal, **options)
+        inputs = spaces.extended(*used.added_entries).whole.observation_names
+        super().__init__(nominal, used, inputs, is_shielded(model.action_space))
         # As attributes, the options are part of what identifies the controller in its results.
         vars(self).update(options)
 
@@ -104,12 +98,8 @@ class Sb3Controller(BatchController):
         adds = self._filter.entries or self._shield or self._normalised.normaliser is not None
         return isinstance(self._inputs, slice) and not (adds or self._converts)
 
-    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Any, Any]:
-        filter_state, memory, shield_state = state or (None, None, None)
-        extended, filter_state = self._filter.update(observations, filter_state, starts)
-        actions, memory = self._normalised.predict(extended[:, self._inputs], memory, starts)
-        actions, shield_state = self._shield.apply(actions, observations, shield_state, starts)
-        return actions, (filter_state, memory, shield_state)
+    def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:
+        return self._normalised.predict(inputs, memory, starts)
 
 
 def load_model(

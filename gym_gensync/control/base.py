@@ -7,7 +7,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_gensync.arrays import Flags, Observations
+from gym_gensync.arrays import Actions, Flags, Observations
 from gym_gensync.control.choosing import Chooser
 from gym_gensync.engine.inputs import as_actions
 from gym_gensync.task.nominal import Nominal
@@ -79,7 +79,7 @@ class BatchController(ABC):
         if spaces.discrete:
             state, pulses = state or (None, None)
         actions, state = self.act(np.ascontiguousarray(batch), state, starts)
-        clipped = np.clip(actions, -1.0, 1.0).astype(np.float32)
+        clipped: Actions = np.clip(actions, -1.0, 1.0).astype(np.float32)
         if self.action_names != spaces.action_names:
             own = as_actions(clipped, (len(batch), len(self.action_names)))
             clipped = np.zeros((len(batch), len(spaces.action_names)), np.float32)

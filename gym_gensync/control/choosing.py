@@ -38,5 +38,4 @@ class Chooser:
         nearest = ((wanted[:, None] - self._table) ** 2).sum(axis=2).argmin(axis=1)
         choices = np.where(closes, self._close, nearest)
         owed = np.clip(wanted - self._table[choices], -1.0, 1.0)
-        owed[:, BREAKER_ACTION] = 0.0
         return choices, (owed, certified)

@@ -43,16 +43,16 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
         **options: For the controller's constructor.
     """
     scenario, batch = find_scenario(env)
-    if is_sb3_model(controller) and _is_changed(env, Nominal.of(scenario)):
-        return build_for(find_source(controller), Nominal.of(scenario), batch, options)
-    return controller_for(controller, scenario, batch, options)
+    nominal = Nominal.of(scenario)
+    if is_sb3_model(controller) and _is_changed(env, nominal):
+        return build_for(find_source(controller), nominal, batch, options)
+    return controller_for(controller, nominal, batch, options)
 
 
 def controller_for(
-    controller: ControllerSpec, scenario: Scenario, batch: Batch | None, options: dict[str, Any]
+    controller: ControllerSpec, nominal: Nominal, batch: Batch | None, options: dict[str, Any]
 ) -> Controller:
     """The same for an env that has no wrappers."""
-    nominal = Nominal.of(scenario)
     if is_sb3_model(controller):
         adapted = loader("zip")(nominal, controller, **options)
         return cast(Controller, controller if adapted.adds_nothing else adapted)

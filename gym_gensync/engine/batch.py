@@ -105,7 +105,7 @@ class Batch:
             self.attack.move(self._attacker.forward(self.attack.observe(), np.empty(0))[0])
         ended = self.kernel.step(*arguments)
         if self._write_truth is not None:
-            self._write_truth(*self._for_truth, observations)
+            self._write_truth(*self._for_truth, self._everyone, observations)
         return ended
 
     def limit_steps(self, limit: int | None) -> None:
@@ -151,8 +151,10 @@ class Batch:
 
     def make_room(self, scenario: Scenario, slots: Indices) -> tuple["Batch", Indices]:
         """Drop these slots' episodes, and return the batch and rows for ones of this scenario."""
-        for apart in self._apart:
-            apart.in_use[np.isin(apart.slots, slots)] = False
+        kept = self._everyone.copy()
+        kept[slots] = False
+        for _, theirs, in_use in self._apart:
+            in_use &= kept[theirs]
         is_own = scenario is self.scenario or scenario == self.scenario
         room = (self, slots) if is_own else self._room_apart(scenario, slots)
         self._apart = [apart for apart in self._apart if apart.in_use.any()]
@@ -225,7 +227,7 @@ class Batch:
             self.make_room(self.scenario, np.flatnonzero(chosen))
         self.kernel.reset(*self.arguments, chosen, chosen, placed.numbers, *out)
         if self._write_truth is not None:
-            self._add_truth(out, chosen)
+            self._write_truth(*self._for_truth, chosen, out.observations)
         if (watch := TruthWatch.active.get()) is not None:
             watch.note_reset(self)
 
@@ -240,19 +242,12 @@ class Batch:
         self.copy_seeding(slots, holder, rows)
         _Apart(holder, stand_ins, chosen).copy_rows(theirs, out)
 
-    def _add_truth(self, out: Outputs, chosen: Flags) -> None:
-        """The other rows may be those of a batch apart, and stay."""
-        assert self._write_truth is not None
-        written = out.observations if self.size == 1 and chosen[0] else out.observations.copy()
-        self._write_truth(*self._for_truth, written)
-        np.copyto(out.observations, written, where=chosen[:, None])
-
     def report(self, out: Outputs | None = None) -> Outputs:
         """Every slot's outputs as they stand. Nothing changes."""
         out = out or self.outputs()
         self.kernel.reset(*self.arguments, self._nobody, self._everyone, NOT_PLACED.numbers, *out)
         if self._write_truth is not None:
-            self._write_truth(*self._for_truth, out.observations)
+            self._write_truth(*self._for_truth, self._everyone, out.observations)
         for apart in self._apart:
             apart.copy_rows(apart.batch.report(), out)
         return out

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from types import ModuleType
 
-from gym_gensync.arrays import Array, Observations
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point
 from gym_gensync.compiled.maths import clip, sincos
 from gym_gensync.compiled.records import LANES
@@ -14,7 +14,7 @@ from gym_gensync.plant.grid import load_at, phase_error, slip
 
 @functools.cache
 def truth_writer(equations: ModuleType) -> Callable[..., None]:
-    """What fills the end of each observation, in the order of ``truth_entries``."""
+    """What fills the end of the chosen observations, in the order of ``truth_entries``."""
 
     def write_truth(
         memory: Array,
@@ -22,12 +22,15 @@ def truth_writer(equations: ModuleType) -> Callable[..., None]:
         has_load: bool,
         low: Observations,
         high: Observations,
+        chosen: Flags,
         observations: Observations,
     ) -> None:
         settings = settings_in(equations, packed)
         pmus = settings.draws.pmus if settings.draws.pmus > 1 else 0
         first, first_pmu = observations.shape[1] - len(low), observations.shape[1] - pmus
         for row in range(observations.shape[0]):
+            if not chosen[row]:
+                continue
             slot = slot_at(equations, memory, row // LANES, row % LANES)
             grid = slot.grid
             sin, cos = sincos(phase_error(grid))

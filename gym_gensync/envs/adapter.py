@@ -198,12 +198,9 @@ class VectorAdapter(Adapter):
         chosen = np.ones(size, np.bool_) if where is None else as_mask(where, size, "where")
         self._restore(state, seed, chosen)
         out = self.batch.report()
-        self._restored(chosen, out)
-        return out.observations
-
-    def _restored(self, chosen: Flags, out: Outputs) -> None:
         if self._display:
             self._display.record(self.batch, out)
+        return out.observations
 
     def ended_slots(self) -> Flags:
         """Those whose episode has ended or been cut, and that have not been reset since."""

@@ -90,7 +90,8 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        self._set_for_all(attr_name, [value for _ in set(self._get_indices(indices))])
+        is_for_all = set(self._get_indices(indices)) == set(range(self.num_envs))
+        self._set_for_all(attr_name, [value] * self.num_envs if is_for_all else [])
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

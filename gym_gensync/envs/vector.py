@@ -14,6 +14,7 @@ from gym_gensync.engine.infos import vector_info
 from gym_gensync.engine.inputs import as_mask
 from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.placement import placement
+from gym_gensync.engine.saved import EnvState
 from gym_gensync.envs.adapter import Seeds, VectorAdapter, made_scenario
 from gym_gensync.envs.display import Display, render_fps
 from gym_gensync.envs.spaces import action_space, observation_box
@@ -130,8 +131,8 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
             "_final_info": done.copy(),
         }
 
-    def _restored(self, chosen: Flags, out: Outputs) -> None:
-        super()._restored(chosen, out)
+    def _restore(self, state: EnvState, seed: Seeds, chosen: Flags) -> None:
+        super()._restore(state, seed, chosen)
         self._done = ended if (ended := self.ended_slots()).any() else None
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:

@@ -35,9 +35,8 @@ def file_digest(file: Path | None) -> str | None:
 
 def identify(source: Source, built: object) -> dict[str, Any]:
     """The digests of the controller's file and of its arrays, and its options."""
-    function = getattr(built, "function", None)
-    module = getattr(function, "__module__", None) if callable(function) else None
-    class_file = getattr(sys.modules.get(module or type(built).__module__), "__file__", None)
+    module = getattr(getattr(built, "users_function", type(built)), "__module__", "")
+    class_file = getattr(sys.modules.get(module), "__file__", None)
     options = {
         name: value
         for name, value in getattr(built, "__dict__", {}).items()

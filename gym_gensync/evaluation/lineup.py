@@ -87,7 +87,7 @@ def describe(job: Job) -> tuple[Job, Descriptions, Descriptions]:
                 **identify(trial.source, trial.controller),
                 "wrappers": wrappers and _as_text(_name_of(wrappers)),
             }
-            is_policy = getattr(trial.controller, "function", None) is spec
+            is_policy = getattr(trial.controller, "users_function", None) is spec
             if is_object(spec) or is_policy or isinstance(spec, io.BytesIO):
                 specs[number] = Snapshot(spec)
         to_resume[name] = dict(described[name])

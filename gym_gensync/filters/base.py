@@ -65,9 +65,10 @@ class Filter:
 
         Any truth in the observations is not read, and stays at their end.
         """
-        measured = len(self._env_spaces.observation) if self._env_spaces.truth else None
-        observations, truth = np.hsplit(observations, [measured or observations.shape[1]])
-        observations = np.ascontiguousarray(observations)
+        width = (
+            len(self._env_spaces.observation) if self._env_spaces.truth else observations.shape[1]
+        )
+        observations, truth = np.ascontiguousarray(observations[:, :width]), observations[:, width:]
         shape = (len(observations), self.state_size)
         if state is None:
             state, starts = np.empty(shape), np.ones(len(observations), np.bool_)

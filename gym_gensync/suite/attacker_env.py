@@ -31,6 +31,7 @@ from gym_gensync.envs.spaces import action_space, observation_box
 from gym_gensync.envs.vector import GenSyncVectorEnv, replace_finals
 from gym_gensync.evaluation.rollout import as_controller_error
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.nominal import Nominal
 
 _VECTOR_KEYWORDS = ("autoreset_mode", "max_episode_steps", "render_mode")
 _OPPONENT = "controller"
@@ -47,7 +48,7 @@ class Attacking(Adapter):
 
     def _oppose(self, controller: ControllerSpec, discrete: bool = False) -> tuple[Any, Any]:
         """Build the controller, and return the attacker's observation and action spaces."""
-        blind = self.scenario.replace(observe="measurements")
+        blind = Nominal.of(self.scenario.replace(observe="measurements"))
         self._controller = controller_for(controller, blind, self.batch, {})
         self._controller_state: Any = None
         self._starts = np.ones(self.batch.size, np.bool_)

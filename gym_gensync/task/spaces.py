@@ -64,11 +64,6 @@ class Spaces:
         """The same with the truth counted in the observation, as an env gives it."""
         return replace(self.extended(*self.truth), truth=())
 
-    def names_to_take(self, inputs: tuple[str, ...]) -> tuple[str, ...]:
-        """The entries to give a policy with these inputs: the truth only if it needs some."""
-        needs_truth = any(entry.name in inputs for entry in self.truth)
-        return (self.whole if needs_truth else self).observation_names
-
     @cached_property
     def choices(self) -> dict[str, tuple[float, ...]]:
         """Each discrete action in order, with the continuous one that it stands for."""
