@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
 import re
 import unicodedata
 from pathlib import Path
+from typing import IO
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -45,6 +47,10 @@ _STAND_INS = {
 }
 
 
+class BinaryDataError(ValueError):
+    """A file that should be text is not."""
+
+
 def existing_file(path: str | os.PathLike[str]) -> Path:
     """Return the path of a file that can be read, or raise an error that says why not."""
     file = Path(path).expanduser()
@@ -58,35 +64,42 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def detect_encoding(path: str | os.PathLike[str], encoding: str | None = None) -> str:
-    """Name a codec that decodes the whole file, without holding the file in memory.
+def detect_encoding(stream: IO[bytes], encoding: str | None = None) -> str:
+    """Name a codec that decodes the whole stream, without holding it in memory.
 
     A given `encoding` is only checked. Otherwise the order is: a byte-order mark, the zero bytes
     of UTF-16 or UTF-32, UTF-8, Windows-1252, and Latin-1 for any other code page.
     """
-    file = existing_file(path)
-    with file.open("rb") as stream:
-        head = stream.read(4096)
+    head = stream.read(4096)
     encoding = encoding or _marked_encoding(head)
     if encoding is None:
         if _CONTROL.search(head):
-            raise ValueError(f"{file}: holds binary data, not text")
-        return next((name for name in _FALLBACKS if _fault(file, name) is None), "latin-1")
+            raise BinaryDataError("holds binary data, not text")
+        return next((name for name in _FALLBACKS if _fault(stream, name) is None), "latin-1")
     try:
         "".encode(encoding)
     except LookupError:
-        raise ValueError(f"{file}: unknown text encoding {encoding!r}") from None
-    if fault := _fault(file, encoding):
-        raise ValueError(f"{file}: is not valid {encoding} text ({fault})")
+        raise ValueError(f"unknown text encoding {encoding!r}") from None
+    if fault := _fault(stream, encoding):
+        raise ValueError(f"is not valid {encoding} text ({fault})")
     return encoding
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
-    """Return a file's text, with no byte-order mark and with every line ending as a newline."""
-    file = existing_file(path)
-    text = file.read_text(encoding=detect_encoding(file, encoding))
+def decode(content: bytes, encoding: str | None = None) -> str:
+    """Return the text, with no byte-order mark and with every line ending as a newline."""
+    codec = detect_encoding(io.BytesIO(content), encoding)
+    text = io.TextIOWrapper(io.BytesIO(content), codec).read()
     # Old Windows tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """Decode a file, and name it in any error."""
+    file = existing_file(path)
+    try:
+        return decode(file.read_bytes(), encoding)
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
 
 
 def printable(text: str, encoding: str = "utf-8") -> str:
@@ -116,12 +129,12 @@ def _marked_encoding(head: bytes) -> str | None:
     return _ZERO_PATTERNS.get(tuple(2 * lane.count(0) > len(lane) for lane in lanes))
 
 
-def _fault(file: Path, encoding: str) -> str | None:
+def _fault(stream: IO[bytes], encoding: str) -> str | None:
     decoder = codecs.getincrementaldecoder(encoding)()
+    stream.seek(0)
     try:
-        with file.open("rb") as stream:
-            while block := stream.read(_BLOCK_BYTES):
-                decoder.decode(block)
+        while block := stream.read(_BLOCK_BYTES):
+            decoder.decode(block)
         decoder.decode(b"", final=True)
     except UnicodeError as error:
         return str(getattr(error, "reason", error))

@@ -36,7 +36,8 @@ FIELD_ID = "GenSyncField-v0"
 _Text = str | None
 _Number = float | None
 _TIME = ("rate_hz", "time_column", "time_unit", "day_first")
-_PMU = ("column", "unit", *_TIME, "station", "station_column", "decimal", "encoding", "sheet")
+_EITHER = ("column", *_TIME, "station", "station_column", "decimal", "encoding", "sheet", "member")
+_PMU_ONLY = ("unit", "keep")
 _LOAD_ONLY = ("mean_pu", "swing_pu", "start_s", "duration_s")
 
 
@@ -55,10 +56,10 @@ class ScenarioOptions:
     nominal_frequency_hz: Annotated[
         _Number, Option("--nominal-frequency-hz", "--nominal-frequency", help="Usually 50 or 60.")
     ] = None
-    recording: Annotated[Path | None, Option(help="A PMU file to replay as the bus.")] = None
+    recording: Annotated[Path | None, Option(help="A PMU or COMTRADE file, as the bus.")] = None
     load: Annotated[Path | None, Option(help="A power trace to scale into the load.")] = None
     column: Annotated[_Text, Option(help="Either file's column, by name or number.")] = None
-    unit: Annotated[_Text, Option(help="That column's unit: deg, rad, hz or mhz.")] = None
+    unit: Annotated[_Text, Option(help="That column's unit: deg, rad, hz, mhz or pu.")] = None
     rate_hz: Annotated[_Number, Option("--rate-hz", "--rate", help="Rows a second.")] = None
     time_column: Annotated[_Text, Option(help="The time's column, or 'date,time'.")] = None
     time_unit: Annotated[_Text, Option(help="s, ms, us, ns, min, h or day.")] = None
@@ -70,6 +71,8 @@ class ScenarioOptions:
     decimal: Annotated[_Text, Option(help="The decimal mark.")] = None
     encoding: Annotated[_Text, Option(help="The file's text encoding.")] = None
     sheet: Annotated[_Text, Option(help="The workbook's sheet.")] = None
+    member: Annotated[_Text, Option(help="The file to read from a zip archive.")] = None
+    keep: Annotated[_Text, Option(help="Frames to read all the same, as in held,noise.")] = None
     mean_pu: Annotated[_Number, Option(help="The mean of the scaled --load.")] = None
     swing_pu: Annotated[_Number, Option(help="Its largest swing from the mean.")] = None
     start_s: Annotated[_Number, Option(help="Where its part of the file starts.")] = None
@@ -116,10 +119,10 @@ class ScenarioOptions:
             raise ValueError(
                 "a recorded bus does not respond to a load: drop --load or --recording"
             )
-        options = self._given((*_PMU, *_LOAD_ONLY))
+        options = self._given((*_EITHER, *_PMU_ONLY, *_LOAD_ONLY))
         for name in options:
             files = {"--recording": self.recording} if name not in _LOAD_ONLY else {}
-            files |= {"--load": self.load} if name != "unit" else {}
+            files |= {"--load": self.load} if name not in _PMU_ONLY else {}
             if not any(files.values()):
                 raise ValueError(f"--{name.replace('_', '-')} needs {' or '.join(files)}")
         if self.recording:

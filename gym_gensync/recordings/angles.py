@@ -9,6 +9,7 @@ from gym_gensync.recordings.recording import typical_step_s
 
 UNIT = "unit= (--unit)"
 TURNS = {"deg": 360.0, "rad": 2 * np.pi}
+_SPELLED = {"deg": "degrees", "rad": "radians"}
 # Assumed: long enough to average out noise, short against the drift of a grid's frequency.
 _SLIP_WINDOW_S = 1.0
 
@@ -23,7 +24,36 @@ def single_steps(time_s: NDArray[np.float64]) -> NDArray[np.bool_]:
     return np.diff(time_s) < 1.5 * typical_step_s(time_s)
 
 
-def unit_from_wraps(time_s: NDArray[np.float64], angle: NDArray[np.float64]) -> str | None:
+def settle_unit(
+    time_s: NDArray[np.float64],
+    angle: NDArray[np.float64],
+    given: str | None,
+    named: str | None,
+    deviations_hz: list[NDArray[np.float64]],
+    label: str,
+) -> tuple[str, str] | None:
+    """The unit and the reason for it, if any. Size proves nothing: radians pass 180 too.
+
+    `deviations_hz` holds each way to read the file's own frequency.
+    """
+    shown, reason = _unit_from_wraps(time_s, angle), "it wraps at a full turn"
+    if given is not None and shown in (None, given):
+        return given, f"in {_SPELLED[given]} (as given)"
+    if shown is None:
+        fits = (_unit_from_frequency(time_s, angle, hz) for hz in deviations_hz)
+        shown, reason = next(filter(None, fits), None), "it follows the file's frequency"
+    stated = given or named
+    if stated and shown and stated != shown:
+        raise ValueError(
+            f"{label} is said to be in {_SPELLED[stated]}, but {reason} in {_SPELLED[shown]}; "
+            f"pass {UNIT} with {shown}"
+        )
+    if stated:
+        return stated, f"in {_SPELLED[stated]} (as named)"
+    return None if shown is None else (shown, f"in {_SPELLED[shown]} ({reason})")
+
+
+def _unit_from_wraps(time_s: NDArray[np.float64], angle: NDArray[np.float64]) -> str | None:
     """The unit, if the angle stays within one turn and jumps from one end of it to the other."""
     steps = np.diff(angle)[single_steps(time_s)]
     for unit, turn in TURNS.items():
@@ -37,7 +67,7 @@ def unit_from_wraps(time_s: NDArray[np.float64], angle: NDArray[np.float64]) -> 
     return None
 
 
-def unit_from_frequency(
+def _unit_from_frequency(
     time_s: NDArray[np.float64], angle: NDArray[np.float64], deviation_hz: NDArray[np.float64]
 ) -> str | None:
     """The one unit in which the angle follows the integral of the file's own frequency."""

@@ -5,71 +5,57 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
+from gym_gensync.recordings.flags import flag_kind, flag_owner
+from gym_gensync.recordings.frequency import stays_near_nominal
+from gym_gensync.recordings.names import (
+    is_current,
+    is_deviation,
+    is_magnitude,
+    kind_of,
+    owner,
+    stem,
+    word,
+)
 from gym_gensync.recordings.tables.table import COLUMN, Table
 
-
-def _word(forms: str) -> str:
-    return rf"(?<![a-z])(?:{forms})(?![a-z])"
-
-
-# Names are compared in lower case, so 'VoltageAng' and 'VOLTAGEANG' must both match as one word.
-_UNITS = {
-    "deg": _word("deg|degs|degrees?|grad") + "|°|(?<=ang)deg|(?<=angle)deg",
-    "rad": _word("rad|rads|radians?") + "|(?<=ang)rad|(?<=angle)rad",
-    "mhz": "mhz|millihertz",
-    "hz": "hz|hertz",
-}
-_NEVER = re.compile(
-    r"dfdt|df/dt|rocof|(?:hz|rad|deg)[ _]?(?:/|per)[ _]?s|rate.?of.?change|nominal|temperat"
-    r"|power.?(?:factor|ang)|" + _word("pf|temp")
-)
-_KINDS = {
-    "other": r"(?<!i)mag|ampl|rms|betrag|[vi]phm|status|quality|flag|digital|power|"
-    + _word(r"stat|[km]w|m?var"),
-    "real": r"real|" + _word("[vui]?[abc]?re|[vui]r"),
-    "imaginary": r"imag(?:inary)?|" + _word("[vui]?[abc]?im|[vui]i"),
-    "angle": r"angle|ang(?![a-z])|ang(?=deg|rad)|winkel|theta|[θφδ]|(?<=[vi])pha(?![a-z])|"
-    + _word("phi|arg|ang[abc]"),
-    "frequency": r"fr[eé]q[a-z]*|frecuencia|" + _word("[dδ]?f"),
-}
-_DEVIATION = re.compile(r"dev|delta|δ|offset|error|abw|" + _word("df|dfreq"))
-_CURRENT = re.compile(r"curr|strom|" + _word("i[abclnp]?|i[abc]n|ipos|amps?"))
 _PHASE = re.compile(
     r"(?:^|(?<![a-z])[vu]|volt(?:age)?|phase|ph) ?"
     r"(?P<phase>[abc]|l[123]|[012]|\+|(?:pos|neg|zero)[a-z]*)n?(?: ?seq[a-z]*)?(?![a-z0-9])"
 )
+_NEUTRAL = re.compile(word("[vu] ?(?:n|g|e|en)|3[vu]0|neutral|residual"))
 
 
 @dataclass(frozen=True)
 class Channel:
-    """Where the bus's angle is to come from.
+    """Where the bus's angle is to come from, and the columns that go with it.
 
     Attributes:
-        kind: 'angle', 'phasor' (real and imaginary parts), 'frequency' or 'unknown'.
+        kind: 'angle', 'phasor' (real and imaginary parts), 'frequency', 'unknown', or 'other'
+            if the name is of another quantity.
         columns: One column, or two for a phasor.
-        unit: The unit that the name states, if any.
-        deviation: Whether the name says that a frequency is counted from nominal.
         frequency_column: A frequency that goes with the angle, if there is one.
+        magnitude_column: The size of the voltage, if there is one.
+        flag_columns: Those that say whether a frame is a measurement.
     """
 
     kind: str
     columns: list[int]
-    unit: str | None
-    deviation: bool
     frequency_column: int | None
+    magnitude_column: int | None
+    flag_columns: list[int]
 
 
 def find_channel(table: Table, taken: set[int], column: str | int | None) -> Channel:
     """Choose among the columns not `taken` by the time or the station, unless told which."""
+    flags = {c: kind for c in range(len(table.names)) if (kind := flag_kind(table, c))}
     free = [
         index
         for index, cells in enumerate(table.sample)
         if index not in taken and (table.is_numeric(index) or (table.names[index] and not cells))
     ]
-    kinds = {index: _kind(table.names[index]) for index in free}
+    kinds = {index: "other" if index in flags else _kind(table, index) for index in free}
     frequencies = [index for index in free if kinds[index] == "frequency"]
     if not frequencies:
         frequencies = [i for i in free if kinds[i] == "unknown" and _near_nominal(table, i)]
@@ -77,75 +63,64 @@ def find_channel(table: Table, taken: set[int], column: str | int | None) -> Cha
         table.find(column, COLUMN) if column is not None else [_choose(table, kinds, frequencies)]
     )
 
-    kind = _kind(name := table.names[columns[0]])
+    kind = _kind(table, columns[0])
     if len(columns) == 2:
         kind, columns = "phasor", columns[::-1] if kind == "imaginary" else columns
     elif kind in ("real", "imaginary"):
         kind, columns = "phasor", _pair(table, kinds, columns[0])
-    elif kind == "other":
-        kind = "unknown"
-    others = [index for index in frequencies if index not in columns]
+    elif kind == "rate":
+        raise ValueError(
+            f"{table.label(columns[0])} is a rate of change of frequency, and no frequency"
+        )
+    own, others = columns[0], [index for index in frequencies if index not in columns]
+    signals = [c for c in free if c == own or kinds[c] == kinds.get(own) != "unknown"] or [own]
+    flag_columns = [
+        _own_flag(
+            table, [c for c in flags if flags[c] == wanted and c not in columns], own, signals
+        )
+        for wanted in sorted(set(flags.values()))
+    ]
     return Channel(
         kind=kind,
         columns=columns,
-        unit=unit_in(name),
-        deviation=bool(_DEVIATION.search(name.casefold())),
-        frequency_column=None if kind == "frequency" else _closest(table, others, columns[0]),
+        frequency_column=None if kind == "frequency" else _closest(table, others, own),
+        magnitude_column=None if kind == "phasor" else _magnitude(table, free, own, signals),
+        flag_columns=[index for index in flag_columns if index is not None],
     )
 
 
-def unit_in(name: str) -> str | None:
-    """The unit of angle or frequency that a name states: 'deg', 'rad', 'mhz' or 'hz'."""
-    return next((unit for unit, form in _UNITS.items() if re.search(form, name.casefold())), None)
+def _kind(table: Table, column: int) -> str:
+    """By the name, or else by what the other rows of the header say."""
+    kinds = map(kind_of, (table.names[column], *table.headings[column][1:]))
+    return next((kind for kind in kinds if kind != "unknown"), "unknown")
 
 
-def _kind(name: str) -> str:
-    name = name.casefold()
-    unit = unit_in(name)
-    if _NEVER.search(name):
-        return "other"
-    if unit is not None:
-        return "frequency" if unit.endswith("hz") else "angle"
-    # A station may be called Magnolia or Montreal, and the quantity comes after the station.
-    matches = [(m.end(), kind) for kind, form in _KINDS.items() for m in re.finditer(form, name)]
-    if matches:
-        return max(matches, key=lambda match: match[0])[1]
-    return "angle" if name.endswith("phase") else "unknown"
-
-
-def _stem(name: str) -> str:
-    """What is left of a name without its quantity and unit: the station, signal and phase."""
-    name = re.sub(r"(?<=ang)(?=[abc]$)", " ", name.casefold())
-    for form in (*_UNITS.values(), *(_KINDS[kind] for kind in ("angle", "frequency"))):
-        name = re.sub(form, " ", name)
-    name = re.sub(r"real|imag(?:inary)?|(?:re|im|(?<=[vui])[ri])(?![a-z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+|\+", name))
+def _is_current(table: Table, column: int) -> bool:
+    # A micro-PMU calls its voltages L1 to L3, and its currents C1 to C3.
+    if re.fullmatch("c[123]", " ".join(owner(table.names[column]))):
+        return any(owner(name) == {"l1"} for name in table.names)
+    return any(map(is_current, (table.names[column], *table.headings[column][1:])))
 
 
 def _choose(table: Table, kinds: dict[int, str], frequencies: list[int]) -> int:
-    def of_kind(kind: str) -> list[int]:
-        return [index for index, own in kinds.items() if own == kind]
+    def voltages(kind: str) -> list[int]:
+        return [c for c, own in kinds.items() if own == kind and not _is_current(table, c)]
 
-    def not_currents(columns: list[int]) -> list[int]:
-        return [index for index in columns if not _CURRENT.search(_stem(table.names[index]))]
-
-    unknown = [index for index in of_kind("unknown") if index not in frequencies]
+    unknown = [c for c, kind in kinds.items() if kind == "unknown" and c not in frequencies]
     # With no header, a lone column beside the frequency is tried as its angle.
     nameless = [index for index in unknown if not table.names[index]]
-    found = (
-        not_currents(of_kind("angle"))
-        or not_currents(of_kind("real"))
-        or nameless
-        or frequencies
-        or unknown
-    )
+    found = voltages("angle") or voltages("real") or nameless or frequencies or unknown
     if not found:
         raise ValueError(
             "has no voltage angle, phasor or frequency in "
-            f"{table.labels(list(kinds)) or 'any column'}; pass {COLUMN}"
+            f"{table.labels(list(kinds)) or 'any column'}; if one is misnamed, pass {COLUMN}"
         )
     found = [index for index in found if table.sample[index]] or found
-    choice = found[0] if len(found) == 1 else _leading_phase(table, found)
+    phases = [index for index in found if not _NEUTRAL.search(stem(table.names[index]))]
+    choice = found[0] if len(found) == 1 else _leading_phase({c: table.names[c] for c in phases})
+    if choice is None:
+        stated = {c: h for c in found for h in table.headings[c] if re.fullmatch(r"phase \S+", h)}
+        choice = _leading_phase(stated)
     if choice is None:
         raise ValueError(
             f"could be read from {table.labels(found)}; pass {COLUMN} with a name or number"
@@ -153,18 +128,18 @@ def _choose(table: Table, kinds: dict[int, str], frequencies: list[int]) -> int:
     return choice
 
 
-def _leading_phase(table: Table, columns: list[int]) -> int | None:
+def _leading_phase(names: dict[int, str]) -> int | None:
     """The positive sequence, or else phase A, if the columns are phases of one voltage."""
     phases: dict[str, int] = {}
     stations = set()
-    for column in columns:
-        stem = _stem(table.names[column])
-        match = _PHASE.search(stem)
+    for column, name in names.items():
+        words = stem(name)
+        match = _PHASE.search(words)
         if match is None or match["phase"][:3] in phases:
             return None
         phases[match["phase"][:3]] = column
-        rest = stem[: match.start()] + " " + stem[match.end() :]
-        stations.add(tuple(re.sub(_word("v|u|volt(?:age)?|phase"), " ", rest).split()))
+        rest = words[: match.start()] + " " + words[match.end() :]
+        stations.add(tuple(re.sub(word("v|u|volt(?:age)?|phase"), " ", rest).split()))
     # V1 and V2 alone may as well be two buses.
     lettered = phases.keys() >= {"a", "b", "c"}
     sequence = ["1"] if lettered or phases.keys() == {"0", "1", "2"} else []
@@ -174,12 +149,12 @@ def _leading_phase(table: Table, columns: list[int]) -> int | None:
 
 
 def _pair(table: Table, kinds: dict[int, str], column: int) -> list[int]:
-    is_real = _kind(table.names[column]) == "real"
+    is_real = _kind(table, column) == "real"
     partners = [
         index
         for index, kind in kinds.items()
         if kind == ("imaginary" if is_real else "real")
-        and _stem(table.names[index]) == _stem(table.names[column])
+        and stem(table.names[index]) == stem(table.names[column])
     ]
     if len(partners) > 1:
         partners = [index for index in partners if index == column + (1 if is_real else -1)]
@@ -193,17 +168,54 @@ def _pair(table: Table, kinds: dict[int, str], column: int) -> list[int]:
 
 def _closest(table: Table, frequencies: list[int], column: int) -> int | None:
     """The frequency that shares the most words with a column, or else the next to its right."""
-    words = set(_stem(table.names[column]).split())
+    words = set(stem(table.names[column]).split())
 
-    def closeness(index: int) -> tuple[int, bool, int]:
-        shared = words & set(_stem(table.names[index]).split())
-        return len(shared), index > column, -abs(index - column)
+    def closeness(index: int) -> tuple[int, bool, bool, int]:
+        name = table.names[index]
+        shared = words & set(stem(name).split())
+        return len(shared), not is_deviation(name), index > column, -abs(index - column)
 
     return max(frequencies, key=closeness, default=None)
+
+
+def _magnitude(table: Table, free: list[int], column: int, signals: list[int]) -> int | None:
+    """The magnitude of the same station and phase. Another's may be dead while this one lives."""
+    words, current = owner(table.names[column]), _is_current(table, column)
+    owners = {
+        index: owner(table.names[index])
+        for index in free
+        if index != column
+        and is_magnitude(table.names[index])
+        and _is_current(table, index) == current
+    }
+    found = [index for index, own in owners.items() if own == words]
+    if not found:
+        related = [index for index, own in owners.items() if own <= words or words <= own]
+        found = related if len(related) == 1 else []
+    return _in_same_group(found, column, signals)
+
+
+def _own_flag(table: Table, flags: list[int], column: int, signals: list[int]) -> int | None:
+    """Of several flags of one kind, the one that names this station and not another."""
+    owners = {signal: owner(table.names[signal]) for signal in {*signals, column}}
+    shared = {}
+    for flag in flags:
+        words = flag_owner(table.names[flag])
+        counts = {signal: len(words & own) for signal, own in owners.items()}
+        if counts[column] == max(counts.values()):
+            shared[flag] = counts[column], -len(words)
+    found = [flag for flag, fit in shared.items() if fit == max(shared.values())]
+    return _in_same_group(found, column, signals)
+
+
+def _in_same_group(found: list[int], column: int, signals: list[int]) -> int | None:
+    """Where names repeat, each group of columns is laid out as the first one is."""
+    before = bool(found) and found[0] < min(signals)
+    return min(found, key=lambda c: ((c < column) != before, abs(c - column)), default=None)
 
 
 def _near_nominal(table: Table, column: int) -> bool:
     if not table.sample[column]:
         return False
     values = table.numbers(column, strict=False)(pd.Series(table.sample[column], dtype=object))
-    return any(np.mean(np.abs(values - nominal_hz) < 0.5) > 0.9 for nominal_hz in (50, 60))
+    return stays_near_nominal(values)

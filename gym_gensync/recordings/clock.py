@@ -25,6 +25,7 @@ _UNIT_WORDS = {
     "day": "days?",
 }
 _TIME_WORDS = "t|ts|time|stamp|date|unix|epoch|posix|utc|soc|elapsed|zeit|stempel|temps|tiempo"
+_TIME_WORDS += "|tempo|tijd|tid|czas|время"
 _TIME_NAME = re.compile(
     rf"(?:rel(?:ative)?|abs(?:olute)?|local|gps|sim)?(?:{_TIME_WORDS})*"
     rf"(?:in)?(?:{'|'.join(_UNIT_WORDS.values())})?(?:(?:since|from).*)?"
@@ -41,7 +42,9 @@ class Clock:
     Attributes:
         columns: The columns it reads; none if the rows are only counted.
         reserved: Every column that holds a time or a row number, and so no measurement.
+        numeric: Those of them that hold numbers.
         counts_frames: Whether the time comes from `rate_hz` rather than from the file.
+        unit_is_guessed: Whether nothing but their size gave the unit of the times.
         note: A line that says where the time came from, complete once `seconds` has run.
     """
 
@@ -73,9 +76,10 @@ class Clock:
                 )
         self._text = [column for column in self.columns if _is_text(table, column)]
         self._stamps = StampReader(table.labels(self._text), day_first)
-        self._readers = {c: table.numbers(c) for c in self.columns if c not in self._text}
+        self.numeric = [column for column in self.columns if column not in self._text]
+        self._readers = {column: table.numbers(column) for column in self.numeric}
         self._numbers: dict[int, list[NDArray[np.float64]]] = {c: [] for c in self._readers}
-        self._rows = 0
+        self._rows, self.unit_is_guessed = 0, False
         self.note = f"Time: {table.labels(self.columns) or 'row number'}"
 
     def add(self, block: pd.DataFrame) -> None:
@@ -93,9 +97,11 @@ class Clock:
             self._stamps.add(block[self._text[0]])
         for column, read in self._readers.items():
             cells = block[column]
-            # A closing row such as 'Total' is no frame.
-            closing = cells.index[-3:][[cell[:1].isalpha() for cell in cells.iloc[-3:]]]
-            self._numbers[column].append(read(cells.mask(cells.index.isin(closing), "")))
+            if cells.dtype == object:
+                # A closing row such as 'Total' is no frame.
+                closing = cells.index[-3:][[cell[:1].isalpha() for cell in cells.iloc[-3:]]]
+                cells = cells.mask(cells.index.isin(closing), "")
+            self._numbers[column].append(read(cells))
 
     def seconds(self) -> NDArray[np.float64]:
         """Each row's time from an arbitrary zero, NaN where it has none."""
@@ -109,6 +115,7 @@ class Clock:
                 return values
             unit = _unit_in(self._table.names[column])
             if position == 0 and not self._text:
+                self.unit_is_guessed = unit is None
                 unit = self._unit or unit or _unit_from_size(values)
                 self.note += f", in {unit}"
             else:
@@ -120,6 +127,8 @@ class Clock:
         return [column for column, own in enumerate(self._kinds) if own == kind]
 
     def _find(self) -> list[int]:
+        if self._table.time_column is not None:
+            return [self._table.time_column]
         stamps, dates, clocks = map(self._of_kind, ("stamp", "date", "clock"))
         fractions = self._of_kind("fraction")
         if found := stamps or clocks or self._of_kind("number"):
@@ -186,7 +195,9 @@ def _kind(table: Table, column: int) -> str | None:
         return "fraction"
     if letters and _TIME_NAME.fullmatch(letters):
         return "number"
-    if letters and not _COUNTER_NAME.fullmatch(letters):
+    # A first column of Unix seconds is the time, in whatever language it is named.
+    unix = column == 0 and bool(re.match(r"1\d{9}(?!\d)", cells[0]))
+    if letters and not unix and not _COUNTER_NAME.fullmatch(letters):
         return None
     values = table.numbers(column, strict=False)(pd.Series(table.sample[column], dtype=object))
     steps = np.diff(values[np.isfinite(values)])
@@ -204,6 +215,8 @@ def _kind(table: Table, column: int) -> str | None:
     step = abs(np.median(steps))
     steady = np.mean(np.abs(np.abs(steps) - step) <= 0.3 * step) > 0.5
     from_zero = first and steady and 0 <= np.nanmin(values) <= 1.1 * step
+    if letters and unix and steady:
+        return "unnamed"
     return "unnamed" if not letters and (values[0] > 1e8 or from_zero) else None
 
 

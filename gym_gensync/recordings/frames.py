@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_gensync.recordings.clock import TIME_COLUMN, TIME_UNIT
+from gym_gensync.recordings.clock import TIME_UNIT
 from gym_gensync.recordings.recording import typical_step_s
 from gym_gensync.recordings.rows import Rows, spread_evenly, without_repeats
 
@@ -20,20 +21,39 @@ _ROUNDINGS_S = (2e-6, 1.002e-3)
 _RATE_TOLERANCE = 0.1
 
 
-def order_frames(rows: Rows, rate_hz: float | None) -> tuple[Rows, int]:
-    """Return one row a frame in order of time, and how many repeats were left out."""
-    distinct = without_repeats(rows)
+def order_frames(
+    rows: Rows, rate_hz: float | None, measured: Callable[[Rows], Rows]
+) -> tuple[Rows, int]:
+    """Return one `measured` row a frame in order of time, and how many repeats were left out."""
+    kept = measured(rows)
+    distinct = without_repeats(kept)
     if len(distinct) < 2:
         raise ValueError("needs at least 2 frames, and only repeats one")
     if (np.diff(distinct.time_s) < 0).any():
         distinct = distinct.take(np.argsort(distinct.time_s, kind="stable"))
         distinct = distinct.noting("Rows were out of order, and were sorted by time")
     if (np.diff(distinct.time_s) == 0).any():
-        return spread_evenly(rows, rate_hz), 0
-    return distinct, len(rows) - len(distinct)
+        # Rows without a measurement still take up their frame.
+        return measured(spread_evenly(rows, rate_hz)), 0
+    return distinct, len(kept) - len(distinct)
 
 
-def snap_to_grid(rows: Rows, rate_hz: float | None) -> Rows:
+def check_rate(found_hz: float, unit_is_guessed: bool = False) -> None:
+    """Refuse frames that are too far apart to follow a bus, or too close to be phasors."""
+    if (1 - _RATE_TOLERANCE) * MIN_RATE_HZ < found_hz < (1 + _RATE_TOLERANCE) * MAX_RATE_HZ:
+        return
+    cause = "too coarse to follow a bus's angle"
+    if found_hz > MAX_RATE_HZ:
+        cause = "too fine for phasors (waveforms are read from COMTRADE only)"
+    raise ValueError(
+        f"its measurements come at {found_hz:.4g} frames/s, outside {MIN_RATE_HZ:g} to "
+        f"{MAX_RATE_HZ:g} and {cause}"
+        + f"; if its times are not in seconds, pass {TIME_UNIT} with their unit"
+        * unit_is_guessed
+    )
+
+
+def snap_to_grid(rows: Rows, rate_hz: float | None, unit_is_guessed: bool) -> Rows:
     """Count time from zero, and undo the rounding of the stamps.
 
     At 30 frames/s a stamp rounded to the millisecond makes a step up to 2% wrong, and with it
@@ -41,16 +61,14 @@ def snap_to_grid(rows: Rows, rate_hz: float | None) -> Rows:
     """
     time_s = rows.time_s - rows.time_s[0]
     found_hz = 1 / typical_step_s(time_s)
+    if not unit_is_guessed:
+        check_rate(found_hz)
     if rate_hz is not None and abs(found_hz / rate_hz - 1) > _RATE_TOLERANCE:
         raise ValueError(
             f"its times give {found_hz:.4g} frames/s, but rate_hz= (--rate) is {rate_hz:g}; "
-            f"leave that out, or pass {TIME_UNIT} or {TIME_COLUMN}"
+            "leave that out" + f", or pass {TIME_UNIT} if they are not in seconds" * unit_is_guessed
         )
-    if not (1 - _RATE_TOLERANCE) * MIN_RATE_HZ < found_hz < (1 + _RATE_TOLERANCE) * MAX_RATE_HZ:
-        raise ValueError(
-            f"its times give {found_hz:.4g} frames/s, outside {MIN_RATE_HZ:g} to "
-            f"{MAX_RATE_HZ:g}; if they are not in seconds pass {TIME_UNIT} or {TIME_COLUMN}"
-        )
+    check_rate(found_hz, unit_is_guessed)
     for grid_hz, tolerance_s in _grids(found_hz, rate_hz):
         if (snapped := _on_grid(time_s, grid_hz, tolerance_s)) is not None:
             return replace(rows, time_s=snapped)

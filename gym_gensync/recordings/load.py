@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +71,7 @@ def read_load(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    member: str | None = None,
 ) -> LoadTrace:
     """Read a power trace in any unit, and scale it to stay within `mean_pu` ± `swing_pu`.
 
@@ -77,15 +79,15 @@ def read_load(
     mean + swing · (P − P̄) / max|P − P̄|.
 
     Args:
-        path: A text table or workbook.
+        path: A text table, a workbook or a COMTRADE record, as it is or in a gzip or zip file.
         column: The power, by name or by number from 1.
         rate_hz: Rows per second, for a file with no time or with stamps that are too coarse.
         mean_pu: The time average of the result.
         swing_pu: The result's largest distance from `mean_pu`.
         start_s: Where the part to use starts, in seconds from the first row.
         duration_s: How long that part is; by default it runs to the end.
-        time_column, time_unit, day_first, station, station_column, decimal, encoding, sheet:
-            As for `read_pmu`.
+        time_column, time_unit, day_first, station, station_column, decimal, encoding, sheet,
+            member: As for `read_pmu`.
 
     Returns:
         Times from zero and per-unit values, to be joined by straight lines.
@@ -94,14 +96,14 @@ def read_load(
         FileNotFoundError: If there is no such file.
         ValueError: If the file is faulty or ambiguous, or the chosen part never changes.
     """
-    with naming(path):
+    with naming(path, "the arrays as load=(times_s, values_pu)"):
         if not np.isfinite(mean_pu):
             raise ValueError(f"mean_pu= (--mean-pu) must be finite, not {mean_pu}")
         if not 0 <= swing_pu < np.inf:
             raise ValueError(f"swing_pu= (--swing-pu) must be finite and 0 or more, not {swing_pu}")
         if duration_s is not None and not duration_s > 0:
             raise ValueError(f"duration_s= (--duration-s) must be positive, not {duration_s}")
-        table = open_table(path, encoding=encoding, sheet=sheet, decimal=decimal)
+        table = open_table(path, encoding=encoding, sheet=sheet, decimal=decimal, member=member)
         clock = Clock(
             table,
             time_column=time_column,
@@ -130,7 +132,9 @@ def read_load(
             f"Scale: {power.min():g} to {power.max():g}, from {start_s:g} s on, became "
             f"{trace.values_pu.min():.4f} to {trace.values_pu.max():.4f} pu",
         )
-        return trace
+    for doubt in table.doubts:
+        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=2)
+    return trace
 
 
 def _candidates(table: Table, taken: set[int], column: str | int | None) -> list[int]:

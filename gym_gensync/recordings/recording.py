@@ -38,6 +38,8 @@ class Recording:
         source: Where the data came from, usually a file name.
         notes: What a reader understood of the file, one line each.
         repeated_frames: How many repeated frames a reader left out.
+        breaks_s: Times at which a stretch ends although the next frame follows soon, as when the
+            line was dead for a moment. The step that each one starts or lies in is a gap.
     """
 
     time_s: NDArray[np.float64]
@@ -46,6 +48,7 @@ class Recording:
     source: str = "arrays"
     notes: tuple[str, ...] = ()
     repeated_frames: int = 0
+    breaks_s: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("time_s", "angle_rad"):
@@ -60,6 +63,10 @@ class Recording:
             raise ValueError(
                 f"time_s must be strictly increasing, but is not at index {stalled[0] + 1}"
             )
+        breaks_s = _series("breaks_s", self.breaks_s)
+        if not ((self.time_s[0] <= breaks_s) & (breaks_s < self.time_s[-1])).all():
+            raise ValueError("breaks_s must lie from the first frame to before the last")
+        object.__setattr__(self, "breaks_s", tuple(breaks_s.tolist()))
         if not 0 < self.nominal_frequency_hz < np.inf:
             raise ValueError(
                 f"nominal_frequency_hz must be positive and finite, not {self.nominal_frequency_hz}"
@@ -74,6 +81,7 @@ class Recording:
             self.source,
             self.notes,
             self.repeated_frames,
+            self.breaks_s,
         )
 
     @property
@@ -88,16 +96,20 @@ class Recording:
 
     @property
     def gaps(self) -> NDArray[np.float64]:
-        """Start and end times, shape (k, 2), of the steps over 0.5 s and 2.5 frame periods."""
-        before = np.flatnonzero(np.diff(self.time_s) > long_gap_s(self.frame_rate_hz))
+        """Start and end times, shape (k, 2), of breaks and of steps over 0.5 s and 2.5 frames."""
+        before = np.flatnonzero(self._is_gap())
         return np.column_stack([self.time_s[before], self.time_s[before + 1]])
 
     @property
     def dropped_frames(self) -> int:
         """How many frames are missing, not counting those in the gaps."""
-        steps = np.diff(self.time_s)
-        periods = np.rint(steps[steps <= long_gap_s(self.frame_rate_hz)] * self.frame_rate_hz)
+        periods = np.rint(np.diff(self.time_s)[~self._is_gap()] * self.frame_rate_hz)
         return int(np.maximum(periods - 1, 0).sum())
+
+    def _is_gap(self) -> NDArray[np.bool_]:
+        is_gap = np.diff(self.time_s) > long_gap_s(self.frame_rate_hz)
+        is_gap[np.searchsorted(self.time_s, self.breaks_s, side="right") - 1] = True
+        return is_gap
 
     def stretches(self) -> NDArray[np.float64]:
         """Start and end times, shape (k, 2), of the runs of two or more frames with no gap."""
@@ -109,9 +121,10 @@ class Recording:
         lengths_s = np.diff(self.gaps).ravel()
         gaps = "none"
         if lengths_s.size:
+            longest_s = np.diff(self.stretches()).max(initial=0)
             gaps = (
                 f"{lengths_s.size}, the longest {lengths_s.max():.1f} s; "
-                f"the longest stretch without one is {np.diff(self.stretches()).max():.1f} s"
+                f"the longest stretch without one is {longest_s:.1f} s"
             )
         return "\n".join(
             [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from gym_gensync.recordings.clock import TIME_COLUMN, Clock
 from gym_gensync.recordings.tables.cells import is_missing
 from gym_gensync.recordings.tables.table import Table, plain
 
+_Reader = Callable[[pd.Series], NDArray[np.float64]]
+_LEFT_OUT = "Left out: "
 _STATION = "station= (--station)"
 _STATION_COLUMN = "station_column= (--station-column)"
 _STATION_NAME = re.compile(
@@ -49,13 +52,24 @@ class Rows:
         """The same rows with one more note."""
         return replace(self, notes=(*self.notes, note))
 
+    def without(self, mask: NDArray[np.bool_], what: str) -> Rows:
+        """Leave out some frames, and say how many and what they were."""
+        if not (count := int(mask.sum())):
+            return self
+        note = f"{count:,} {what}, first at line {self.lines[mask].min()}"
+        rows = self.take(~mask).noting(f"{_LEFT_OUT}{note}")
+        if len(rows) < 2:
+            causes = [note.removeprefix(_LEFT_OUT) for note in rows.notes if _LEFT_OUT in note]
+            raise ValueError(f"has no measurements left after leaving out {'; '.join(causes)}")
+        return rows
+
     def keep(self, mask: NDArray[np.bool_], lacking: str) -> Rows:
         """Leave out the rows that lack something, and say how many they were."""
         if (kept := int(mask.sum())) < 2:
             raise ValueError(f"needs at least 2 rows with {lacking}, and has {kept}")
         if kept == len(self):
             return self
-        return self.take(mask).noting(f"Left out: {len(self) - kept:,} rows without {lacking}")
+        return self.take(mask).noting(f"{_LEFT_OUT}{len(self) - kept:,} rows without {lacking}")
 
 
 def station_columns(table: Table, clock: Clock, station_column: str | int | None) -> list[int]:
@@ -75,18 +89,23 @@ def read_rows(
     optional: list[int],
     stations: list[int],
     station: str | int | None,
+    coded: Mapping[int, _Reader] | None = None,
 ) -> Rows:
-    """Read `columns`, then `optional` ones, in which text is only a missing value.
+    """Read `columns`, `optional` ones in which text is only a missing value, then `coded` text.
 
     The rows come in the file's order, and those with no time are left out.
     """
-    readers = [(c, table.numbers(c, strict=c in columns)) for c in (*columns, *optional)]
+    coded = coded or {}
+    numbers = [(c, table.numbers(c, strict=c in columns)) for c in (*columns, *optional)]
+    readers: list[tuple[int, _Reader]] = [*numbers, *coded.items()]
     # A column of row numbers called 'id' would cost a string a row.
     ids: dict[int, list[pd.Categorical]] = {
         column: [] for column in stations if not _all_differ(table.sample[column])
     }
     values, lines = [], []
-    for block in table.blocks(sorted({*clock.columns, *columns, *optional, *ids})):
+    text = {*clock.columns} - {*clock.numeric} | {*ids, *coded}
+    numeric = {*clock.numeric, *columns, *optional} - text
+    for block in table.blocks(sorted(text | numeric), numeric):
         clock.add(block)
         values.append(np.column_stack([read(block[column]) for column, read in readers]))
         lines.append(block.index.to_numpy(dtype=np.int64))
@@ -95,7 +114,7 @@ def read_rows(
     if not values:
         raise ValueError("holds no rows of numbers")
     time_s = clock.seconds()
-    rows = Rows(time_s, np.concatenate(values), np.concatenate(lines), (clock.note,))
+    rows = Rows(time_s, np.concatenate(values), np.concatenate(lines), (*table.notes, clock.note))
     timed = np.isfinite(time_s)
     names = {column: _tidy(union_categoricals(parts))[timed] for column, parts in ids.items()}
     rows = rows.keep(timed, "a time")

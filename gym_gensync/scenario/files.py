@@ -135,7 +135,8 @@ def differing_fields(one: Scenario, other: Scenario) -> list[str]:
 
 def _same(one: Any, other: Any) -> bool:
     if isinstance(one, Recording) and isinstance(other, Recording):
-        return all(np.array_equal(vars(one)[k], vars(other)[k]) for k in ("time_s", "angle_rad"))
+        series = ("time_s", "angle_rad", "breaks_s")
+        return all(np.array_equal(vars(one)[name], vars(other)[name]) for name in series)
     return bool(one == other)
 
 
@@ -144,9 +145,11 @@ def _plain(value: Any, whole: bool) -> Any:
         return value.plain(whole)
     if isinstance(value, Recording) and whole:
         series = {"time_s": value.time_s.tolist(), "angle_rad": value.angle_rad.tolist()}
+        series |= {"breaks_s": list(value.breaks_s)} if value.breaks_s else {}
         return series | {"nominal_frequency_hz": value.nominal_frequency_hz}
     if isinstance(value, Recording):
-        digest = hashlib.sha256(value.time_s.tobytes() + value.angle_rad.tobytes()).hexdigest()
+        frames = np.concatenate([value.time_s, value.angle_rad, value.breaks_s])
+        digest = hashlib.sha256(frames.tobytes()).hexdigest()
         return {"source": Path(value.source).name, "frames": len(value.time_s), "sha256": digest}
     if isinstance(value, Curve) and value.times_s == (0.0,):
         return value.values[0]

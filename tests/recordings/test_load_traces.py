@@ -1,6 +1,8 @@
 """Reading and scaling load traces."""
 
 import pickle
+from datetime import datetime, timedelta
+from itertools import pairwise, starmap
 
 import numpy as np
 import pytest
@@ -79,6 +81,25 @@ def test_a_day_that_ends_at_24_00(write):
     stamps = ["13.03.2024 23:45", "13.03.2024 24:00", "14.03.2024 0:15"]
     trace = read_load(write(("Zeit", stamps), ("Leistung", [1, 2, 4])))
     np.testing.assert_array_equal(trace.times_s, [0, 900, 1800])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{0:%d.%m.%Y %H:%M} - {1:%d.%m.%Y %H:%M} (CET/CEST)",
+        "{0:%d/%m/%Y %H:%M:%S} (CET) - {1:%d/%m/%Y %H:%M:%S} (CET)",
+        "{0:%Y-%m-%dT%H:%MZ}/{1:%Y-%m-%dT%H:%MZ}",
+        "{0:%Y-%m-%d %H:%M}-{1:%H:%M}",
+        "{0:%H:%M} - {1:%H:%M}",
+        "{0:%H:%M}-{1:%H:%M}",
+        "{0:%Y-%m-%dT%H:%M}-05:00",
+    ],
+)
+def test_an_interval_counts_from_its_start(write, form):
+    edges = [datetime(2024, 3, 14, 22, 30) + timedelta(minutes=15 * k) for k in range(13)]
+    stamps = list(starmap(form.format, pairwise(edges)))
+    trace = read_load(write(("Area", ["BZN|XX"] * 12), ("MTU", stamps), ("Load [MW]", range(12))))
+    np.testing.assert_array_equal(trace.times_s, 900 * np.arange(12))
 
 
 def test_the_end_of_summer_time_needs_offsets(write):

@@ -1,5 +1,6 @@
 """Separators, encodings, headers, workbooks, faulty files and the size limits."""
 
+import re
 import zipfile
 from datetime import datetime
 
@@ -87,6 +88,54 @@ def test_a_title_above_the_header(bus, write, title):
 def test_a_header_of_three_rows(bus, write):
     rows = (f"{t},{-a},{a}" for t, a in zip(bus.time_s, bus.angle_rad, strict=True))
     bus.check(read_pmu(write(",Current,Voltage", "Time,Angle,Angle", "s,rad,rad", *rows)))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ["Time,S.IP.ANG,S.VP.ANG", "Type,IPA,VPA", "second,RAD,RAD", "Description,Line,Bus"],
+        ["Time,A17,A18", "Type,IPA,VPA", "Unit,rad,rad"],
+        ["Time,I angle,V angle", "ID,101,102", "Unit,rad,rad"],
+        ["Site,North,North", "Type,IPA,VPA", "Time,I angle (rad),V angle (rad)"],
+        ["Time,Current,Voltage", ",Angle,Angle", ",rad,rad"],
+        ["Logger,2.1,North", "Time,I_Ang,V_Ang", "s,rad,rad", ",Smp,Smp"],
+    ],
+)
+def test_several_header_rows(bus, write, header):
+    rows = (f"{t},{-a},{a}" for t, a in zip(bus.time_s, bus.angle_rad, strict=True))
+    bus.check(read_pmu(write(*header, *rows)))
+
+
+def test_a_column_is_found_by_any_row_of_its_header(bus, write):
+    rows = (f"{t},{-a},{a}" for t, a in zip(bus.time_s, bus.degrees, strict=True))
+    path = write("Time,A17,A18", "Description,North angle,South angle", *rows)
+    bus.check(read_pmu(path, column="South angle"))
+
+
+@pytest.mark.parametrize("marked", [[], [3], [1190, 1195], [2, 700, 701, 1198]])
+@pytest.mark.parametrize("form", ["{:<15.4f}{:>17.6f}{:>17.6f}{:>11}", "{:.4f},{:.6f},{:.6f},{}"])
+def test_a_last_column_that_is_mostly_empty(make_bus, write, monkeypatch, marked, form):
+    monkeypatch.setattr(delimited, "_BLOCK_CHARACTERS", 3000)
+    bus = make_bus(60, 20)
+    header = re.sub(r"\.\df", "", form).format(
+        "Tempo_(SOC)", "VA_mod_(V)", "VA_ang_(graus)", "Faltante"
+    )
+    rows = [
+        form.format(1_706_702_400 + t, 132e3, angle, "*" * (frame in marked)).rstrip(" ,")
+        for frame, (t, angle) in enumerate(zip(bus.time_s, bus.degrees, strict=True))
+    ]
+    path = write("Terminal: Norte", "Taxa: 60 fasores/s", "", header, *rows)
+    path.write_text(path.read_text().rstrip())
+    bus.check(read_pmu(path), np.delete(np.arange(1200), marked))
+
+
+def test_a_mark_does_not_make_up_for_an_empty_cell(bus, write):
+    lines = [f"{'Time':10}{'I angle':>14}{'V angle':>14}{'Missing':>10}"]
+    for frame, (t, angle) in enumerate(zip(bus.time_s, bus.degrees, strict=True)):
+        current = "" if frame in (5, 7) else f"{-angle:.6f}"
+        mark = "*" * (frame in (7, 9))
+        lines.append(f"{t:<10.4f}{current:>14}{angle:14.6f}{mark:>10}")
+    bus.check(read_pmu(write(*lines)), np.delete(np.arange(120), [7, 9]))
 
 
 @pytest.mark.parametrize("title", [[], ["PMU export"]])
@@ -207,6 +256,8 @@ def test_files_that_hold_no_recording(tmp_path, content, cause):
         {"time_unit": "weeks"},
         {"decimal": ";"},
         {"sheet": 1},
+        {"member": "a.csv"},
+        {"keep": "all"},
     ],
 )
 def test_a_bad_option_is_named(bus, write, option):

@@ -109,6 +109,9 @@ def with_decoys(bus, names):
         "angle_a*,angle_b,angle_c",
         "MAGNOLIA:IPHA,MAGNOLIA:VPHM,MAGNOLIA:VPHA*",
         "Voltage Magnitude,Voltage Phase*",
+        "C1ANG,L1ANG*,L2ANG,L3ANG",
+        "C1 angle*",
+        "Va angle*,Vb angle,Vc angle,Vn angle",
     ],
 )
 @pytest.mark.parametrize("case", [str, str.lower, str.upper])

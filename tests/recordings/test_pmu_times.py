@@ -45,6 +45,16 @@ def test_seconds_and_their_fraction_in_two_columns(bus, write, name, base):
     bus.check(read_pmu(write(*time, ("Angle", bus.degrees))))
 
 
+@pytest.mark.parametrize("digits", [3, 6])
+def test_a_colon_before_the_fraction(bus, write, digits):
+    stamps = [stamp[: 20 + digits] for stamp in bus.stamps("%Y-%m-%d %H:%M:%S:%f")]
+    bus.check(read_pmu(write(("Time", stamps), ("Angle", bus.degrees))))
+
+
+def test_unix_seconds_under_a_name_in_any_language(bus, write):
+    bus.check(read_pmu(write(("Aika", UNIX_S + bus.time_s), ("Angle", bus.degrees))))
+
+
 def test_the_order_of_day_and_month_is_asked_only_where_it_matters(make_bus, write):
     def path(bus, form="%d/%m/%Y %H:%M:%S.%f"):
         return write(("Time", bus.stamps(form)), ("Angle", bus.degrees))

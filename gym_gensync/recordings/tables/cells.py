@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-_MISSING = re.compile(r"|[-–—.?]|--+|[+-]?nan|#?n/?a|n\.a\.|null|none|nat|missing", re.I)
+_MISSING = re.compile(r"|[-–—.?]|--+|[+-]?nan|#?n/?a|n/e|n\.a\.|null|none|nat|missing", re.I)
 _NUMBER = re.compile(
     r"[+\-−]?(?:\d+(?:[.,'’\xa0\u202f ]\d{3})*(?:[.,]\d*)?|[.,]\d+)(?:e[+\-−]?\d+)?", re.I
 )
@@ -18,11 +18,15 @@ _DAY = (
     r"|\d\d?[-/. ]+[a-z]{3,9}[-/., ]+\d{2,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
 )
 _TIME_OF_DAY = (
-    r"\d\d?:\d\d(?::\d\d)?(?:[.,]\d+)? ?(?:[ap]m)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d:?\d{0,2})?"
+    r"\d\d?:\d\d(?::\d\d(?::\d{3}(?:\d{3})?)?)?(?:[.,]\d+)?"
+    r" ?(?:[ap]m)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d:?\d{0,2})?"
 )
+_ZONE = r"(?: ?\([a-z/]+\))?"
+# Meters and markets stamp a row with an interval. This is all that follows its start.
+INTERVAL_END = rf"{_ZONE} ?(?:[-–/]|to) ?(?:{_DAY}[ t_,]+)?{_TIME_OF_DAY}{_ZONE}"
 DATE = re.compile(_DAY, re.I)
-CLOCK = re.compile(_TIME_OF_DAY, re.I)
-STAMP = re.compile(rf"{_DAY}[ t_,]+{_TIME_OF_DAY}|\d{{8}}t\d{{6}}\S*", re.I)
+CLOCK = re.compile(rf"{_TIME_OF_DAY}(?:{INTERVAL_END})?", re.I)
+STAMP = re.compile(rf"{_DAY}[ t_,]+{CLOCK.pattern}|\d{{8}}t\d{{6}}\S*", re.I)
 
 # A mark can only be the decimal one unless 1 to 3 digits come before it and exactly 3 after.
 _ONLY_DECIMAL = (
@@ -33,6 +37,8 @@ _PROVES = {
     ",": re.compile(_ONLY_DECIMAL.format(",", r"\.") + r"|\.\d{3}\.", re.M),
 }
 _BARE_INTEGER = re.compile(r"^[+-]?[1-9]\d*$", re.M)
+# No measurement is this large, and the sums and squares of larger numbers would overflow.
+_LARGEST = 1e100
 _DECORATIONS = " '’\xa0\u202f\t°"
 
 
@@ -76,11 +82,17 @@ class NumberReader:
 
     def __call__(self, cells: pd.Series) -> NDArray[np.float64]:
         """Convert cells indexed by line number; missing ones become NaN."""
+        if cells.dtype != object:
+            values = cells.to_numpy(dtype=np.float64, copy=True)
+            infinite = np.abs(values) > _LARGEST
+            if infinite.any():
+                values[infinite] = self(cells[infinite].map(str).astype(object))
+            return values
         text = "\n".join(cells.to_numpy()).replace("−", "-")
         for decoration in _DECORATIONS:
             text = text.replace(decoration, "")
         if text.count("\n") != len(cells) - 1:
-            return self(cells.str.replace("\n", "¶"))
+            return self(cells.str.replace("\n", "¶").astype(object))
         mark = self._decimal_mark(text)
         group = "," if mark == "." else "."
         if group in text:
@@ -91,7 +103,7 @@ class NumberReader:
             values = plain.astype(np.float64)
         except ValueError:
             values = np.array(pd.to_numeric(plain, errors="coerce"), dtype=np.float64)
-        unread = ~np.isfinite(values)
+        unread = ~(np.abs(values) <= _LARGEST)
         if self.strict:
             for line, cell in cells[unread].drop_duplicates().items():
                 if not is_missing(cell):

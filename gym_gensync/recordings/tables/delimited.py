@@ -4,40 +4,45 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
-from pathlib import Path
+from statistics import mode
 
 import pandas as pd
 
+from gym_gensync.recordings.tables.header import find_header
 from gym_gensync.recordings.tables.separators import CELL_BREAK, COMMENT_MARKS, find_splitter
+from gym_gensync.recordings.tables.sources import Source
 from gym_gensync.recordings.tables.table import SAMPLE_ROWS, Table
 from gym_gensync.text import detect_encoding
 
 _BLOCK_CHARACTERS = 1 << 21
 _MAX_LINE_CHARACTERS = 100_000
+# Before version 3.1, pandas gets the last digit of a float right only if it is asked to.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACT_FLOATS = {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
 class TextTable(Table):
     """Delimited or aligned text. Only one block of it is in memory at a time."""
 
-    def __init__(self, file: Path, encoding: str | None, decimal: str | None) -> None:
-        self._file, self._encoding = file, detect_encoding(file, encoding)
+    def __init__(self, source: Source, encoding: str | None, decimal: str | None) -> None:
+        with source.open() as content:
+            self._source, self._encoding = source, detect_encoding(content, encoding)
         with self._open() as stream:
-            head = iter(lambda: stream.readline(_MAX_LINE_CHARACTERS), "")
-            lines = [line.strip("\ufeff\n\x1a") for line in islice(head, SAMPLE_ROWS)]
-        if any(len(line) >= _MAX_LINE_CHARACTERS for line in lines):
-            raise ValueError(f"has a line of over {_MAX_LINE_CHARACTERS:,} characters")
+            lines = [line.strip("\ufeff\n\x1a") for line in islice(_lines(stream), SAMPLE_ROWS)]
         self._splitter = find_splitter(lines, decimal)
         if self._splitter.aligned:
             lines = [re.sub(r"^[#%](?= )", " ", line) for line in lines]
         rows = list(map(self._splitter.split, lines))
-        super().__init__(rows, self._splitter.separator, decimal)
+        super().__init__(find_header(rows), rows, self._splitter.separator, decimal)
         if self._splitter.aligned and len(self.names) > len(self._splitter.spans):
             raise ValueError(
                 f"its header has {len(self.names)} words but its rows have "
                 f"{len(self._splitter.spans)} cells; put two spaces or more between the names"
             )
+        # Rows may leave out a last column that is mostly empty.
+        self._usual_width = mode(len(row) for row in rows[self._start :] if row)
         # Files that were joined end to end repeat their title and header.
         heading = {line.strip() for line in lines[: self._start]} - {""}
         skipped = [
@@ -47,13 +52,13 @@ class TextTable(Table):
         ]
         self._no_row = re.compile(rf"\n(?:{'|'.join(skipped)})\n")
 
-    def blocks(self, columns: list[int]) -> Iterator[pd.DataFrame]:
+    def blocks(self, columns: list[int], numeric: Collection[int] = ()) -> Iterator[pd.DataFrame]:
         first = self._start + 1
         with self._open() as stream:
             for _ in range(self._start):
                 stream.readline()
             while text := stream.read(_BLOCK_CHARACTERS):
-                text += stream.readline()
+                text += next(_lines(stream), "")
                 if '"' in text and text.count('"') % 2:
                     text += _through_closing_quote(stream)
                 text = self._whole_lines(text.replace("\ufeff", "").rstrip("\x1a"))
@@ -65,10 +70,10 @@ class TextTable(Table):
                     kept = {n: line for n, line in lines if not self._no_row.match(f"\n{line}\n")}
                     numbers, text = list(kept), "\n".join(kept.values()) + "\n"
                 if numbers:
-                    yield self._parse(text, numbers, columns)
+                    yield self._parse(text, numbers, columns, numeric)
 
     def _open(self) -> io.TextIOWrapper:
-        return self._file.open(encoding=self._encoding)
+        return io.TextIOWrapper(self._source.open(), self._encoding)
 
     def _whole_lines(self, text: str) -> str:
         """End the last line, or drop it if a logger stopped in it, perhaps within a number."""
@@ -76,12 +81,18 @@ class TextTable(Table):
             return text
         lines = text.rsplit("\n", 2)[-2:]
         widths = [len(self._splitter.split(line[:_MAX_LINE_CHARACTERS])) for line in lines]
-        if widths[-1] < min(widths[0], len(self.names)):
+        if widths[-1] < min(widths[0], len(self.names), self._usual_width):
             return text.removesuffix(lines[-1])
         return text + "\n"
 
-    def _parse(self, text: str, numbers: Sequence[int], columns: list[int]) -> pd.DataFrame:
+    def _parse(
+        self, text: str, numbers: Sequence[int], columns: list[int], numeric: Collection[int]
+    ) -> pd.DataFrame:
         width, separator = len(self.names), self._separator
+        # Once the decimal mark is certain, pandas converts each column that holds plain numbers.
+        decimal = self._decimal or self._file_decimal
+        if decimal in (None, separator):
+            decimal, numeric = ".", ()
         if self._splitter.aligned:
             text, separator = self._splitter.delimit(text, numbers), CELL_BREAK
         # One spare column shows rows with too many cells, whose values would be shifted.
@@ -93,10 +104,13 @@ class TextTable(Table):
                 sep=separator,
                 usecols=[*columns, width],
                 index_col=False,
-                dtype=object,
-                na_filter=False,
+                dtype={str(c): object for c in (*columns, width) if c not in numeric},
+                decimal=decimal,
+                keep_default_na=False,
+                na_values={str(column): ["", "NaN", "nan"] for column in numeric},
                 skipinitialspace=True,
                 low_memory=False,
+                **_EXACT_FLOATS,
             )
         except pd.errors.ParserError:
             lines = zip(numbers, text.split("\n"), strict=False)
@@ -104,6 +118,9 @@ class TextTable(Table):
             raise ValueError(f"line {number} opens a quote that is never closed") from None
         block.columns = block.columns.astype(int)
         block.index = numbers[: len(block)]
+        for column in numeric:
+            if block[column].dtype.kind not in "iuf":
+                block[column] = block[column].astype(object).fillna("").map(str).astype(object)
         spare = block.pop(width)
         for number, cell in spare[spare.to_numpy() != ""].items():
             if cell.strip():
@@ -111,10 +128,17 @@ class TextTable(Table):
         return block
 
 
+def _lines(stream: io.TextIOWrapper) -> Iterator[str]:
+    while line := stream.readline(_MAX_LINE_CHARACTERS + 1):
+        if len(line) > _MAX_LINE_CHARACTERS:
+            raise ValueError(f"has a line of over {_MAX_LINE_CHARACTERS:,} characters")
+        yield line
+
+
 def _through_closing_quote(stream: io.TextIOWrapper) -> str:
     """The rest of a quoted cell that has line breaks in it."""
     text = ""
-    for line in islice(stream, 100):
+    for line in islice(_lines(stream), 100):
         text += line
         if line.count('"') % 2:
             break

@@ -3,30 +3,45 @@
 from __future__ import annotations
 
 import csv
+import io
 import os
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+from gym_gensync.recordings.tables import comtrade_files
+from gym_gensync.recordings.tables.binary import refuse_known_binary
 from gym_gensync.recordings.tables.delimited import TextTable
 from gym_gensync.recordings.tables.sheets import SheetTable
+from gym_gensync.recordings.tables.sources import (
+    ZIP,
+    Source,
+    check_size,
+    open_source,
+    workbook_size,
+)
 from gym_gensync.recordings.tables.table import Table
-from gym_gensync.text import existing_file
+from gym_gensync.text import BinaryDataError, existing_file
 
 # A day at 60 rows a second is 5.2 million rows, or about 0.5 GB with a dozen columns.
 MAX_TEXT_BYTES = 4 * 10**9
 # A sheet is held in memory whole. One that is full (2**20 rows) unpacks to about 0.5 GB.
 MAX_WORKBOOK_BYTES = 10**9
+# The size of a gzip file is only known by unpacking it, and a refusal should come within seconds.
+MAX_UNPACKED_BYTES = 10**9
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 @contextmanager
-def naming(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put the file's name before the message of any ValueError."""
+def naming(path: str | os.PathLike[str], from_arrays: str) -> Iterator[None]:
+    """Put the file's name before any ValueError, and say what can be done with a binary file."""
     try:
         yield
     except ValueError as error:
         name, message = f"{Path(path).expanduser()}: ", " ".join(str(error).splitlines())
+        if isinstance(error, BinaryDataError):
+            message += f"; export a table, or read it yourself and pass {from_arrays}"
         raise ValueError(name + message.removeprefix(name)) from None
 
 
@@ -36,36 +51,42 @@ def open_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
+    member: str | None = None,
 ) -> Table:
     """Open a file as what its bytes say it is, whatever its extension."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal= (--decimal) must be '.' or ',', not {decimal!r}")
     file = existing_file(path)
-    _check_size(file.stat().st_size, MAX_TEXT_BYTES, "a file")
-    with file.open("rb") as stream:
-        signature = stream.read(4)
-    if signature == b"PK\x03\x04":
-        try:
-            with zipfile.ZipFile(file) as archive:
-                unpacked = sum(member.file_size for member in archive.infolist())
-        except zipfile.BadZipFile:
-            raise ValueError("is a damaged workbook or zip archive") from None
-        _check_size(unpacked, MAX_WORKBOOK_BYTES, "an unpacked workbook")
-        return SheetTable(file, sheet, decimal)
-    if signature == b"\xd0\xcf\x11\xe0":
-        _check_size(file.stat().st_size, MAX_WORKBOOK_BYTES, "a workbook")
-        return SheetTable(file, sheet, decimal)
-    if sheet is not None:
-        raise ValueError("is not a workbook, so sheet= (--sheet) does not apply")
+    check_size(file.stat().st_size, MAX_TEXT_BYTES, "a file")
+    source = open_source(file, member, min(MAX_UNPACKED_BYTES, MAX_TEXT_BYTES))
+    table = _workbook(source, sheet, decimal)
+    if table is None:
+        if sheet is not None:
+            raise ValueError("is not a workbook, so sheet= (--sheet) does not apply")
+        table = comtrade_files.open_record(source, encoding) or _text(source, encoding, decimal)
+    if source.packed:
+        table.notes.insert(0, f"Unpacked: {str(source.name)!r}")
+    return table
+
+
+def _workbook(source: Source, sheet: str | int | None, decimal: str | None) -> Table | None:
+    signature = source.read(4)
+    if signature not in (ZIP, _OLD_WORKBOOK):
+        return None
+    check_size(source.size, MAX_WORKBOOK_BYTES, "a workbook")
+    content = source.read()
+    in_memory = replace(source, open=lambda: io.BytesIO(content))
+    size = workbook_size(in_memory) if signature == ZIP else len(content)
+    if size is None:
+        return None
+    check_size(size, MAX_WORKBOOK_BYTES, "an unpacked workbook")
+    return SheetTable(content, size, sheet, decimal)
+
+
+def _text(source: Source, encoding: str | None, decimal: str | None) -> Table:
+    refuse_known_binary(source.read(512))
+    comtrade_files.refuse_lone_data(source)
     try:
-        return TextTable(file, encoding, decimal)
+        return TextTable(source, encoding, decimal)
     except csv.Error as error:
         raise ValueError(f"is not a table ({error})") from None
-
-
-def _check_size(size: int, limit: int, what: str) -> None:
-    if size > limit:
-        raise ValueError(
-            f"is {size / 1e9:.1f} GB, over the limit of {limit / 1e9:g} GB for {what}; "
-            "export a shorter time or fewer columns"
-        )

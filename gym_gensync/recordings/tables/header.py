@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from itertools import takewhile
+from typing import NamedTuple
 
 from gym_gensync.recordings.tables.cells import is_missing, is_value
 
@@ -12,10 +14,25 @@ _UNIT = re.compile(
     r"|p\.?u\.?|utc|-+|",
     re.I,
 )
+_TIME = re.compile(r"time|date|zeit|datum|tempo|temps|tiempo|^(?:t|soc|utc)\b", re.I)
 
 
-def find_header(rows: list[list[str]]) -> tuple[int, list[str]]:
-    """Return the index of the first data row and a name, which may be empty, for each column."""
+class Header(NamedTuple):
+    """What comes before the data.
+
+    Attributes:
+        start: The index of the first data row.
+        names: A name, which may be empty, for each column.
+        headings: For each column, its cells in all the rows of the header.
+    """
+
+    start: int
+    names: list[str]
+    headings: list[list[str]]
+
+
+def find_header(rows: list[list[str]]) -> Header:
+    """Tell the title, the header and the data apart, among a table's first rows."""
     filled = [index for index, row in enumerate(rows) if any(row)]
     body = [rows[index] for index in filled if any(map(is_value, rows[index]))]
     if not body:
@@ -30,14 +47,16 @@ def find_header(rows: list[list[str]]) -> tuple[int, list[str]]:
     start = _first_data_row(rows, filled, numeric)
     above = [rows[index] for index in filled if index < start]
     # Some exports underline their header.
-    names = _names([row for row in above if "".join(row).strip("-=_+ ")], width)
+    above = [row for row in above if "".join(row).strip("-=_+ ")]
+    names, header = _names(above, width)
     if names and _used_width(names) < width and len(names) < width:
         raise ValueError(
             f"the header has {len(names)} names but line {start + 1} has {width} cells; "
             "give each column a name, and quote any cell that holds the separator"
         )
     width = max(width, _used_width(names), *(() if names else map(_used_width, body)))
-    return start, (names + [""] * width)[:width]
+    headings = [[row[c] for row in header if c < len(row) and row[c]] for c in range(width)]
+    return Header(start, (names + [""] * width)[:width], headings)
 
 
 def _used_width(row: list[str]) -> int:
@@ -71,25 +90,56 @@ def _first_data_row(rows: list[list[str]], filled: list[int], numeric: list[int]
     raise ValueError("holds no rows of numbers")
 
 
-def _names(above: list[list[str]], width: int) -> list[str]:
-    """Join the header with a row of units below it and a row of groups above it."""
-    units: list[str] = []
-    in_units = len(above) > 1 and all(map(_UNIT.fullmatch, above[-1][1:] or above[-1]))
-    if in_units and _is_header(above[-2], width):
-        *above, units = above
-    if not above or not _is_header(above[-1], width):
-        return []
-    names = [" ".join(name.split()) for name in above[-1]]
+def _names(above: list[list[str]], width: int) -> tuple[list[str], list[list[str]]]:
+    """The names, and the rows that speak of the columns.
+
+    The row of names is joined with a row of groups above it, and a row of units below it.
+    """
+    index = _row_of_names(above, width)
+    if index is None:
+        return [], []
+    names, below = [" ".join(name.split()) for name in above[index]], above[index + 1 :]
     names[0] = names[0].lstrip("#%/ ")
-    if len(above) > 1 and _groups_columns(above[-2], names):
-        group = ""
+    if index and _groups_columns(above[index - 1], names):
+        group, groups = "", above[index - 1]
         for column, name in enumerate(names):
-            group = (above[-2][column] if column < len(above[-2]) else "") or group
+            group = (groups[column] if column < len(groups) else "") or group
             names[column] = f"{group} {name}".strip()
-    for column, unit in enumerate(units[: len(names)]):
-        if unit.strip("()[]-"):
+    units = max(below, key=_share_of_units, default=[])
+    for column, unit in enumerate(units[: len(names)] if _share_of_units(units) >= 0.5 else []):
+        # The first cell may be the row's caption, such as 'Unit'.
+        if unit.strip("()[]-") and not re.match("unit|einheit", unit, re.I):
             names[column] += f" ({unit.strip('()[]')})"
-    return names
+    return names, above[index:]
+
+
+def _row_of_names(above: list[list[str]], width: int) -> int | None:
+    """The last row that is not of units, unless one above it is the last to name the time."""
+    depth = len(list(takewhile(lambda row: _is_header(row, width) or _in_units(row), above[::-1])))
+    rows = [i for i in range(len(above) - depth, len(above)) if _is_header(above[i], width)]
+    labelled = [index for index in rows if not _in_units(above[index])]
+    for index in reversed(labelled):
+        row = above[index]
+        timed = [column for column, cell in enumerate(row) if _TIME.search(cell)]
+        if timed and _used_width(row) >= width and not any(map(is_value, row)):
+            if index + 1 not in labelled or _share_of_units(above[index + 1]) >= 0.5:
+                return index
+            # A row of groups repeats itself, or has nothing under its name for the time.
+            repeats = len(set(row[:width])) < width
+            return index + (repeats or not any(above[index + 1][timed[0] : timed[0] + 1]))
+    last = len(above) - 1
+    if depth > 1 and _in_units(above[last]) and last - 1 in rows:
+        return last - 1
+    return last if last in rows else None
+
+
+def _in_units(row: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, row[1:] or row))
+
+
+def _share_of_units(row: list[str]) -> float:
+    cells = [cell for cell in row[1:] if cell] or row[:1]
+    return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
 
 
 def _is_header(row: list[str], width: int) -> bool:

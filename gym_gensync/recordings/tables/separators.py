@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import csv
 import re
+import sys
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from gym_gensync.recordings.tables.cells import is_value
 
@@ -31,10 +33,12 @@ class Splitter:
     Attributes:
         separator: One of the separators above.
         spans: For aligned text, the range of characters that each column covers.
+        sparse: How many of the last columns have a name, but mostly nothing under it.
     """
 
     separator: str
     spans: tuple[tuple[int, int], ...] = ()
+    sparse: int = 0
 
     @property
     def aligned(self) -> bool:
@@ -47,7 +51,9 @@ class Splitter:
             cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
             return [cell.strip() for cell in cells]
         words = _WORDS[self.separator].findall(line)
-        if 0 < len(words) < len(self.spans):
+        if self._leaves_sparse_empty(line, words):
+            words += [""] * self.sparse
+        elif 0 < len(words) < len(self.spans):
             words = self._place(line)
         elif len(words) > len(self.spans) and not any(map(is_value, words)):
             words = self._fit_names(line) or words
@@ -67,7 +73,8 @@ class Splitter:
         while 2 * CELL_BREAK in quick:
             quick = quick.replace(2 * CELL_BREAK, CELL_BREAK)
         quick = quick.replace("\n" + CELL_BREAK, "\n").replace(CELL_BREAK + "\n", "\n")
-        if quick.count(CELL_BREAK) == (len(self.spans) - 1) * len(numbers) and '"' not in text:
+        full = quick.count(CELL_BREAK) == (len(self.spans) - self.sparse - 1) * len(numbers)
+        if full and '"' not in text and not self._reaches_sparse(text):
             return quick[1:]
         lines = []
         for number, line in zip(numbers, text.split("\n"), strict=False):
@@ -79,6 +86,16 @@ class Splitter:
                 )
             lines.append(CELL_BREAK.join(cells) + "\n")
         return "".join(lines)
+
+    def _reaches_sparse(self, text: str) -> bool:
+        if not self.sparse:
+            return False
+        return max(map(len, map(str.rstrip, text.split("\n")))) > self.spans[-self.sparse][0]
+
+    def _leaves_sparse_empty(self, line: str, words: list[str]) -> bool:
+        if not self.sparse or len(words) != len(self.spans) - self.sparse:
+            return False
+        return line.rindex(words[-1]) < self.spans[-self.sparse][0]
 
     def _fit_names(self, line: str) -> list[str] | None:
         """One name a column, from a header that has more words than the rows have cells."""
@@ -130,7 +147,23 @@ def find_splitter(lines: list[str], decimal: str | None) -> Splitter:
     width = max(Counter(map(len, rows)).most_common(2), key=_wide_and_common)[0] if rows else 0
     columns = zip(*(row for row in rows if len(row) == width), strict=True)
     spans = tuple((min(s for s, _ in column), max(e for _, e in column)) for column in columns)
-    return Splitter(best, spans)
+    sparse = _sparse_spans(lines, spans) if spans and best == "  " else ()
+    return Splitter(best, spans + sparse, len(sparse))
+
+
+def _sparse_spans(
+    lines: list[str], spans: tuple[tuple[int, int], ...]
+) -> tuple[tuple[int, int], ...]:
+    """The spans of the names that a header has to the right of all the sampled cells."""
+    end = spans[-1][1]
+    for line in lines:
+        words = list(_WORDS["  "].finditer(line))
+        names, further = words[: len(spans)], words[len(spans) :]
+        is_header = not any(is_value(word[0]) for word in words)
+        if further and is_header and names[-1].start() < end <= further[0].start():
+            edges = [end + 1, *(word.start() - 1 for word in further[1:]), sys.maxsize]
+            return tuple(pairwise(edges))
+    return ()
 
 
 def _wide_and_common(entry: tuple[int, int]) -> tuple[bool, int]:

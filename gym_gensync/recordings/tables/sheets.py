@@ -2,58 +2,98 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import marshal
+import os
+import re
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Collection, Iterator
+from itertools import islice
 from pathlib import Path
 
 import pandas as pd
-from python_calamine import CalamineError
+import python_calamine
 
+from gym_gensync.recordings.tables import sheet_process
 from gym_gensync.recordings.tables.cells import is_number
+from gym_gensync.recordings.tables.header import find_header
+from gym_gensync.recordings.tables.sheet_process import Rows
 from gym_gensync.recordings.tables.table import SAMPLE_ROWS, Table, plain
+
+# What a workbook may take: a fixed amount, and more for each byte that it unpacks to. A cell needs
+# about 200 bytes of memory, and the tightest format spends 6 on it.
+_MEMORY_BYTES, _MEMORY_PER_BYTE = 300 * 10**6, 40
+_TIME_S, _TIME_PER_BYTE_S = 60.0, 2e-6
 
 
 class SheetTable(Table):
-    """One sheet of a workbook."""
+    """One sheet of a workbook, given as its bytes and the size that they unpack to."""
 
-    def __init__(self, file: Path, sheet: str | int | None, decimal: str | None) -> None:
-        try:
-            with file.open("rb") as stream, pd.ExcelFile(stream, engine="calamine") as book:
-                cells = _read_sheet(book, sheet)
-        except CalamineError as error:
-            raise ValueError(f"is not a workbook that can be read ({error})") from None
-        self._cells = cells.set_axis(cells.index + 1)
-        rows = [[str(cell).strip() for cell in row] for row in cells.head(SAMPLE_ROWS).to_numpy()]
-        super().__init__(rows, "", decimal)
+    def __init__(
+        self, content: bytes, size: int, sheet: str | int | None, decimal: str | None
+    ) -> None:
+        self._rows = _chosen_sheet(content, size, sheet)
+        head = list(islice(self._rows.values(), SAMPLE_ROWS))
+        width = max(map(len, head), default=0)
+        head = [row + [""] * (width - len(row)) for row in head]
+        super().__init__(find_header(head), head, "", decimal)
 
-    def blocks(self, columns: list[int]) -> Iterator[pd.DataFrame]:
-        body = self._cells.iloc[self._start :]
-        keep = (body != "").any(axis=1)
-        for row in self._cells.to_numpy()[: self._start][-3:]:
-            keep &= (body != row).any(axis=1)
-        if keep.any():
-            yield body.loc[keep, sorted(set(columns))].map(str).astype(object)
+    def blocks(self, columns: list[int], numeric: Collection[int] = ()) -> Iterator[pd.DataFrame]:
+        heading = list(islice(self._rows.values(), self._start))
+        rows = islice(self._rows.items(), self._start, None)
+        body = {number: row for number, row in rows if row not in heading}
+        cells = {c: [row[c] if c < len(row) else "" for row in body.values()] for c in columns}
+        if body:
+            yield pd.DataFrame(cells, index=list(body), dtype=object)
 
 
-def _read_sheet(book: pd.ExcelFile, sheet: str | int | None) -> pd.DataFrame:
-    def read(name: str) -> pd.DataFrame:
-        return pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
-
-    names = book.sheet_names
+def _chosen_sheet(content: bytes, size: int, sheet: str | int | None) -> Rows:
     if sheet is None:
-        sheets = {name: cells for name in names if not (cells := read(name)).empty}
+        sheets = {name: rows for name, rows in _read(content, size, "all") if rows}
         # A cover sheet or a page of notes has no run of numbers on it.
-        tables = [name for name, cells in sheets.items() if _has_numbers(cells)] or list(sheets)
+        tables = [name for name, rows in sheets.items() if _has_numbers(rows)] or list(sheets)
         if not tables:
             raise ValueError("holds no rows of numbers")
         if len(tables) == 1:
             return sheets[tables[0]]
         raise ValueError(f"has several sheets; pass sheet= (--sheet) with one of {tables}")
-    found = [name for name in names if plain(name) == plain(str(sheet))]
-    found += [name for number, name in enumerate(names, 1) if str(number) == str(sheet)]
+    names = [name for name, _ in _read(content, size, "none")]
+    found = [number for number, name in enumerate(names, 1) if plain(name) == plain(str(sheet))]
+    found += [number for number in range(1, len(names) + 1) if str(number) == str(sheet)]
     if not found:
         raise ValueError(f"has no sheet {sheet!r}; pass sheet= (--sheet) with one of {names}")
-    return read(found[0])
+    return _read(content, size, str(found[0]))[found[0] - 1][1]
 
 
-def _has_numbers(cells: pd.DataFrame) -> bool:
-    return bool(cells.head(SAMPLE_ROWS).map(lambda cell: is_number(str(cell))).sum().max() > 1)
+def _read(content: bytes, size: int, wanted: str) -> list[tuple[str, Rows]]:
+    memory, time_s = _MEMORY_BYTES + _MEMORY_PER_BYTE * size, _TIME_S + _TIME_PER_BYTE_S * size
+    try:
+        done = subprocess.run(
+            [sys.executable, "-S", "-P", sheet_process.__file__, str(memory), wanted],
+            input=content,
+            capture_output=True,
+            timeout=time_s,
+            env=os.environ | {"PYTHONPATH": str(Path(python_calamine.__file__).parents[1])},
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise ValueError(f"is not a workbook that can be read in {time_s:.0f} s") from None
+    errors = done.stderr.decode(errors="replace").strip()
+    sheets = errors if done.returncode else marshal.loads(done.stdout)
+    if not isinstance(sheets, str):
+        return list(sheets)
+    if done.returncode < 0 or re.search("memory|cell limit", sheets, re.I):
+        raise ValueError(
+            f"needs more memory than the limit of {memory / 1e9:.1f} GB for a workbook of its "
+            "size, as when a stray cell lies far from the table; delete that cell, which Ctrl+End "
+            "finds, or save the sheet as CSV"
+        )
+    cause = sheets.rpartition("\n")[2][:200]
+    raise ValueError(f"is not a workbook that can be read ({cause})")
+
+
+def _has_numbers(rows: Rows) -> bool:
+    head = islice(rows.values(), SAMPLE_ROWS)
+    counts = Counter(column for row in head for column, cell in enumerate(row) if is_number(cell))
+    return max(counts.values(), default=0) > 1

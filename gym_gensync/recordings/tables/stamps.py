@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gym_gensync.recordings.tables.cells import is_missing
+from gym_gensync.recordings.tables.cells import INTERVAL_END, is_missing
 
 DAY_S = 86_400.0
 _EPOCH = pd.Timestamp(0, tz="UTC")
+_REACH = pd.Timedelta(days=100_000)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.Z+-]*|\d{8}(?:T\d{4}\S*)?")
 # 20240131, 202401311200 and 20240131120000.5 look like numbers, but don't count evenly.
 COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6}(?:\.\d+)?)?")
@@ -22,6 +23,8 @@ _CLOCK_PARTS = re.compile(
     re.I,
 )
 _NUMERIC_DATE = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d\d|\d{4})")
+_INTERVAL = re.compile(rf"(.*?\d:\d\d(?::\d\d)?(?: ?[ap]m|z)?)({INTERVAL_END})", re.I)
+_COLON_FRACTION = re.compile(r"(?<=\d:\d\d:\d\d):(?=\d{3}(?:\d{3})?(?!\d))")
 _NO_DATE = ""
 _LONGEST_DATE = 99
 
@@ -39,10 +42,11 @@ class StampReader:
         self._codes: list[NDArray[np.int32]] = []
         self._seconds: list[NDArray[np.float64]] = []
         self._clock_period_s = DAY_S
+        self._intervals = False
 
     def add(self, cells: pd.Series) -> None:
         """Take in a block of cells, indexed by line number."""
-        texts = [cell.strip() for cell in cells.to_numpy()]
+        texts = self._respelled([cell.strip() for cell in cells.to_numpy()])
         if COMPACT.fullmatch(texts[0]):
             texts = [f"{text[:8]}T{text[8:]}".removesuffix("T") for text in texts]
         if _ISO.fullmatch(texts[0]) and np.isfinite(seconds := _iso_seconds(texts)).all():
@@ -76,6 +80,18 @@ class StampReader:
         midnights = np.full(len(self._dates), np.nan)
         midnights[used] = self._midnights(dates)
         return seconds + midnights[codes]
+
+    def _respelled(self, texts: list[str]) -> list[str]:
+        """Write 10:00:00:033 with a point, and cut an interval down to its start."""
+        head = [text for text in texts[:50] if ":" in text]
+        if any(map(_COLON_FRACTION.search, head)):
+            texts = [_COLON_FRACTION.sub(".", text) for text in texts]
+        ends = {match[2] for text in head if (match := _INTERVAL.fullmatch(text))}
+        # In 10:00-10:15 the end passes for an offset from UTC, but an offset stays the same.
+        self._intervals |= len(ends) > 2 or any(len(end) > len("-10:15") for end in ends)
+        if self._intervals:
+            return [match[1] if (match := _INTERVAL.fullmatch(text)) else text for text in texts]
+        return texts
 
     def _time_of_day(self, clocks: list[str]) -> NDArray[np.float64]:
         prefixed = [
@@ -122,7 +138,7 @@ class StampReader:
         if differs.size and "." not in dates[0]:
             raise ValueError(
                 f"the dates {dates[0]!r} and {dates[differs[0]]!r} may have the day or the month "
-                "first; pass day_first= (--day-first or --no-day-first)"
+                "first; pass day_first= (--day-first or --month-first)"
             )
         return valid[0]
 
@@ -142,6 +158,8 @@ def _iso_seconds(texts: list[str]) -> NDArray[np.float64]:
 
 
 def _since_epoch(stamps: pd.DatetimeIndex) -> NDArray[np.float64]:
+    # Nanoseconds reach only so far.
+    stamps = stamps.where((stamps > _EPOCH - _REACH) & (stamps < _EPOCH + _REACH))
     return np.array((stamps - _EPOCH) / pd.Timedelta(seconds=1), dtype=np.float64)
 
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from gym_gensync.recordings.tables.cells import NumberReader, is_missing, is_number, proven_decimal
-from gym_gensync.recordings.tables.header import find_header
+from gym_gensync.recordings.tables.header import Header
 
 COLUMN = "column= (--column)"
 SAMPLE_ROWS = 400
@@ -23,11 +25,21 @@ class Table(ABC):
 
     Attributes:
         names: Each column's name, empty if it has none.
+        headings: For each column, all that the rows of the header say of it.
         sample: For each column, the cells with something in them among the first rows.
+        time_column: The column that the format itself gives as the time, if any.
+        notes: What was understood of the format.
+        doubts: What the user should be warned of.
     """
 
-    def __init__(self, rows: list[list[str]], separator: str, decimal: str | None) -> None:
-        self._start, self.names = find_header(rows)
+    time_column: int | None = None
+
+    def __init__(
+        self, header: Header, rows: list[list[str]], separator: str, decimal: str | None
+    ) -> None:
+        self._start, self.names, self.headings = header
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
         self._separator, self._decimal = separator, decimal
         heading = rows[: self._start]
         body = [row for row in rows[self._start :] if row not in heading]
@@ -39,8 +51,11 @@ class Table(ABC):
         self._file_decimal = proven_decimal("\n".join(numbers))
 
     @abstractmethod
-    def blocks(self, columns: list[int]) -> Iterator[pd.DataFrame]:
-        """Yield the text of some columns, indexed by line number, without the empty rows."""
+    def blocks(self, columns: list[int], numeric: Collection[int] = ()) -> Iterator[pd.DataFrame]:
+        """Yield the text of some columns, indexed by line number, without the empty rows.
+
+        Those that are also in `numeric` may come as numbers, which `numbers` takes as well.
+        """
 
     def label(self, column: int) -> str:
         """A column as messages name it, counting from 1."""
@@ -73,6 +88,7 @@ class Table(ABC):
             [column for column, name in enumerate(names) if name and name == wanted],
             [column for column in range(len(names)) if str(column + 1) == wanted],
             [c for c, name in enumerate(names) if name and re.split(r" ?[(\[]", name)[0] == wanted],
+            [c for c, cells in enumerate(self.headings) if wanted in map(plain, cells)],
         ):
             if len(found) == 1:
                 return found
@@ -84,6 +100,32 @@ class Table(ABC):
             f"has no column {key!r}; pass {option} with a name or number from: "
             + self.labels(list(range(len(names))))
         )
+
+
+class NumberTable(Table):
+    """Columns that are numbers already. The time comes last, so the others keep their numbers.
+
+    Each column is given with its headings, of which the first is its name.
+    """
+
+    def __init__(
+        self,
+        time_s: NDArray[np.float64],
+        headings: list[list[str]],
+        columns: list[NDArray[np.float64]],
+        lines: NDArray[np.intp] | None = None,
+    ) -> None:
+        self.time_s, self.columns, self.time_column = time_s, [*columns, time_s], len(columns)
+        self._lines = np.arange(1, len(time_s) + 1) if lines is None else lines
+        headings = [*headings, ["Time (s)"]]
+        head = np.column_stack([values[:50] for values in self.columns]).astype(str).tolist()
+        super().__init__(Header(0, [cells[0] for cells in headings], headings), head, "", ".")
+
+    def blocks(self, columns: list[int], numeric: Collection[int] = ()) -> Iterator[pd.DataFrame]:
+        block = pd.DataFrame({column: self.columns[column] for column in columns}, self._lines)
+        for column in set(columns) - set(numeric):
+            block[column] = block[column].map("{:g}".format).astype(object)
+        yield block
 
 
 def plain(name: str) -> str:

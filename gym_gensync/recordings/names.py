@@ -1,0 +1,94 @@
+"""What the name of a column says: its quantity, its unit, and whose it is."""
+
+from __future__ import annotations
+
+import re
+
+
+def word(forms: str) -> str:
+    """A pattern for any of the forms with no letter on either side."""
+    return rf"(?<![a-z])(?:{forms})(?![a-z])"
+
+
+# Names are compared in lower case, so 'VoltageAng' and 'VOLTAGEANG' must both match as one word.
+_UNITS = {
+    "deg": word("deg|degs|degrees?|degrés?|grad|grados|graus") + "|°|(?<=ang)deg|(?<=angle)deg",
+    "rad": word("rad|rads|radians?") + "|(?<=ang)rad|(?<=angle)rad",
+    "mhz": "mhz|millihertz",
+    "hz": "hz|hertz",
+    "pu": word(r"p\.?u\.?|per[ _-]?unit"),
+}
+# IEEE C37.118 calls the rate of change of frequency DFREQ.
+_RATE = re.compile(r"dfdt|df[/_]dt|rocof|hz[ _]?(?:/|per)[ _]?s|rate.?of.?change|" + word("dfreq"))
+_NEVER = re.compile(
+    r"(?:rad|deg)[ _]?(?:/|per)[ _]?s|nominal|temperat|power.?(?:factor|ang)|" + word("pf|temp")
+)
+_MAGNITUDE = r"(?<!i)mag(?:nitude)?|ampl(?:itude)?|rms|betrag|(?<=[vi])phm|"
+_MAGNITUDE += word("m[oó]d(?:ulo|ule)?|[vi]pm")
+_KINDS = {
+    "other": _MAGNITUDE + r"|status|quality|flag|digital|power|" + word(r"stat|[km]w|m?var"),
+    "real": r"real|" + word("[vui]?[abc]?re|[vui]r"),
+    "imaginary": r"imag(?:inary)?|" + word("[vui]?[abc]?im|[vui]i"),
+    "angle": r"angle|ang(?![a-z])|ang(?=deg|rad)|[aáâ]ngulo|winkel|theta|[θφδ]"
+    r"|(?<=[vi])pha(?![a-z])|" + word("phi|arg|ang[abc]|[vi]pa"),
+    "frequency": r"fr[eé]q[^\W\d_]*|frecuencia|" + word("[dδ]?f|frq"),
+}
+_VOLTS = word("k?v|u|volts?|voltage|spannung|tens[aã]o|tensi[oó]n")
+_DEVIATION = re.compile(r"dev|delta|δ|offset|error|abw|" + word("df"))
+_CURRENT = re.compile(r"curr|strom|" + word("i[abclnp]?|i[abc]n|ipos|amps?"))
+
+
+def unit_in(name: str) -> str | None:
+    """The unit that a name states: 'deg', 'rad', 'mhz', 'hz' or 'pu'."""
+    return next((unit for unit, form in _UNITS.items() if re.search(form, name.casefold())), None)
+
+
+def kind_of(name: str) -> str:
+    """'angle', 'real', 'imaginary', 'frequency', its 'rate', some 'other' quantity or 'unknown'."""
+    name = name.casefold()
+    unit = unit_in(name)
+    if _RATE.search(name):
+        return "rate"
+    if _NEVER.search(name):
+        return "other"
+    if unit not in (None, "pu"):
+        return "frequency" if unit in ("hz", "mhz") else "angle"
+    # A station may be called Magnolia or Montreal, and the quantity comes after the station.
+    matches = [(m.end(), kind) for kind, form in _KINDS.items() for m in re.finditer(form, name)]
+    if matches:
+        return max(matches, key=lambda match: match[0])[1]
+    return "angle" if name.endswith("phase") else "unknown"
+
+
+def stem(name: str) -> str:
+    """What is left of a name without its quantity and unit: the station, signal and phase."""
+    name = re.sub(r"(?<=ang)(?=[abc]$)", " ", name.casefold())
+    for form in (*_UNITS.values(), *(_KINDS[kind] for kind in ("angle", "frequency"))):
+        name = re.sub(form, " ", name)
+    name = re.sub(r"real|imag(?:inary)?|(?:re|im|(?<=[vui])[ri])(?![a-z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+|\+", name))
+
+
+def owner(name: str) -> set[str]:
+    """The words of a name that the magnitude and the angle of one phasor have in common."""
+    name = re.sub(_MAGNITUDE, " ", name.casefold())
+    return set(re.sub(_VOLTS + "|" + word("phase|phasor"), " ", stem(name)).split())
+
+
+def is_magnitude(name: str) -> bool:
+    """Whether a name is that of a phasor's size."""
+    name = name.casefold()
+    if kind_of(name) not in ("other", "unknown") or _NEVER.search(name):
+        return False
+    flags = re.search("stat(?!ion)|quality|flag|digital|power", name)
+    return not flags and bool(re.search(f"{_MAGNITUDE}|{_VOLTS}|{word('[vu][abc]n?')}", name))
+
+
+def is_deviation(name: str) -> bool:
+    """Whether a name says that a frequency is counted from nominal."""
+    return bool(_DEVIATION.search(name.casefold()))
+
+
+def is_current(name: str) -> bool:
+    """Whether a name is that of a current rather than a voltage."""
+    return bool(re.search(word("ip[am]"), name.casefold()) or _CURRENT.search(stem(name)))

@@ -1,0 +1,262 @@
+"""Turn the frames of one channel into a bus's angle, from its measurements alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gym_gensync.recordings import angles, checks, dead, flags
+from gym_gensync.recordings.angles import TURNS, UNIT
+from gym_gensync.recordings.channels import Channel
+from gym_gensync.recordings.frames import check_rate
+from gym_gensync.recordings.frequency import (
+    MAX_DEVIATION_HZ,
+    Reading,
+    only_reading,
+    readings,
+    stays_near_nominal,
+)
+from gym_gensync.recordings.held import held_angles, held_frequencies
+from gym_gensync.recordings.names import unit_in
+from gym_gensync.recordings.recording import long_gap_s, typical_step_s
+from gym_gensync.recordings.rows import Rows
+from gym_gensync.recordings.tables.table import COLUMN, Table
+
+# The columns of the rows that a `SignalReader` works on. The last two hold NaN if they are unknown.
+_VALUE, _FLAGS, _FREQUENCY, _MAGNITUDE = range(4)
+# What IEEE C37.118.2 sends in place of a whole number that is absent.
+_ABSENT = -32768
+KEEPABLE = ("marked", "invalid", "unsynchronized", "held", "collapsed", "noise")
+
+
+class Signal(NamedTuple):
+    """The measured frames of a bus.
+
+    Attributes:
+        rows: The frames, with the notes on what was left out.
+        angle_rad: Their unwrapped angle.
+        origin: What that was made from.
+        nominal_hz: The nominal frequency that the file's frequencies show, if any.
+        breaks_s: The last frame before each time that the line was dead for less than a gap.
+        doubts: What the user should be warned of.
+    """
+
+    rows: Rows
+    angle_rad: NDArray[np.float64]
+    origin: str
+    nominal_hz: float | None
+    breaks_s: tuple[float, ...]
+    doubts: list[str]
+
+
+@dataclass
+class SignalReader:
+    """Reads one channel in three steps: `arrange`, `measured`, and `signal` once they are in order.
+
+    Attributes:
+        table: The file.
+        channel: Its chosen columns.
+        unit: The unit that the user gave.
+        nominal_hz: The nominal frequency that the user gave or the file states.
+        keep: The kinds of frame, from KEEPABLE, that are not to be left out.
+    """
+
+    table: Table
+    channel: Channel
+    unit: str | None
+    nominal_hz: float | None
+    keep: set[str]
+
+    def __post_init__(self) -> None:
+        self.label = self.table.labels(self.channel.columns)
+        self._name = self.table.names[self.channel.columns[0]]
+        self._readings: list[Reading] = []
+        self._is_frequency = False
+
+    def arrange(self, rows: Rows) -> Rows:
+        """From the signal, the frequency, the magnitude and the flags, as far as they exist."""
+        channel, columns = self.channel, iter(rows.values.T)
+        values = np.full((4, len(rows)), np.nan)
+        values[_VALUE] = next(columns)
+        if channel.kind == "phasor":
+            real, imaginary = rows.values[:, 0], next(columns)
+            values[_VALUE] = np.arctan2(imaginary, real)
+            values[_MAGNITUDE] = np.hypot(real, imaginary)
+        if channel.frequency_column is not None:
+            values[_FREQUENCY] = next(columns)
+        if channel.magnitude_column is not None:
+            values[_MAGNITUDE] = dead.as_magnitude(next(columns))
+        values[_FLAGS] = np.bitwise_or.reduce([column.astype(int) for column in columns] or [0])
+
+        sound = values[:, (values[_FLAGS] == 0) & ~(values[_MAGNITUDE] <= 0)]
+        sound = sound if np.isfinite(sound[_VALUE]).any() else values
+        self._is_frequency = self._holds_frequency(sound)
+        place = _VALUE if self._is_frequency else _FREQUENCY
+        for series in (values[place], sound[place]):
+            series[series == _ABSENT] = np.nan
+        if self._is_frequency and np.isfinite(sound[place]).any():
+            given = (self._name, self.unit, self.nominal_hz, self.label)
+            self._readings = [only_reading(sound[place], *given)]
+        elif channel.frequency_column is not None:
+            name = self.table.names[channel.frequency_column]
+            self._readings = readings(sound[place], name, None, self.nominal_hz)
+        return replace(rows, values=values.T)
+
+    def measured(self, rows: Rows) -> Rows:
+        """Leave out the frames that are empty, flagged or filled with zeros."""
+        where = self.table.labels(self.channel.flag_columns)
+        for kind, code, what in (
+            ("marked", flags.MARKED, "marked as missing"),
+            ("invalid", flags.INVALID, "flagged as invalid"),
+            ("unsynchronized", flags.UNSYNCHRONIZED, "flagged as out of step with UTC"),
+        ):
+            flagged = rows.values[:, _FLAGS].astype(int) & code > 0
+            # A frequency needs no absolute time.
+            if kind not in self.keep and not (self._is_frequency and kind == "unsynchronized"):
+                rows = rows.without(flagged, f"frames {what} in {where}")
+        rows = rows.keep(np.isfinite(rows.values[:, _VALUE]), f"a value in {self.label}")
+        if "collapsed" not in self.keep or self.channel.kind == "phasor":
+            rows = rows.without(rows.values[:, _MAGNITUDE] <= 0, "frames of zero magnitude")
+        if self._readings and self._readings[0].absolute:
+            zeros = rows.values[:, _VALUE] == 0
+            zeros &= self._is_frequency | (rows.values[:, _FREQUENCY] == 0)
+            rows = rows.without(zeros, "frames filled with zeros")
+        return rows
+
+    def signal(self, rows: Rows) -> Signal:
+        """Leave out what is held or dead, and check the rest."""
+        return self._from_frequency(rows) if self._is_frequency else self._from_angle(rows)
+
+    def _holds_frequency(self, values: NDArray[np.float64]) -> bool:
+        kind, unit = self.channel.kind, self.unit
+        if kind in ("unknown", "other"):
+            if unit is not None:
+                return unit not in TURNS
+            # Beside a frequency that it does not follow, it may be an angle that stays near 60°.
+            apart = np.mean(np.abs(values[_VALUE] - values[_FREQUENCY]) > 0.1) > 0.5
+            return stays_near_nominal(values[_VALUE]) and not apart
+        if unit is not None and (unit in TURNS) == (kind == "frequency"):
+            raise ValueError(
+                f"{UNIT} {unit} does not fit the {kind} in {self.label}; "
+                f"pass another unit, or {COLUMN}"
+            )
+        return kind == "frequency"
+
+    def _from_frequency(self, rows: Rows) -> Signal:
+        reading = self._readings[0]
+        rows, dead_s = self._without_held_or_collapsed(rows, held_frequencies(rows.values[:, 0]))
+        rows, joined, breaks_s = _in_stretches(rows, dead_s)
+        deviation_hz = reading.deviation_hz(rows.values[:, _VALUE])
+        what = f"{self.label}, as {reading.origin}"
+        doubts = checks.check_frequency(rows, deviation_hz, joined, what)
+        angle_rad = angles.integrate(rows.time_s, deviation_hz)
+        origin = f"integrated from {reading.origin}"
+        return Signal(rows, angle_rad, origin, reading.nominal_hz, breaks_s, doubts)
+
+    def _from_angle(self, rows: Rows) -> Signal:
+        live = ~self._collapsed(rows, np.ones(len(rows), dtype=bool))
+        turn, origin = self._turn(rows.take(live) if 1 < live.sum() < len(rows) else rows)
+        to_rad, (angle, _, _, magnitude) = 2 * np.pi / turn, rows.values.T
+        if "noise" not in self.keep and dead.is_all_noise(rows.time_s, angle * to_rad, live):
+            known = magnitude[np.isfinite(magnitude)]
+            raise ValueError(
+                f"from line {rows.lines[0]} to the end, {self.label} is noise, as on a dead line"
+                + (f"; the magnitude is about {np.median(known):.3g}" if known.size else "")
+            )
+        reading, nominal_hz = self._agreeing_reading(rows, angle * to_rad)
+        held = held_angles(rows.time_s, angle, turn, magnitude, _deviation_hz(rows, reading))
+        rows, dead_s = self._without_held_or_collapsed(rows, held)
+
+        doubts, angle_rad = [], rows.values[:, _VALUE] * to_rad
+        noise = dead.noise(rows.time_s, angle_rad) & ("noise" not in self.keep)
+        checks.refuse_fillers(rows, angle_rad, self.label)
+        if noise.any():
+            doubts.append(
+                f"line {rows.lines[noise][0]}: {self.label} is noise, as on a dead line, and "
+                f"{noise.sum():,} frames were left out"
+            )
+            dead_s, angle_rad = np.append(dead_s, rows.time_s[noise]), angle_rad[~noise]
+            rows = rows.without(noise, "frames whose angle is noise")
+        rows, joined, breaks_s = _in_stretches(rows, dead_s)
+        deviation_hz = _deviation_hz(rows, reading)
+        angle_rad = angles.unwrap(rows.time_s, angle_rad, deviation_hz)
+        doubts += checks.check_angle(rows, angle_rad, deviation_hz, joined, self.label)
+        return Signal(rows, angle_rad, origin, nominal_hz, breaks_s, doubts)
+
+    def _turn(self, rows: Rows) -> tuple[float, str]:
+        """A full turn in the angle's unit, and how that was decided."""
+        if self.channel.kind == "phasor":
+            return 2 * np.pi, "as real and imaginary parts"
+        named = unit_in(self._name)
+        settled = angles.settle_unit(
+            rows.time_s,
+            rows.values[:, _VALUE],
+            self.unit,
+            named if named in TURNS else None,
+            [_deviation_hz(rows, reading) for reading in self._readings],
+            self.label,
+        )
+        if settled is not None:
+            return TURNS[settled[0]], settled[1]
+        if self.channel.kind == "other":
+            raise ValueError(f"{self.label} is named as neither an angle nor a frequency in Hz")
+        units = "deg or rad" + ", or hz, mhz or pu for a frequency" * (self.channel.kind != "angle")
+        raise ValueError(
+            f"{self.label} states no unit, and its values fit both degrees and radians; "
+            f"pass {UNIT} with {units}"
+        )
+
+    def _agreeing_reading(
+        self, rows: Rows, angle_rad: NDArray[np.float64]
+    ) -> tuple[Reading | None, float | None]:
+        """The way to read the frequency that the angle bears out, and the nominal that it shows."""
+        found = self._readings
+        if len(found) > 1:
+            single, agreeing = angles.single_steps(rows.time_s), []
+            for reading in found:
+                deviation_hz = _deviation_hz(rows, reading)
+                unwrapped = angles.unwrap(rows.time_s, angle_rad, deviation_hz)
+                if not checks.contradiction(rows, unwrapped, deviation_hz, single, ""):
+                    agreeing.append(reading)
+            found = agreeing or found
+        nominals = {reading.nominal_hz for reading in found}
+        return found[0] if found else None, nominals.pop() if len(nominals) == 1 else None
+
+    def _collapsed(self, rows: Rows, trusted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        column = self.channel.magnitude_column
+        per_unit = unit_in(self._name if column is None else self.table.names[column]) == "pu"
+        low = dead.collapsed(rows.values[:, _MAGNITUDE], trusted, per_unit)
+        return low & ("collapsed" not in self.keep)
+
+    def _without_held_or_collapsed(
+        self, rows: Rows, held: NDArray[np.bool_]
+    ) -> tuple[Rows, NDArray[np.float64]]:
+        """The rest, and the times of the collapsed frames."""
+        held = held & ("held" not in self.keep)
+        low = self._collapsed(rows, ~held)
+        live = rows.without(low, "frames whose voltage has collapsed")
+        return live.without(held[~low], "frames held from the frame before"), rows.time_s[low]
+
+
+def _deviation_hz(rows: Rows, reading: Reading | None) -> NDArray[np.float64]:
+    """The file's frequency from nominal, NaN where it is unknown or beyond belief."""
+    if reading is None:
+        return np.full(len(rows), np.nan)
+    deviation_hz = reading.deviation_hz(rows.values[:, _FREQUENCY])
+    deviation_hz[np.abs(deviation_hz) > MAX_DEVIATION_HZ] = np.nan
+    return deviation_hz
+
+
+def _in_stretches(
+    rows: Rows, dead_s: NDArray[np.float64]
+) -> tuple[Rows, NDArray[np.bool_], tuple[float, ...]]:
+    """The rows timed from zero, which steps lie within a stretch, and the short breaks."""
+    rate_hz = 1 / typical_step_s(rows.time_s)
+    check_rate(rate_hz)
+    short = np.diff(rows.time_s) <= long_gap_s(rate_hz)
+    tripped = np.diff(np.searchsorted(np.sort(dead_s), rows.time_s)) > 0
+    rows = replace(rows, time_s=rows.time_s - rows.time_s[0])
+    return rows, short & ~tripped, tuple(rows.time_s[:-1][short & tripped].tolist())
