@@ -36,7 +36,7 @@ def refuse_fillers(rows: Rows, angle_rad: NDArray[np.float64], label: str) -> No
         before, after = rows.values[wild[0] : wild[0] + 2, 0]
         raise ValueError(
             f"line {rows.lines[wild[0] + 1]}: {label} jumps from {before:g} to {after:g}, which "
-            "no bus does; empty the cell that is faulty"
+            "no bus does; empty the cell that is faulty, or check the column and its unit"
         )
 
 

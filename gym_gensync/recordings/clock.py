@@ -134,9 +134,9 @@ class Clock:
         if found := stamps or clocks or self._of_kind("number"):
             self._check_agreement(found)
             columns = [*dates[:1], found[0]] if clocks and not stamps else found[:1]
-            whole = not any(
-                re.search(r"[.,]0*[1-9]\d*\D*$", c) for c in self._table.sample[found[0]]
-            )
+            # Marks that come twice are between thousands.
+            fraction = r"^(?!\d+([.,])\d{3}\1\d{3}(?:\1\d{3})*$).*[.,]0*[1-9]\d*\D*$"
+            whole = not any(re.search(fraction, cell) for cell in self._table.sample[found[0]])
             return columns + fractions[:1] * whole
         return fractions[:1] or dates[:1] or self._of_kind("unnamed")[:1]
 

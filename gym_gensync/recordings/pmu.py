@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 
 import numpy as np
@@ -80,7 +81,7 @@ def read_pmu(
             raise ValueError(f"{UNIT} must be deg, rad, hz, mhz or pu, not {unit!r}")
         if nominal_frequency_hz is not None and not 0 < nominal_frequency_hz < np.inf:
             raise ValueError(f"{NOMINAL} must be positive and finite, not {nominal_frequency_hz}")
-        kept = set(str(keep or "").replace(",", " ").split())
+        kept = set(re.findall(r"\w+", str(keep or "")))
         if not kept <= set(KEEPABLE):
             raise ValueError(f"keep= (--keep) takes any of {','.join(KEEPABLE)}, not {keep!r}")
         table = open_table(path, encoding=encoding, sheet=sheet, decimal=decimal, member=member)

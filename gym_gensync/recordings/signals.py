@@ -20,7 +20,7 @@ from gym_gensync.recordings.frequency import (
     stays_near_nominal,
 )
 from gym_gensync.recordings.held import held_angles, held_frequencies
-from gym_gensync.recordings.names import unit_in
+from gym_gensync.recordings.names import is_magnitude, unit_in
 from gym_gensync.recordings.recording import long_gap_s, typical_step_s
 from gym_gensync.recordings.rows import Rows
 from gym_gensync.recordings.tables.table import COLUMN, Table
@@ -91,7 +91,9 @@ class SignalReader:
             values[_MAGNITUDE] = dead.as_magnitude(next(columns))
         values[_FLAGS] = np.bitwise_or.reduce([column.astype(int) for column in columns] or [0])
 
-        sound = values[:, (values[_FLAGS] == 0) & ~(values[_MAGNITUDE] <= 0)]
+        # A dead line's frequency is noise, and must have no say in how the column is read.
+        unflagged = values[_FLAGS] == 0
+        sound = values[:, unflagged & ~dead.collapsed(values[_MAGNITUDE], unflagged, False)]
         sound = sound if np.isfinite(sound[_VALUE]).any() else values
         self._is_frequency = self._holds_frequency(sound)
         place = _VALUE if self._is_frequency else _FREQUENCY
@@ -201,8 +203,11 @@ class SignalReader:
         )
         if settled is not None:
             return TURNS[settled[0]], settled[1]
-        if self.channel.kind == "other":
-            raise ValueError(f"{self.label} is named as neither an angle nor a frequency in Hz")
+        if self.channel.kind == "other" or is_magnitude(self._name):
+            raise ValueError(
+                f"{self.label} is named as neither an angle nor a frequency in Hz; "
+                f"if it is misnamed, pass {UNIT}"
+            )
         units = "deg or rad" + ", or hz, mhz or pu for a frequency" * (self.channel.kind != "angle")
         raise ValueError(
             f"{self.label} states no unit, and its values fit both degrees and radians; "

@@ -97,6 +97,11 @@ def test_half_of_a_pair_names_the_other(bus, tmp_path, kind, lone):
         read_pmu(tmp_path / f"record.{lone}", rate_hz=30, column=4, unit="deg")
 
 
+def test_a_plain_table_may_be_called_dat(tmp_path):
+    (tmp_path / "meter.dat").write_text("".join(f"{k},{900 + k % 3},230\n" for k in range(20)))
+    assert len(read_load(tmp_path / "meter.dat", rate_hz=1, column=2).times_s) == 20
+
+
 @pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
 def test_data_that_is_cut_short_is_read_as_far_as_it_goes(bus, tmp_path, kind):
     cfg, data = phasors(bus, kind=kind)

@@ -149,6 +149,11 @@ def test_other_levels_are_not_taken_for_a_deviation(bus, write, name, level):
         read_pmu(write(("t", bus.time_s), (name, [level] * 120)))
 
 
+def test_a_voltage_is_not_offered_as_an_angle(bus, write):
+    with pytest.raises(ValueError, match="named as neither an angle nor a frequency"):
+        read_pmu(write(("t", bus.time_s), ("Voltage (kV)", 132 + bus.time_s)))
+
+
 def test_a_chosen_column_beside_others_like_it_is_a_frequency(bus, write):
     columns = [(name, 60 + bus.deviation_hz + error) for name, error in (("a", 1e-3), ("b", 0))]
     bus.check(read_pmu(write(*columns), column=2, rate_hz=30), offset_rad=1)

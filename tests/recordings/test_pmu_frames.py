@@ -155,6 +155,15 @@ def test_a_line_that_trips_ends_its_stretch(bus, write, as_parts, first, last):
     assert recording.dropped_frames == 0
 
 
+def test_a_dead_lines_frequency_has_no_say_in_the_nominal(bus, write):
+    dead = FRAMES >= 40
+    volts, degrees = tripped(bus, dead)
+    frequency = ("f", np.where(dead, 48 + degrees / 90, 60 + bus.deviation_hz))
+    recording = read_pmu(write(("t", bus.time_s), ("Mag", volts), ("Angle", degrees), frequency))
+    bus.check(recording, ~dead)
+    assert recording.nominal_frequency_hz == 60
+
+
 def test_a_short_trip_stays_a_gap_in_copies_and_in_scenario_files(make_bus, write, tmp_path):
     bus = make_bus(duration_s=8)
     volts, degrees = tripped(bus, np.isin(np.arange(240), [100, 101]))

@@ -94,6 +94,7 @@ def test_a_header_of_three_rows(bus, write):
     "header",
     [
         ["Time,S.IP.ANG,S.VP.ANG", "Type,IPA,VPA", "second,RAD,RAD", "Description,Line,Bus"],
+        ['Time,"Current', 'angle (rad)","Voltage', "angle", '(rad)"'],
         ["Time,A17,A18", "Type,IPA,VPA", "Unit,rad,rad"],
         ["Time,I angle,V angle", "ID,101,102", "Unit,rad,rad"],
         ["Site,North,North", "Type,IPA,VPA", "Time,I angle (rad),V angle (rad)"],

@@ -45,6 +45,13 @@ def test_seconds_and_their_fraction_in_two_columns(bus, write, name, base):
     bus.check(read_pmu(write(*time, ("Angle", bus.degrees))))
 
 
+def test_seconds_and_their_fraction_with_thousands_marks(bus, write):
+    counts = UNIX_S + bus.time_s.astype(int), np.rint(bus.time_s % 1 * 1e6).astype(int)
+    seconds, fraction = ([f"{count:,}" for count in column] for column in counts)
+    path = write(("SOC", seconds), ("FRACSEC", fraction), ("Angle", bus.degrees), separator=";")
+    bus.check(read_pmu(path))
+
+
 @pytest.mark.parametrize("digits", [3, 6])
 def test_a_colon_before_the_fraction(bus, write, digits):
     stamps = [stamp[: 20 + digits] for stamp in bus.stamps("%Y-%m-%d %H:%M:%S:%f")]

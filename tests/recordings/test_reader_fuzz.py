@@ -34,16 +34,16 @@ TOKENS = [
     b"\xff",
 ]
 TOKENS += [b",", b";", b"\n", b"\r", b'"', b"  ", b"\t", b":", b".", b"-", b"Time", b"pu", b"STAT"]
-OPTIONS = [{}, {}, {}, {"rate_hz": 10}, {"column": 3}, {"time_column": 1}, {"decimal": ","}]
-PMU_OPTIONS = [{}, {}, {}, {"unit": "deg"}, {"unit": "pu"}, {"nominal_frequency_hz": 50}]
+OPTIONS = [*[{}] * 9, {"rate_hz": 10}, {"column": 3}, {"time_column": 1}, {"decimal": ","}]
+PMU_OPTIONS = [*[{}] * 9, {"unit": "deg"}, {"unit": "pu"}, {"nominal_frequency_hz": 50}]
 
 
 def damage(content, rng):
-    for _ in range(rng.integers(1, 4)):
+    for _ in range(rng.choice([1, 1, 2, 3])):
         # Headers are short, and get as much of the damage as all the rest.
         reach = len(content) if rng.random() < 0.5 else min(len(content), 300)
         start, token = rng.integers(reach + 1), TOKENS[rng.integers(len(TOKENS))]
-        end = start + rng.choice([0, 1, 2, 10, 200, 10**6])
+        end = start + rng.choice([0, 0, 1, 1, 2, 10, 200, 10**6])
         cell = re.compile(rb"[\w.-]+").search(content, start)
         if cell and rng.random() < 0.5:
             start, end = cell.span()
@@ -77,7 +77,10 @@ def maker(form, bus):
     wave = [Analog("VA", "kV", np.cos(314 * time_s), "A"), Analog("P", "MW", time_s)]
     phasor = [Analog("V", "kV", 9 + bus.time_s, "Pm"), Analog("V", "deg", bus.degrees, "Pa")]
     if form == "gzip":
-        return lambda rng: damage(gzip.compress(table, mtime=0), rng)
+        packed = gzip.compress(table, mtime=0)
+        return lambda rng: (
+            damage(packed, rng) if rng.random() < 0.7 else gzip.compress(damage(table, rng))
+        )
     if form == "pair":
         cfg, data = record(bus.time_s, phasor, bits=[("DTVLD", "SF", bus.time_s > 3)])
         return lambda rng: repacked({"a.cfg": cfg.encode(), "a.dat": data}, rng)
@@ -125,7 +128,7 @@ def test_a_damaged_file_gives_a_result_or_a_clear_refusal(make_bus, tmp_path, fo
                 seed,
                 caught[0].message,
             )
-    assert refused > 0
+    assert 0 < refused < 2 * FILES
 
 
 def is_ours(error):

@@ -44,7 +44,7 @@ _DECORATIONS = " '’\xa0\u202f\t°"
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or holds a usual word for 'no value'."""
-    return bool(_MISSING.fullmatch(cell.strip()))
+    return not cell[-1:].isdigit() and bool(_MISSING.fullmatch(cell.strip()))
 
 
 def is_number(cell: str) -> bool:

@@ -94,11 +94,17 @@ def refuse_lone_data(source: Source) -> None:
     """A .dat holds raw counts, which would pass for a table but mean nothing without the .cfg."""
     if source.name.suffix.casefold() != ".dat":
         return
-    counted = rb"\s*0*[01] *, *\d*(?: *, *-?\d+)+\s+0*[12] *, *\d*(?: *, *-?\d+)+\s"
-    if re.match(counted + rb"|[\0\1]\0\0\0", source.read(100_000)):
+    head = source.read(100_000)
+    rows = [line.replace(b" ", b"").split(b",") for line in head.splitlines()[:-1][:9]]
+    counts = all(len(r) > 2 and all(re.fullmatch(rb"(-?\d{1,20})?", c) for c in r) for r in rows)
+    if rows and counts:
+        # Each sample starts with its number, and with a time that may be left out.
+        numbers, times = ([float(row[cell] or 0) for row in rows] for cell in (0, 1))
+        counts = numbers[0] in (0, 1) and set(np.diff(numbers)) == {1} and times == sorted(times)
+    if (rows and counts) or re.match(rb"[\0\1]\0\0\0", head):
         raise ValueError(
             f"looks like COMTRADE data, but no configuration {source.name.stem}.cfg is beside it "
-            "to give its channels and their scales"
+            "to give its channels and their scales; if it is a plain table, rename it to .csv"
         )
 
 

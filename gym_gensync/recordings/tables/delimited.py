@@ -31,6 +31,7 @@ class TextTable(Table):
             self._source, self._encoding = source, detect_encoding(content, encoding)
         with self._open() as stream:
             lines = [line.strip("\ufeff\n\x1a") for line in islice(_lines(stream), SAMPLE_ROWS)]
+        _join_quoted_lines(lines)
         self._splitter = find_splitter(lines, decimal)
         if self._splitter.aligned:
             lines = [re.sub(r"^[#%](?= )", " ", line) for line in lines]
@@ -133,6 +134,17 @@ def _lines(stream: io.TextIOWrapper) -> Iterator[str]:
         if len(line) > _MAX_LINE_CHARACTERS:
             raise ValueError(f"has a line of over {_MAX_LINE_CHARACTERS:,} characters")
         yield line
+
+
+def _join_quoted_lines(lines: list[str]) -> None:
+    """Move the rest of a quoted cell up to its first line, as of a name that wraps in a sheet."""
+    opened = None
+    for index, line in enumerate(lines):
+        if line.count('"') % 2 and opened is not None:
+            lines[opened] = " ".join(lines[opened : index + 1])
+            lines[opened + 1 : index + 1], opened = [""] * (index - opened), None
+        elif line.count('"') % 2 and re.search(r'(?:^|[,;|\t])"[^"]*$', line):
+            opened = index
 
 
 def _through_closing_quote(stream: io.TextIOWrapper) -> str:

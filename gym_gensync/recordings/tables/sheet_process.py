@@ -9,19 +9,18 @@ The script imports little, because it is started for every workbook.
 """
 
 import datetime
+import gc
 import io
 import marshal
 import sys
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
-Rows = dict[int, list[str]]
+Rows = dict[int, list[str | float]]
 """The rows that have something in them, by their numbers from 1."""
 
 
 def _text(cell: object) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
     return f"{cell} 00:00:00" if type(cell) is datetime.date else str(cell).strip()
 
 
@@ -31,7 +30,7 @@ def _rows(sheet: CalamineSheet) -> Rows:
         if cells.count("") < len(cells):
             while cells[-1] == "":
                 cells.pop()
-            rows[number] = list(map(_text, cells))
+            rows[number] = [cell if type(cell) is float else _text(cell) for cell in cells]
     return rows
 
 
@@ -57,5 +56,6 @@ def _read(wanted: str) -> str | list[tuple[str, Rows]]:
 
 
 if __name__ == "__main__":
+    gc.disable()  # Its passes over so many new lists would free nothing.
     _limit_memory(int(sys.argv[1]))
     sys.stdout.buffer.write(marshal.dumps(_read(sys.argv[2]), 2))

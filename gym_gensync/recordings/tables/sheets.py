@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import python_calamine
 
@@ -34,7 +35,7 @@ class SheetTable(Table):
         self, content: bytes, size: int, sheet: str | int | None, decimal: str | None
     ) -> None:
         self._rows = _chosen_sheet(content, size, sheet)
-        head = list(islice(self._rows.values(), SAMPLE_ROWS))
+        head = [list(map(_text, row)) for row in islice(self._rows.values(), SAMPLE_ROWS)]
         width = max(map(len, head), default=0)
         head = [row + [""] * (width - len(row)) for row in head]
         super().__init__(find_header(head), head, "", decimal)
@@ -43,16 +44,26 @@ class SheetTable(Table):
         heading = list(islice(self._rows.values(), self._start))
         rows = islice(self._rows.items(), self._start, None)
         body = {number: row for number, row in rows if row not in heading}
-        cells = {c: [row[c] if c < len(row) else "" for row in body.values()] for c in columns}
+        block = pd.DataFrame(index=list(body))
+        for column in columns:
+            cells = [row[column] if column < len(row) else "" for row in body.values()]
+            if column in numeric and set(map(type, cells)) == {float}:
+                block[column] = np.array(cells)
+            else:
+                block[column] = pd.Series(list(map(_text, cells)), block.index, dtype=object)
         if body:
-            yield pd.DataFrame(cells, index=list(body), dtype=object)
+            yield block
+
+
+def _text(cell: str | float) -> str:
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
 def _chosen_sheet(content: bytes, size: int, sheet: str | int | None) -> Rows:
     if sheet is None:
         sheets = {name: rows for name, rows in _read(content, size, "all") if rows}
         # A cover sheet or a page of notes has no run of numbers on it.
-        tables = [name for name, rows in sheets.items() if _has_numbers(rows)] or list(sheets)
+        tables = [n for n in sheets if len(sheets) == 1 or _has_numbers(sheets[n])] or list(sheets)
         if not tables:
             raise ValueError("holds no rows of numbers")
         if len(tables) == 1:
@@ -95,5 +106,6 @@ def _read(content: bytes, size: int, wanted: str) -> list[tuple[str, Rows]]:
 
 def _has_numbers(rows: Rows) -> bool:
     head = islice(rows.values(), SAMPLE_ROWS)
-    counts = Counter(column for row in head for column, cell in enumerate(row) if is_number(cell))
+    cells = (entry for row in head for entry in enumerate(row))
+    counts = Counter(column for column, cell in cells if isinstance(cell, float) or is_number(cell))
     return max(counts.values(), default=0) > 1
