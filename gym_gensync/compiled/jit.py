@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fast-math: vectorised and scalar code then round alike, so a slot of a batch equals a single
 # env bit for bit. No reference counts: kernels allocate nothing, and counting blocks vectorising.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def equation(function: Function) -> Function:

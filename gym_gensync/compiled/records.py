@@ -74,6 +74,23 @@ class Layout:
         return record.view(np.float64)
 
 
+class FlatFields(dict[str, NDArray[Any]]):
+    """For each field, the flat memory from its first slot on. ``slot_places`` index into it."""
+
+    def __init__(self, memory: Array, views: Mapping[str, NDArray[Any]]) -> None:
+        self._memory, self._views = memory, views
+
+    def __missing__(self, name: str) -> NDArray[Any]:
+        view = self._views[name]
+        start = (view.ctypes.data - self._memory.ctypes.data) // WORD_BYTES
+        return self.setdefault(name, self._memory.reshape(-1)[start:].view(view.dtype))
+
+
+def slot_places(memory: Array, slots: int) -> NDArray[np.intp]:
+    blocks, lanes = np.divmod(np.arange(slots), LANES)
+    return np.asarray(blocks * memory[0].size + lanes)
+
+
 class RecordView:
     """A record's fields as attributes, for when the equations run as plain Python."""
 

@@ -5,14 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from llvmlite import ir
 from numba.core import cgutils, types
 
 from gym_gensync.arrays import Array
-from gym_gensync.compiled.jit import equation, intrinsic_for
-from gym_gensync.compiled.records import CACHE_LINE_BYTES, LANES, WORD_BYTES, Layout, RecordView
-
-_CACHED_BYTES = 8_000_000
+from gym_gensync.compiled.jit import intrinsic_for
+from gym_gensync.compiled.records import LANES, WORD_BYTES, Layout, RecordView
 
 
 def slot_reader(layout_of: Callable[[Any], Layout]) -> Any:
@@ -112,32 +109,6 @@ def constants_reader(layout_of: Callable[[Any], Layout]) -> Any:
         return record(module, packed), generate
 
     return constants_in
-
-
-@intrinsic_for(lambda memory, word: None)
-def _prefetch(_: Any, memory: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(memory)(context, builder, args[0]).data
-        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        reading, second_level, of_data = map(cgutils.int32_t, (0, 2, 1))
-        builder.call(function, [address, reading, second_level, of_data])
-
-    return types.void(memory, types.intp), generate
-
-
-@equation
-def fetch_block(memory: Array, block: int, first_word: int) -> None:
-    """Load a block from this field on, if the batch is too large to stay in the cache.
-
-    The processor does not foresee a walk over fields, and would wait for each in turn.
-    """
-    if memory.size * WORD_BYTES > _CACHED_BYTES:
-        words = memory.shape[1] * LANES
-        first = block * words + first_word * LANES
-        for word in range(first, (block + 1) * words, CACHE_LINE_BYTES // WORD_BYTES):
-            _prefetch(memory, word)
 
 
 @functools.cache

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gym_gensync.arrays import Array, Flags
 from gym_gensync.compiled.maths import wrap
-from gym_gensync.compiled.records import LANES
+from gym_gensync.compiled.records import LANES, FlatFields, slot_places
 from gym_gensync.engine import kernel
 from gym_gensync.engine.attack import Attack
 from gym_gensync.engine.inputs import as_actions, refuse_infinite
@@ -18,20 +18,28 @@ from gym_gensync.engine.packing import pack
 from gym_gensync.engine.placement import NOT_PLACED, Placement
 from gym_gensync.engine.redraw import redrawer
 from gym_gensync.engine.state import allocate, history_places, noise_words, settings_layout
+from gym_gensync.engine.threads import MOST_THREADS, share_out, usable_threads
 from gym_gensync.engine.true_state import truth_writer
 from gym_gensync.engine.truth import Truth, TruthWatch
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import held_leg
 from gym_gensync.task.spaces import Spaces
+from gym_gensync.validation import check_range
 
 MOST_SLOTS = 1 << 20
 Indices = NDArray[np.intp]
+_FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)
+_MOST_KEPT_BYTES = 30_000_000
 _SEEDING = ("seed", "episodes_begun")
 
 
-def as_seeds(seeds: Sequence[int]) -> NDArray[np.uint64]:
+def as_seeds(seeds: Sequence[int] | NDArray[np.integer]) -> NDArray[np.uint64]:
     """Seeds count modulo 2⁶⁴."""
+    if isinstance(seeds, range) and seeds.step == 1:
+        return np.arange(len(seeds), dtype=np.uint64) + np.uint64(seeds.start % 2**64)
+    if isinstance(seeds, np.ndarray):
+        return seeds.astype(np.uint64)
     return np.array([int(seed) % 2**64 for seed in seeds], np.uint64)
 
 
@@ -54,19 +62,30 @@ class _Apart(NamedTuple):
 class Batch:
     """Slots whose episode has ended stand still until they are reset."""
 
-    def __init__(self, scenario: Scenario, size: int) -> None:
+    def __init__(self, scenario: Scenario, size: int, threads: int = 1) -> None:
         if isinstance(size, bool) or not isinstance(size, int | np.integer):
             raise ValueError(f"num_envs must be a whole number, got {size!r}")
         if not 1 <= size <= MOST_SLOTS:
             raise ValueError(f"num_envs must be from 1 to {MOST_SLOTS:,}, got {size:,}")
+        check_range("threads", threads, 1, MOST_THREADS)
+        self.threads, self._threads_used = int(threads), usable_threads(int(threads), int(size))
         self.scenario, self.size, self.spaces = scenario, int(size), Spaces.of(scenario)
         self.action_shape = (self.size, len(self.spaces.action_names))
         has_voltage = scenario.voltage_limits_pu is not None
         self.info_names = INFO_NAMES[scenario.after_close] + ("voltage_error_pu",) * has_voltage
+        self._output_shapes = (
+            (self.size, len(self.spaces.whole.observation)),
+            (1 + len(self.info_names), self.size),
+            (3 + scenario.shield, self.size),
+        )
         plant = scenario.plant_model
         variant = (scenario.after_close == "run", scenario.shield, has_voltage)
         self.kernel = kernel.kernel_for(plant.equations, Spaces.of_plant(plant), *variant)
         self.memory, self.fields = allocate(scenario, size)
+        self._places, self._from_field = (
+            slot_places(self.memory, size),
+            FlatFields(self.memory, self.fields),
+        )
         self.history = np.zeros((size, scenario.pmus, history_places(scenario)[1]))
         self.attack = Attack(scenario, self.fields, self.history)
         spoof = scenario.carried_spoof
@@ -82,12 +101,15 @@ class Batch:
         )
         """Takes rows and a seed for each, and gives them another future."""
         self._everyone, self._nobody = np.ones(size, np.bool_), np.zeros(size, np.bool_)
+        # Once it has freed so large a block, glibc keeps a step's arrays for the next step, where
+        # it would otherwise hand them back to the system and wait for fresh pages.
+        np.empty(min(256 * self.size, _MOST_KEPT_BYTES), np.uint8)
         self.step_limit: int | None = None
         self._apart: list[_Apart] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = (self.memory, self.history, self._apart, self.step_limit)
-        return Batch, (self.scenario, self.size), state
+        return Batch, (self.scenario, self.size, self.threads), state
 
     def __setstate__(self, state: tuple[Array, Array, list[_Apart], int | None]) -> None:
         self.memory[:], self.history[:], self._apart, step_limit = state
@@ -95,15 +117,17 @@ class Batch:
 
     @property
     def advance(self) -> Callable[..., int]:
-        """The kernel's ``step``, with a learned attacker's move before and any truth after."""
-        is_plain = self._attacker is None and self._write_truth is None
+        """The kernel's ``step`` for all slots, with any attacker's move before and truth after."""
+        is_plain = self._attacker is None and self._write_truth is None and self._threads_used == 1
         return self.kernel.step if is_plain else self._step_with_more
 
     def _step_with_more(self, *arguments: Any) -> int:
-        actions, observations = arguments[len(self.arguments) : -2]
-        if self._attacker is not None and np.isfinite(actions).all():
+        actions, observations = arguments[len(self.arguments) :][:2]
+        if not np.isfinite(actions).all():
+            return kernel.BAD_ACTION
+        if self._attacker is not None:
             self.attack.move(self._attacker.forward(self.attack.observe(), np.empty(0))[0])
-        ended = self.kernel.step(*arguments)
+        ended = sum(share_out(self.kernel.step, arguments[:-2], self.size, self._threads_used))
         if self._write_truth is not None:
             self._write_truth(*self._for_truth, self._everyone, observations)
         return ended
@@ -118,7 +142,7 @@ class Batch:
 
     def change_scenario(self, scenario: Scenario) -> None:
         """Give each slot this scenario from its next reset on. It must have the same spaces."""
-        changed = Batch(scenario, self.size)
+        changed = Batch(scenario, self.size, self.threads)
         for name in _SEEDING:
             changed.fields[name][:] = self.fields[name]
         begun = np.flatnonzero(self.fields["running"] | self.fields["steps"])
@@ -168,7 +192,8 @@ class Batch:
         if found is None:
             # Each is as large as those before it together, so that there are few of them.
             size = min(len(slots) + sum(apart.batch.size for apart in alike), self.size)
-            found = _Apart(Batch(scenario, size), np.zeros(size, np.intp), np.zeros(size, np.bool_))
+            batch = Batch(scenario, size, self.threads)
+            found = _Apart(batch, np.zeros(size, np.intp), np.zeros(size, np.bool_))
             found.batch.limit_steps(self.step_limit)
             self._apart.append(found)
         rows = np.flatnonzero(~found.in_use)[: len(slots)]
@@ -186,6 +211,13 @@ class Batch:
         for batch, slots, in_use in self._apart:
             values[slots[in_use]] = batch.field(name)[in_use]
         return values
+
+    def reader(self, slots: Indices) -> Callable[[str], NDArray[Any]]:
+        """``field`` for some slots only, at a cost that does not grow with the batch."""
+        if self._apart:
+            return lambda name: self.field(name)[slots]
+        places = self._places[slots]
+        return lambda name: self._from_field[name].take(places)
 
     def truth(self) -> Truth:
         """Each slot's true phase error and slip. In an evaluation, see ``TruthWatch``."""
@@ -205,13 +237,11 @@ class Batch:
             batch.set_spoof(spoof_rad[slots], chosen[slots])
 
     def outputs(self) -> Outputs:
-        return Outputs(
-            np.empty((self.size, len(self.spaces.whole.observation)), np.float32),
-            np.empty((1 + len(self.info_names), self.size)),
-            np.empty((3 + self.scenario.shield, self.size), np.bool_),
-        )
+        observations, values, flags = self._output_shapes
+        arrays = np.empty(observations, _FLOAT32), np.empty(values), np.empty(flags, _BOOL)
+        return tuple.__new__(Outputs, arrays)
 
-    def seed(self, slots: ArrayLike, seeds: Sequence[int]) -> None:
+    def seed(self, slots: ArrayLike, seeds: Sequence[int] | NDArray[np.integer]) -> None:
         """Restart these slots' sequences of episodes."""
         place = np.divmod(slots, LANES)
         self.fields["seed"][place] = as_seeds(seeds)
@@ -225,11 +255,21 @@ class Batch:
                 self._reset_apart(scenario, slots, out, placed.numbers)
         if self._apart:
             self.make_room(self.scenario, np.flatnonzero(chosen))
-        self.kernel.reset(*self.arguments, chosen, chosen, placed.numbers, *out)
-        if self._write_truth is not None:
-            self._write_truth(*self._for_truth, chosen, out.observations)
+        self._restart_and_report(chosen, chosen, placed, out)
         if (watch := TruthWatch.active.get()) is not None:
             watch.note_reset(self)
+
+    def _restart_and_report(
+        self, chosen: Flags, reported: Flags, placed: Placement, out: Outputs
+    ) -> None:
+        threads = self._threads_used
+        if threads > 1:
+            # A reset takes as long as some eight steps.
+            threads = usable_threads(threads, 8 * int(np.count_nonzero(reported)))
+        arguments = (*self.arguments, chosen, reported, placed.numbers, *out)
+        share_out(self.kernel.reset, arguments, self.size, threads)
+        if self._write_truth is not None:
+            self._write_truth(*self._for_truth, reported, out.observations)
 
     def _reset_apart(self, scenario: Scenario, slots: Indices, out: Outputs, placed: Array) -> None:
         holder, rows = self.make_room(scenario, slots)
@@ -245,9 +285,7 @@ class Batch:
     def report(self, out: Outputs | None = None) -> Outputs:
         """Every slot's outputs as they stand. Nothing changes."""
         out = out or self.outputs()
-        self.kernel.reset(*self.arguments, self._nobody, self._everyone, NOT_PLACED.numbers, *out)
-        if self._write_truth is not None:
-            self._write_truth(*self._for_truth, self._everyone, out.observations)
+        self._restart_and_report(self._nobody, self._everyone, NOT_PLACED, out)
         for apart in self._apart:
             apart.copy_rows(apart.batch.report(), out)
         return out
@@ -256,7 +294,7 @@ class Batch:
         """New outputs, and how many slots have ended."""
         checked = as_actions(actions, self.action_shape)
         out = self.outputs()
-        ended = self.advance(*self.arguments, checked, *out)
+        ended = self.advance(*self.arguments, checked, *out, 0, self.size)
         if ended == kernel.BAD_ACTION:
             refuse_infinite(checked)
         for apart in self._apart:

@@ -6,6 +6,8 @@ None if contact ends the episode. Both are fixed when the kernel is compiled.
 
 from typing import Any
 
+import numpy as np
+
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.maths import clip
@@ -13,7 +15,7 @@ from gym_gensync.engine.state import Sensor, Settings, Slot, decoy_of
 from gym_gensync.plant.grid import Grid
 from gym_gensync.scenario.load_draws import LoadDraws, update_load
 from gym_gensync.scenario.spoof_draws import update_spoof
-from gym_gensync.sensors.pmu import false_angle, receive_frame, take_frame
+from gym_gensync.sensors.pmu import draw_dropout, false_angle, receive_frame, take_frame
 from gym_gensync.sensors.spoof import DECOY, spoof_at
 from gym_gensync.task.observation import CLOSED, COMMANDED, OPEN, measure_gap
 from gym_gensync.task.scoring import POLE_SLIP_COST, judge, reward_approach
@@ -31,21 +33,33 @@ def _relay_permits(slot: Slot, settings: Settings) -> bool:
 
 
 @equation
-def commands_breaker(slot: Slot) -> bool:
-    return (slot.breaker_action > 0.5) & (slot.breaker == OPEN)
+def commands_breaker(slot: Slot, action: float) -> bool:
+    return (action > 0.5) & (slot.breaker == OPEN) & (slot.running != 0)
 
 
 @equation
-def take_action(slot: Slot, settings: Settings) -> None:
-    slot.grid.governor = clip(slot.governor_action, -1.0, 1.0) * settings.authority
-    if commands_breaker(slot) & _relay_permits(slot, settings):
+def command_breaker(slot: Slot, settings: Settings) -> None:
+    if _relay_permits(slot, settings):
         slot.breaker = COMMANDED
         slot.contact.time = slot.grid.time + slot.contact.delay
-    slot.steps += 1
-    end = slot.steps * settings.period
+
+
+@equation
+def begin_step(slot: Slot, settings: Settings, governor_action: float) -> None:
+    """An ended episode gets no drive, and its count of steps stays."""
+    authority = settings.authority if slot.running else 0.0
+    slot.grid.governor = clip(governor_action, -1.0, 1.0) * authority
+    slot.score.reward = slot.score.cost = 0.0
+    slot.steps += slot.running
+    end = np.int32(slot.steps) * settings.period
     # The last step runs on until a commanded breaker has closed, so that it is judged.
     due = (slot.contact.time <= end + _SAME_TIME_S) | (slot.steps >= settings.last_step)
     slot.step_end = slot.contact.time if (slot.breaker == COMMANDED) & due else end
+
+
+@equation
+def moves_freely(slot: Slot) -> bool:
+    return (slot.running != 0) & (slot.breaker != CLOSED)
 
 
 @equation
@@ -68,7 +82,8 @@ def integrate_open(
 def needs_finishing(slot: Slot) -> bool:
     now = slot.grid.time
     due = min(min(slot.grid.load.until, slot.spoof.until), slot.contact.time)
-    return (now < slot.step_end) | (now >= due) | (slot.grid.out_of_step != 0)
+    unfinished = (now < slot.step_end) | (now >= due) | (slot.grid.out_of_step != 0)
+    return unfinished & (slot.running != 0)
 
 
 @subroutine
@@ -126,8 +141,13 @@ def take_measurement(slot: Slot, sensor: Sensor, settings: Settings) -> None:
 
 
 @equation
+def lose_frames(slot: Slot, sensor: Sensor, settings: Settings) -> None:
+    draw_dropout(sensor.pmu, settings.pmu, slot.steps, slot.running != 0)
+
+
+@equation
 def receive_measurement(slot: Slot, sensor: Sensor, settings: Settings) -> None:
-    receive_frame(sensor.pmu, settings.pmu, slot.steps, slot.grid.time, slot.running != 0)
+    receive_frame(sensor.pmu, settings.pmu, slot.grid.time, slot.running != 0)
     measure_gap(sensor.gap, sensor.pmu, slot.grid.follower_angle, slot.grid.follower_speed)
 
 
@@ -139,5 +159,5 @@ def end_step(slot: Slot, settings: Settings) -> None:
     would stop the loop vectorising.
     """
     grid, running = slot.grid, slot.running != 0
-    reward_approach(slot.score, settings.score, grid, running & (slot.breaker != CLOSED))
+    reward_approach(slot.score, settings.score, grid, moves_freely(slot))
     slot.running = running & (slot.terminated == 0) & (slot.steps < settings.horizon_steps)

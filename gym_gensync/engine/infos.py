@@ -1,13 +1,25 @@
 """The ``info`` of a step, in each of the three layouts that the adapters return."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gym_gensync.arrays import Array, Columns, Flags
-from gym_gensync.engine.batch import Batch
-from gym_gensync.engine.outputs import BREAKER_CLOSED, SHIELD_BLOCKED, Outputs
+from gym_gensync.engine.batch import Batch, Indices
+from gym_gensync.engine.outputs import (
+    BREAKER_CLOSED,
+    COST,
+    INFO_NAMES,
+    PHASE_ERROR,
+    SHIELD_BLOCKED,
+    SLIP,
+    SPOOF,
+    TIME,
+    Outputs,
+)
 from gym_gensync.sensors.spoof import NONE
 
 _OUTCOMES = np.array(["open", "unsafe", "safe"], object)
@@ -22,28 +34,34 @@ _AFTER_CONTACT = {
 }
 
 
-def verdicts(batch: Batch, closed: Flags) -> Columns:
-    """What the last step of any episode adds to its info."""
-    safe, pmus = batch.field("contact.safe"), batch.scenario.pmus
-    numbers = range(1, pmus + 1) if pmus > 1 else ()
-    return {
+Reader = Callable[[str], NDArray[Any]]
+Group = tuple[Columns, Indices]
+"""Keys that some slots have, with a value for each of those, and the slots."""
+
+
+def verdicts(batch: Batch, closed: Flags, read: Reader | None = None) -> Columns:
+    """What the last step of any episode adds to its info. ``read`` picks the slots, if not all."""
+    read, pmus = read or batch.field, batch.scenario.pmus
+    safe = read("contact.safe")
+    columns = {
         "is_success": safe != 0,
         "outcome": _OUTCOMES[closed + safe],
-        "meets_paper_rule": batch.field("contact.meets_paper_rule") != 0,
-        "pole_slipped": batch.field("grid.out_of_step") != 0,
-    } | {f"pmu_{number}_spoofed": _is_spoofed(batch, number) for number in numbers}
+        "meets_paper_rule": read("contact.meets_paper_rule") != 0,
+        "pole_slipped": read("grid.out_of_step") != 0,
+    }
+    if pmus > 1:
+        has_spoof = read("spoof.kind") != NONE
+        for number in range(1, pmus + 1):
+            columns[f"pmu_{number}_spoofed"] = (read(f"{number}.pmu.spoofed") != 0) & has_spoof
+    return columns
 
 
-def _is_spoofed(batch: Batch, number: int) -> Flags:
-    return (batch.field(f"{number}.pmu.spoofed") != 0) & (batch.field("spoof.kind") != NONE)
-
-
-def contacts(batch: Batch) -> Columns:
+def contacts(batch: Batch, read: Reader | None = None) -> Columns:
     """What it adds if the breaker closed."""
     fields = _AT_CONTACT | (_AFTER_CONTACT if batch.scenario.after_close == "run" else {})
     if batch.scenario.voltage_limits_pu:
         fields["contact_voltage_error_pu"] = "grid.voltage_error"
-    return {name: batch.field(field) for name, field in fields.items()}
+    return {name: (read or batch.field)(field) for name, field in fields.items()}
 
 
 def for_attacker(info: dict[str, Any]) -> dict[str, Any]:
@@ -54,19 +72,24 @@ def for_attacker(info: dict[str, Any]) -> dict[str, Any]:
 
 
 def _running(batch: Batch, out: Outputs) -> Columns:
-    columns: Columns = dict(zip(batch.info_names, out.values[1:], strict=True))
-    columns["breaker_closed"] = out.flags[BREAKER_CLOSED]
-    if batch.scenario.shield:
-        columns["shield_blocked"] = out.flags[SHIELD_BLOCKED]
+    _, values, flags = out
+    columns: Columns = {name: values[row] for row, name in enumerate(batch.info_names, 1)}
+    columns["breaker_closed"] = flags[BREAKER_CLOSED]
+    if len(flags) > SHIELD_BLOCKED:
+        columns["shield_blocked"] = flags[SHIELD_BLOCKED]
     return columns
 
 
-def _ending(batch: Batch, out: Outputs, ended: Flags) -> list[tuple[Columns, Flags]]:
-    closed = out.flags[BREAKER_CLOSED]
-    groups = [(verdicts(batch, closed), ended)]
-    if (ended & closed).any():
-        groups.append((contacts(batch), ended & closed))
-    return groups
+def _ending(batch: Batch, out: Outputs, ended: Flags | None) -> list[Group]:
+    if ended is None:
+        return []
+    slots = ended.nonzero()[0]
+    closed, read = out.flags[BREAKER_CLOSED][slots], batch.reader(slots)
+    groups = [(verdicts(batch, closed, read), slots)]
+    if 0 < (closures := np.count_nonzero(closed)) < len(slots):
+        slots = slots[closed]
+        read = batch.reader(slots)
+    return [*groups, (contacts(batch, read), slots)] if closures else groups
 
 
 _numeric_names: dict[Any, tuple[str, ...]] = {}
@@ -88,15 +111,31 @@ def numeric_info(batch: Batch, out: Outputs, ended: Flags | None) -> tuple[tuple
     table, values = np.zeros((len(names), out.values.shape[1])), len(batch.info_names)
     flags = out.flags[BREAKER_CLOSED:]
     table[:values], table[values : values + len(flags)] = out.values[1:], flags
-    for columns, mask in [] if ended is None else _ending(batch, out, ended):
+    for columns, slots in _ending(batch, out, ended):
         for name, column in _as_numbers(columns).items():
-            np.copyto(table[names.index(name)], column, where=mask)
+            table[names.index(name), slots] = column
     return names, table
 
 
-@functools.cache
-def _mask_names(names: tuple[str, ...]) -> list[str]:
-    return [f"_{name}" for name in names]
+def _usual_vector_info(out: Outputs) -> dict[str, Any]:
+    """The keys that every scenario has, spelled out, since that saves a twentieth of a step."""
+    _, values, flags = out
+    masks = np.empty((6, values.shape[1]), flags.dtype)
+    masks.fill(True)
+    return {
+        "time_s": values[TIME],
+        "phase_error_rad": values[PHASE_ERROR],
+        "slip_rad_s": values[SLIP],
+        "spoof_rad": values[SPOOF],
+        "cost": values[COST],
+        "breaker_closed": flags[BREAKER_CLOSED],
+        "_time_s": masks[0],
+        "_phase_error_rad": masks[1],
+        "_slip_rad_s": masks[2],
+        "_spoof_rad": masks[3],
+        "_cost": masks[4],
+        "_breaker_closed": masks[5],
+    }
 
 
 def vector_info(
@@ -105,19 +144,35 @@ def vector_info(
     """Gymnasium's layout: an array and a mask for each key, for the ``shown`` slots or all."""
     info: dict[str, Any]
     if batch.scenario.info == "numeric":
-        info, groups = dict(zip(*numeric_info(batch, out, ended), strict=True)), []
+        info, ended = dict(zip(*numeric_info(batch, out, ended), strict=True)), None
+    elif shown is None and batch.info_names == INFO_NAMES["stop"] and not batch.scenario.shield:
+        info = _usual_vector_info(out)
+        return info if ended is None else _add_groups(info, _ending(batch, out, ended), batch.size)
     else:
-        info, groups = _running(batch, out), [] if ended is None else _ending(batch, out, ended)
+        info = _running(batch, out)
+    groups = _ending(batch, out, ended)
     if shown is None:
-        masks = np.empty((len(info), batch.size), np.bool_)
-        masks.fill(True)
+        masks = np.ones((len(info), batch.size), np.bool_)
         info.update(zip(_mask_names(tuple(info)), masks, strict=True))
     else:
-        groups, info = [(info, shown), *groups], {}
-    for columns, mask in groups:
+        slots = shown.nonzero()[0]
+        groups, info = [({name: info[name][slots] for name in info}, slots), *groups], {}
+    return _add_groups(info, groups, batch.size)
+
+
+@functools.cache
+def _mask_names(names: tuple[str, ...]) -> list[str]:
+    return [f"_{name}" for name in names]
+
+
+def _add_groups(info: dict[str, Any], groups: list[Group], size: int) -> dict[str, Any]:
+    for columns, slots in groups:
+        mask = np.zeros(size, np.bool_)
+        mask[slots] = True
         for name, column in columns.items():
-            blank: Any = None if column.dtype == object else column.dtype.type(0)
-            info[name], info[f"_{name}"] = np.where(mask, column, blank), mask.copy()
+            blank = np.empty if column.dtype.hasobject else np.zeros  # None, or 0.
+            info[name] = whole = blank(size, column.dtype)
+            whole[slots], info["_" + name] = column, mask.copy()
     return info
 
 
@@ -129,9 +184,9 @@ def slot_infos(batch: Batch, out: Outputs, ended: Flags | None = None) -> list[d
     columns = _running(batch, out)
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     infos = [dict(zip(columns, row, strict=False)) for row in rows]
-    for columns, mask in [] if ended is None else _ending(batch, out, ended):
-        slots = np.flatnonzero(mask).tolist()
+    for columns, slots in _ending(batch, out, ended):
+        ending = [infos[slot] for slot in slots.tolist()]
         for name, column in columns.items():
-            for slot, value in zip(slots, column[mask].tolist(), strict=True):
-                infos[slot][name] = value
+            for info, value in zip(ending, column.tolist(), strict=True):
+                info[name] = value
     return infos

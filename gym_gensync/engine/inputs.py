@@ -9,6 +9,8 @@ from gym_gensync.arrays import Array, Flags
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.task.spaces import Spaces
 
+FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+
 
 def _as_numbers(given: ArrayLike, what: str) -> Array:
     try:
@@ -21,6 +23,8 @@ def _as_numbers(given: ArrayLike, what: str) -> Array:
 
 
 def as_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
+    if type(actions) is np.ndarray and actions.shape == shape and actions.dtype in FLOATS:
+        return actions.astype(FLOATS[1], "C")
     checked = _as_numbers(actions, "an action")
     if checked.shape != shape:
         raise ValueError(f"expected an action of shape {shape}, got shape {checked.shape}")

@@ -16,14 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.compiled.fetching import fetch_ahead, fetch_block
 from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.records import LANES
-from gym_gensync.compiled.references import fetch_block
 from gym_gensync.engine import after_contact, episode, outputs, shield, start, voltage
 from gym_gensync.engine.state import (
     Sensor,
     Slot,
+    busy_words,
     cache_of,
     sensor_of,
     settings_in,
@@ -46,6 +47,8 @@ BAD_ACTION = -1
 
 
 class Kernel(NamedTuple):
+    """Each works on the slots from ``first_slot``, which begins a block, up to ``end_slot``."""
+
     reset: Callable[..., None]
     """Writes the outputs of the ``reported`` slots, having restarted the ``chosen`` among them."""
     step: Callable[..., int]
@@ -66,13 +69,21 @@ def _observe_further(
 
 
 @equation
-def _report_values(slot: Slot, row: int, values: Array) -> None:
+def _report_score(slot: Slot, row: int, values: Array) -> None:
     values[outputs.REWARD, row] = slot.score.reward
+    values[outputs.COST, row] = slot.score.cost
+
+
+@equation
+def _report_course(slot: Slot, row: int, values: Array) -> None:
     values[outputs.TIME, row] = slot.grid.time
+    values[outputs.SPOOF, row] = slot.spoof.value
+
+
+@equation
+def _report_errors(slot: Slot, row: int, values: Array) -> None:
     values[outputs.PHASE_ERROR, row] = phase_error(slot.grid)
     values[outputs.SLIP, row] = slip(slot.grid)
-    values[outputs.SPOOF, row] = slot.spoof.value
-    values[outputs.COST, row] = slot.score.cost
 
 
 @equation
@@ -95,6 +106,12 @@ def _row(block: int, lane: int) -> int:
     return np.uint64(block * LANES + lane)  # type: ignore[return-value]
 
 
+@equation
+def _entry(actions: Array, row: int, width: int, entry: int) -> float:
+    """``actions[row, entry]``, in a form that vectorises if the width is a constant."""
+    return actions.flat[row * np.uint64(width) + np.uint64(entry)]  # type: ignore[no-any-return]
+
+
 @functools.cache
 def kernel_for(
     equations: ModuleType, spaces: Spaces, runs_on: bool, shielded: bool, has_voltage: bool
@@ -112,7 +129,7 @@ def kernel_for(
     action_words = _words(equations, spaces.action_names, first_own_action)
     observation_words = _words(equations, spaces.observation_names, first_own_entry)
     low, high = spaces.observation_bounds
-    first_busy_word = slot_layout(equations).word_of("contact.time")
+    busy = busy_words(equations)
 
     def reset(
         memory: Array,
@@ -125,9 +142,11 @@ def kernel_for(
         observations: Observations,
         values: Array,
         flags: Flags,
+        first_slot: int,
+        end_slot: int,
     ) -> None:
         settings = settings_in(equations, packed)
-        for index in range(chosen.shape[0]):
+        for index in range(first_slot, end_slot):
             if reported[index]:
                 block, lane = divmod(index, LANES)
                 slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
@@ -149,7 +168,9 @@ def kernel_for(
                     flags[outputs.SHIELD_BLOCKED, row] = False
                     if chosen[index]:
                         shield.watch(history[row], settings, observations[row], True)
-                _report_values(slot, row, values)
+                _report_score(slot, row, values)
+                _report_course(slot, row, values)
+                _report_errors(slot, row, values)
                 _report_flags(slot, row, flags)
                 if runs_on:
                     _report_powers(slot, row, values)
@@ -165,11 +186,12 @@ def kernel_for(
         observations: Observations,
         values: Array,
         flags: Flags,
+        first_slot: int,
+        end_slot: int,
     ) -> int:
-        slots, finite, running = actions.shape[0], True, 0
-        for row in range(slots):
-            for entry in range(action_width):
-                finite &= math.isfinite(actions[row, entry])
+        finite, running = True, 0
+        for number in range(first_slot * action_width, end_slot * action_width):
+            finite &= abs(actions.flat[np.uint64(number)]) < math.inf
         if not finite:
             return BAD_ACTION
         # Subroutines get their own copy. The first then never has its address taken, and the
@@ -178,48 +200,64 @@ def kernel_for(
             settings_in(equations, packed),
             settings_in(equations, packed),
         )
-        for block in range(memory.shape[0]):
-            fetch_block(memory, block, first_busy_word)
-            lanes = range(min(LANES, slots - block * LANES))
+        for block in range(first_slot // LANES, -(-end_slot // LANES)):
+            lanes = range(min(LANES, end_slot - block * LANES))
+            fetch_block(memory, block, busy)
+            commands = moving = unfinished = 0
             for lane in lanes:
                 slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
-                slot.governor_action = actions[row, GOVERNOR_ACTION]
-                slot.breaker_action = actions[row, BREAKER_ACTION]
+                breaker = _entry(actions, row, action_width, BREAKER_ACTION)
+                commands += episode.commands_breaker(slot, breaker)
+                if shielded:
+                    flags[outputs.SHIELD_BLOCKED, row] = False
+            for lane in range(len(lanes) if commands else 0):
+                slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
+                if episode.commands_breaker(slot, actions[row, BREAKER_ACTION]):
+                    permitted = True
+                    if shielded:
+                        permitted = shield.permits(history[row], settings_by_address)
+                        flags[outputs.SHIELD_BLOCKED, row] = not permitted
+                    if has_voltage:
+                        permitted &= voltage.relay_permits(slot, settings)
+                    if permitted:
+                        episode.command_breaker(slot, settings)
             for entry in range(first_own_action, action_width):
                 for lane in lanes:
                     if slot_at(equations, memory, block, lane).running:
                         value = clip(actions[_row(block, lane), entry], -1.0, 1.0)
                         memory[block, action_words[entry], lane] = value
-            if shielded:
-                for lane in lanes:
-                    slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
-                    blocked = shield.blocks(slot, history[row], settings_by_address)
-                    flags[outputs.SHIELD_BLOCKED, row] = blocked
             for lane in lanes:
-                slot = slot_at(equations, memory, block, lane)
-                slot.score.reward = slot.score.cost = 0.0
-                if has_voltage:
-                    voltage.check_relay(slot, settings)
-                if slot.running:
-                    episode.take_action(slot, settings)
+                slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
+                governor = _entry(actions, row, action_width, GOVERNOR_ACTION)
+                episode.begin_step(slot, settings, governor)
+                moving += episode.moves_freely(slot)
+            fetch_ahead(memory, block, busy, 0)
             if in_blocks:
                 for lane in lanes:
                     slot = slot_at(equations, memory, block, lane)
                     until = episode.open_until(equations, slot.grid, settings, slot.step_end)
-                    moves = (slot.running != 0) & (slot.breaker != CLOSED)
-                    slot.grid.until = until if moves else slot.grid.time
+                    slot.grid.until = until if episode.moves_freely(slot) else slot.grid.time
                 first = slot_at(equations, memory, block, 0).grid
                 equations.advance_block(first, len(lanes), settings_by_address.grid, curves)
-            for lane in lanes:
-                slot = slot_at(equations, memory, block, lane)
-                if in_blocks:
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
                     slot.grid.time = slot.grid.until
-                elif (slot.running != 0) & (slot.breaker != CLOSED):
+            elif moving == len(lanes):  # This spares the masked stores, which are slow with AVX2.
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
                     episode.integrate_open(equations, slot.grid, settings, curves, slot.step_end)
-                slot.unfinished = (slot.running != 0) & episode.needs_finishing(slot)
+            elif moving:
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
+                    if episode.moves_freely(slot):
+                        end = slot.step_end
+                        episode.integrate_open(equations, slot.grid, settings, curves, end)
+            fetch_ahead(memory, block, busy, 1)
             for lane in lanes:
+                unfinished += episode.needs_finishing(slot_at(equations, memory, block, lane))
+            for lane in range(len(lanes) if unfinished else 0):
                 slot = slot_at(equations, memory, block, lane)
-                if slot.unfinished:
+                if episode.needs_finishing(slot):
                     episode.finish_step(equations, after, slot, settings_by_address, curves)
             if settings.draws.spoof_may_be_sine:
                 for lane in lanes:
@@ -229,6 +267,7 @@ def kernel_for(
                 for lane in lanes:
                     slot = slot_at(equations, memory, block, lane)
                     slot.spoof.value = spoof_at(slot.spoof, slot.grid.time, False)
+            fetch_ahead(memory, block, busy, 2)
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
                 episode.take_measurement(slot, slot, settings)
@@ -239,6 +278,10 @@ def kernel_for(
                     slot = slot_at(equations, memory, block, lane)
                     sensor = sensor_of(equations, slot, settings, pmu)
                     episode.take_measurement(slot, sensor, settings)
+            for pmu in range(settings.draws.pmus if settings.pmu.dropout_probability else 0):
+                for lane in lanes:
+                    slot = slot_at(equations, memory, block, lane)
+                    episode.lose_frames(slot, sensor_of(equations, slot, settings, pmu), settings)
             for pmu in range(settings.draws.pmus if settings.pmu.latency_frames else 0):
                 for lane in lanes:
                     slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
@@ -256,15 +299,29 @@ def kernel_for(
                     slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                     sensor = sensor_of(equations, slot, settings, pmu)
                     _observe_further(sensor, observation_width, pmu, row, observations)
+            fetch_ahead(memory, block, busy, 3)
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
                 episode.receive_measurement(slot, slot, settings)
                 if has_voltage:
                     voltage.receive_frame(slot)
+            fetch_ahead(memory, block, busy, 4)
+            for lane in lanes:
+                slot = slot_at(equations, memory, block, lane)
                 episode.end_step(slot, settings)
                 running += slot.running
-            for lane in lanes:
-                _observe(slot_at(equations, memory, block, lane), _row(block, lane), observations)
+            fetch_ahead(memory, block, busy, 5)
+            # Twice the same, since the compiler only vectorises rows of a length that it knows.
+            if observations.shape[1] == observation_width:
+                for lane in lanes:
+                    _observe(
+                        slot_at(equations, memory, block, lane), _row(block, lane), observations
+                    )
+            else:
+                for lane in lanes:
+                    _observe(
+                        slot_at(equations, memory, block, lane), _row(block, lane), observations
+                    )
             for entry in range(first_own_entry, observation_width):
                 for lane in lanes:
                     value = memory[block, observation_words[entry], lane]
@@ -274,7 +331,11 @@ def kernel_for(
                     row = _row(block, lane)
                     shield.watch(history[row], settings_by_address, observations[row], False)
             for lane in lanes:
-                _report_values(slot_at(equations, memory, block, lane), _row(block, lane), values)
+                _report_score(slot_at(equations, memory, block, lane), _row(block, lane), values)
+            for lane in lanes:
+                _report_course(slot_at(equations, memory, block, lane), _row(block, lane), values)
+            for lane in lanes:
+                _report_errors(slot_at(equations, memory, block, lane), _row(block, lane), values)
             for lane in lanes:
                 slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                 _report_flags(slot, row, flags)
@@ -282,7 +343,7 @@ def kernel_for(
                     _report_powers(slot, row, values)
                 if has_voltage:
                     values[outputs.VOLTAGE_ERROR, row] = slot.grid.voltage_error
-        return slots - running
+        return end_slot - first_slot - running
 
     name, cache = cache_of(equations)
     variant = f"{name}_{'run' if runs_on else 'stop'}{'_shielded' * shielded}"

@@ -1,6 +1,7 @@
 """All that one episode keeps, and all that is the same for every episode."""
 
 import functools
+import re
 from types import ModuleType
 from typing import Any
 
@@ -35,14 +36,9 @@ class Slot:
     """Since the slot was seeded."""
     load: LoadDraws
     contact: Contact
-    """Most steps read nothing that comes before its ``time``."""
     steps: int
     running: int
     terminated: int
-    governor_action: float
-    breaker_action: float
-    unfinished: int
-    """Whether one integration step was not all that this step takes."""
     step_end: float
     """When this step ends or, if that is sooner, when the contacts meet."""
     breaker: float
@@ -101,6 +97,19 @@ def settings_layout(equations: ModuleType) -> Layout:
 @functools.cache
 def decoy_layout(equations: ModuleType) -> Layout:
     return Layout(Decoy, LANES, {"grid": equations.Grid})
+
+
+_SELDOM_USED = re.compile(
+    r"seed|episodes_begun|load\..*|contact\.(?!time).*|spoof\.(stream|count)|grid\.sharing\..*"
+    r"|grid\.follower\.(?!inertia|damping).*|pmu\.dropout_stream"
+)
+
+
+def busy_words(equations: ModuleType) -> NDArray[np.intp]:
+    """Where the fields lie that a usual step reads or writes. Only its speed depends on this."""
+    layout = slot_layout(equations)
+    names = layout.views(layout.allocate(1))
+    return np.flatnonzero([not _SELDOM_USED.fullmatch(name) for name in names])
 
 
 SENSOR_LAYOUT = Layout(Sensor, LANES)

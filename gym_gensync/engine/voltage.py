@@ -49,7 +49,6 @@ def switch_on(slot: Slot, settings: Settings, history: Array) -> None:
 
 
 @equation
-def check_relay(slot: Any, settings: Settings) -> None:
-    """A sync-check relay also withdraws a command while the measured voltage is out of limits."""
-    permits = (settings.relay == 0) | (voltage_share(settings.score, slot.grid.voltage_gap_pu) <= 1)
-    slot.breaker_action = slot.breaker_action if permits else 0.0
+def relay_permits(slot: Any, settings: Settings) -> bool:
+    """A sync-check relay also ignores a command while the measured voltage is out of limits."""
+    return (settings.relay == 0) | (voltage_share(settings.score, slot.grid.voltage_gap_pu) <= 1)

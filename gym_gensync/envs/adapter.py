@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Flags, Observations
-from gym_gensync.engine.batch import Batch
+from gym_gensync.engine.batch import Batch, as_seeds
 from gym_gensync.engine.inputs import as_mask, as_spoofs, chosen_actions
 from gym_gensync.engine.outputs import TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.placement import NOT_PLACED, Placement
@@ -68,8 +68,8 @@ class Adapter:
     _spec: EnvSpec | None = None
     _display: Display | None = None
 
-    def _open(self, scenario: Scenario, size: int) -> None:
-        self._scenario, self.batch = scenario, Batch(scenario, size)
+    def _open(self, scenario: Scenario, size: int, *, threads: int = 1) -> None:
+        self._scenario, self.batch = scenario, Batch(scenario, size, threads)
         if scenario.shield:
             warn_of_limits(Nominal.of(scenario), "the shield")
         self._name_entries(self.batch.spaces)
@@ -139,7 +139,7 @@ class Adapter:
         if not (self._started or chosen.all()):
             raise ResetNeeded("no episode has begun, so the state must go to every slot")
         seeds = None if seed is None else _listed_seeds(seed, self.batch.size)
-        if seeds is not None and None in seeds:
+        if isinstance(seeds, list) and None in seeds:
             raise ValueError("set_state needs a seed for every slot, or for none")
         if seeds is not None and self._scenario.recording is not None:
             warnings.warn("a recorded bus cannot be redrawn, so its future stays", stacklevel=3)
@@ -154,11 +154,13 @@ class Adapter:
 class VectorAdapter(Adapter):
     """Slot i behaves as a single env seeded with ``seed + i``."""
 
-    def _open(self, scenario: Scenario, size: int, max_episode_steps: int | None = None) -> None:
+    def _open(
+        self, scenario: Scenario, size: int, max_episode_steps: int | None = None, threads: int = 1
+    ) -> None:
         unlimited = max_episode_steps in (None, -1)
         if not (unlimited or _is_natural(max_episode_steps, 1)):
             raise ValueError(f"max_episode_steps must be positive or -1, got {max_episode_steps}")
-        super()._open(scenario, size)
+        super()._open(scenario, size, threads=threads)
         self.batch.limit_steps(None if unlimited else max_episode_steps)
 
     def _schedule(self, scenario: Scenario) -> None:
@@ -173,12 +175,12 @@ class VectorAdapter(Adapter):
         """Seed the chosen slots. One with no seed yet gets its own from the operating system."""
         size = self.batch.size
         seeds = () if seed is None else _listed_seeds(seed, size)
-        given = {slot: value for slot, value in enumerate(seeds) if value is not None}
         if not self._started:
-            entropy = np.random.default_rng().integers(2**63, size=size)
-            self.batch.seed(np.arange(size), entropy.tolist())
-        if slots := [slot for slot in given if chosen[slot]]:
-            self.batch.seed(slots, [given[slot] for slot in slots])
+            self.batch.seed(np.arange(size), np.random.default_rng().integers(2**63, size=size))
+        if isinstance(seeds, range):
+            self.batch.seed(np.flatnonzero(chosen), as_seeds(seeds)[chosen])
+        elif slots := [slot for slot, own in enumerate(seeds) if own is not None and chosen[slot]]:
+            self.batch.seed(slots, [seeds[slot] for slot in slots])  # type: ignore[misc]
 
     def _reset_slots(self, chosen: Flags, out: Outputs, placed: Placement = NOT_PLACED) -> None:
         self.batch.reset(chosen, out, placed)

@@ -26,11 +26,12 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         *,
         seed: int | None = None,
         max_episode_steps: int | None = None,
+        threads: int = 1,
         scenario: GivenScenario = None,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self._open(made_scenario(env_id, scenario, overrides), num_envs, max_episode_steps)
+        self._open(made_scenario(env_id, scenario, overrides), num_envs, max_episode_steps, threads)
         self.render_mode = render_mode
         self._display = None if render_mode is None else Display(render_mode, ["rgb_array"])
         actions = action_space(self.batch.spaces, self.scenario.shield)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gym_gensync.arrays import Observations
 from gym_gensync.engine.batch import as_seeds
 from gym_gensync.engine.infos import slot_infos
-from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
+from gym_gensync.engine.inputs import FLOATS, continuous_actions, refuse_infinite
 from gym_gensync.engine.kernel import BAD_ACTION
 from gym_gensync.engine.outputs import (
     COST,
@@ -30,7 +30,6 @@ from gym_gensync.envs.time_limit import cuts_this_step, set_elapsed, time_limits
 from gym_gensync.scenario.files import GivenScenario
 
 _ALL = np.ones(1, np.bool_)
-_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
@@ -91,7 +90,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self._shape = None if self.batch.spaces.discrete else self._action.shape
         self._holder = holder = self.batch.first_holder
         self._step = holder.advance
-        self._arguments = (*holder.arguments, actions, *self._out)
+        self._arguments = (*holder.arguments, actions, *self._out, 0, 1)
         self._memory = holder.memory[:, :, 0]
 
     def _follow_holder(self) -> None:
@@ -131,7 +130,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         if not self._running:
             self._require_running()
         shape = self._shape
-        if not (type(action) is np.ndarray and action.shape == shape and action.dtype in _FLOATS):
+        if not (type(action) is np.ndarray and action.shape == shape and action.dtype in FLOATS):
             action = continuous_actions(action, self.batch.spaces)
         self._action[...] = action
         cut = self._time_limits and cuts_this_step(self._time_limits)

@@ -25,7 +25,11 @@ _SPACES = ("action_space", "observation_space")
 
 
 class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
-    """``num_envs`` copies of ``GenSyncEnv`` that step as ``SyncVectorEnv`` would step them."""
+    """``num_envs`` copies of ``GenSyncEnv`` that step as ``SyncVectorEnv`` would step them.
+
+    ``threads`` is the most cores that a step may use. It changes no result, and a thread is only
+    used for every 8,192 envs.
+    """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
         "render_modes": ["rgb_array"],
@@ -39,6 +43,7 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        threads: int = 1,
         scenario: GivenScenario = None,
         render_mode: str | None = None,
         **overrides: Any,
@@ -48,7 +53,7 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         except ValueError:
             modes = [mode.value for mode in AutoresetMode]
             raise ValueError(unknown("autoreset_mode", autoreset_mode, modes)) from None
-        self._open(made_scenario(env_id, scenario, overrides), num_envs, max_episode_steps)
+        self._open(made_scenario(env_id, scenario, overrides), num_envs, max_episode_steps, threads)
         self.num_envs = self.batch.size
         self.metadata = self.metadata | {
             "autoreset_mode": self.autoreset_mode,
@@ -101,16 +106,16 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         if waiting is not None:
             self._reset_slots(waiting, out)
             done = _without(done, waiting)
-        results = out.values[REWARD], out.flags[TERMINATED], out.flags[TRUNCATED]
+        _, values, flags = out
         if done is not None and self.autoreset_mode == AutoresetMode.SAME_STEP:
             out, info = self._reset_at_once(out, done)
         else:
-            self._done, info = done, vector_info(self.batch, out, ended=done)
+            self._done, info = done, vector_info(self.batch, out, None, done)
             if self._always_has_final:
                 info |= self._final_keys(out, np.zeros(self.num_envs, np.bool_))
         if self._display:
             self._display.record(self.batch, out)
-        return out.observations, *results, info
+        return out.observations, values[REWARD], flags[TERMINATED], flags[TRUNCATED], info
 
     def _reset_at_once(self, last: Outputs, done: Flags) -> tuple[Outputs, dict[str, Any]]:
         final, out = self._final_keys(last, done), last.copy()
@@ -176,4 +181,4 @@ def replace_finals(
 
 def _without(slots: Flags | None, others: Flags) -> Flags | None:
     left = None if slots is None else slots & ~others
-    return left if left is not None and left.any() else None
+    return left if left is not None and np.count_nonzero(left) else None

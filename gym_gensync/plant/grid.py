@@ -62,6 +62,8 @@ class Grid:
 
 class Constants:
     nominal_load: float
+    common_load_angle: float
+    """θ̄₁₃ if every episode has the same leader, which spares each reset a search. Else NaN."""
     nominal_drive: float
     """The leader's drive at the nominal point: the nominal load, and any losses."""
     nominal_speed: float

@@ -77,6 +77,9 @@ class SecondOrderPlant:
         )
         return {
             "nominal_load": scenario.mean_load_pu,
+            "common_load_angle": math.nan
+            if scenario.parameter_spread
+            else steady_load_angle(leader, scenario.mean_load_pu),
             "nominal_drive": scenario.mean_load_pu,
             "nominal_speed": scenario.nominal_speed_rad_s,
             "participation": scenario.participation,
@@ -141,7 +144,9 @@ def _read_open_bus(grid: Grid, load: float) -> None:
 @equation
 def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) -> None:
     load = load_at(grid, 0.0)
-    grid.nominal_load_angle = steady_load_angle(grid.leader, constants.nominal_load)
+    grid.nominal_load_angle = constants.common_load_angle
+    if math.isnan(grid.nominal_load_angle):
+        grid.nominal_load_angle = steady_load_angle(grid.leader, constants.nominal_load)
     grid.load_angle = steady_load_angle(grid.leader, load)
     _read_open_bus(grid, load)
 

@@ -54,15 +54,20 @@ def delay_frame(pmu: Pmu, constants: PmuConstants, number: int, in_transit: Arra
 
 
 @equation
-def receive_frame(pmu: Pmu, constants: PmuConstants, number: int, time: float, on: bool) -> None:
-    """Unless it is dropped or the PMU is off, unwrap the frame, which is only known modulo 2π."""
+def draw_dropout(pmu: Pmu, constants: PmuConstants, number: int, on: bool) -> None:
+    """Decide whether the frame arrives. Where none is ever dropped, this can be left out."""
     kept = uniform(pmu.dropout_stream, number, 0.0, 1.0) >= constants.dropout_probability
     pmu.fresh = (kept & on) | ((pmu.fresh != 0) & (not on))
-    weight = 1.0 if kept & on else 0.0
+
+
+@equation
+def receive_frame(pmu: Pmu, constants: PmuConstants, time: float, on: bool) -> None:
+    """Unless it is dropped or the PMU is off, unwrap the frame, which is only known modulo 2π."""
+    weight = 1.0 if (pmu.fresh != 0) & on else 0.0
     change, interval = weight * wrap(pmu.frame - pmu.angle), weight * (time - pmu.angle_time)
     pmu.bus_speed += (change - pmu.bus_speed * interval) / (interval + constants.filter_time)
     pmu.angle += change
-    pmu.angle_time = max(pmu.angle_time, weight * time)
+    pmu.angle_time = weight * time + (1.0 - weight) * pmu.angle_time
 
 
 @equation

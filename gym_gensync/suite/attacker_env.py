@@ -33,7 +33,7 @@ from gym_gensync.evaluation.rollout import as_controller_error
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 
-_VECTOR_KEYWORDS = ("autoreset_mode", "max_episode_steps", "render_mode")
+_VECTOR_KEYWORDS = ("autoreset_mode", "max_episode_steps", "render_mode", "threads")
 _OPPONENT = "controller"
 
 

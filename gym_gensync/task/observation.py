@@ -80,7 +80,7 @@ def write_reading(
     out[row, places[1]] = gap.cos
     out[row, places[2]] = clip(pmu.angle, -_ANGLE, _ANGLE)
     out[row, places[3]] = clip(gap.slip, -_SPEED, _SPEED)
-    out[row, places[4]] = pmu.fresh
+    out[row, places[4]] = 1.0 if pmu.fresh else 0.0
 
 
 @equation
