@@ -8,66 +8,23 @@ envpool and gym-electric-motor join in where they are installed. Resets are part
 import argparse
 import functools
 import importlib.util
-import itertools
 import statistics
 import time
 import timeit
 import tracemalloc
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from steppers import POOL, Stepper, drawn_actions, native, single, vector
 
 import gym_gensync
 from gym_gensync.cli.console import print_table
 from gym_gensync.plant.field.machines import KINDS
 
 ROUNDS = 5
-POOL = 64
-"""Actions are drawn beforehand and used in a cycle, so that drawing them is not timed."""
-
-Stepper = Callable[[int], None]
-
-
-def drawn_actions(space: gym.Space[Any], *, hold_open: bool = False) -> list[Any]:
-    space.seed(0)
-    actions = [space.sample() for _ in range(POOL)]
-    if hold_open:
-        for action in actions:
-            action[..., 1] = -1.0
-    return actions
-
-
-def single(env: gym.Env[Any, Any], *, hold_open: bool = False) -> Stepper:
-    actions = itertools.cycle(drawn_actions(env.action_space, hold_open=hold_open))
-    env.reset(seed=0)
-
-    def run(steps: int) -> None:
-        for action in itertools.islice(actions, steps):
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-
-    return run
-
-
-def vector(env: Any, pool: list[Any]) -> Stepper:
-    actions = itertools.cycle(pool)
-    env.reset()
-
-    def run(steps: int) -> None:
-        for action in itertools.islice(actions, steps):
-            env.step(action)
-
-    return run
-
-
-def native(env_id: str, size: int, *, hold_open: bool = False, **fields: Any) -> Stepper:
-    env = gym.make_vec(env_id, size, "vector_entry_point", **fields)
-    env.reset(seed=0)
-    return vector(env, drawn_actions(env.action_space, hold_open=hold_open))
 
 
 def envpool_pendulum(size: int) -> Stepper:
@@ -203,7 +160,8 @@ def field_table(size: int, seconds: float) -> list[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Steps a second and memory.")
-    parser.add_argument("--sizes", type=int, nargs="+", default=[1, 16, 256, 1024, 8192, 65_536])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[1, 16, 256, 8192])
+    parser.add_argument("--field-size", type=int, default=1024)
     parser.add_argument("--seconds", type=float, default=3.0, help="for each timing")
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", module="gymnasium|gym_electric_motor|envpool")
@@ -211,7 +169,7 @@ def main() -> None:
     print_table("Saving and restoring a state", state_table(arguments.seconds))
     rows = [vector_row(size, arguments.seconds) for size in arguments.sizes]
     print_table("Native vector envs", [list(rows[0]), *(list(row.values()) for row in rows)])
-    size = min(arguments.sizes, key=lambda size: abs(size - 1024))
+    size = arguments.field_size
     title = f"GenSyncField-v0: one env, and {size:,} with their cost over GenSync-v0's"
     print_table(title, field_table(size, arguments.seconds))
 

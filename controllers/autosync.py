@@ -14,12 +14,16 @@ WINDOW_SHARES = (0.25, 0.5)
 class AutoSynchronizer(Steered):
     """Industry practice: tracks the measured phase, and closes early by the advance angle."""
 
+    by_row = True
+
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
-        gap, slip, fresh = self.reading(observations)
-        bus_speed = observations[:, OWN_SPEED] - slip
-        phase = gap - bus_speed * self.nominal.latency_s
-        calm, state = self.calm(observations, slip, state, starts)
-        return self.steered(observations, phase, slip, fresh & calm, WINDOW_SHARES), state
+        phase, slip, may_close = self.reading(observations)
+        if self.nominal.latency_s:
+            phase = phase - (observations[:, OWN_SPEED] - slip) * self.nominal.latency_s
+        if self.real:
+            calm, state = self.real.bus_is_calm(observations, slip, state, starts)
+            may_close = may_close & calm
+        return self.steered(observations, phase, slip, may_close, WINDOW_SHARES), state
 
     def reading(self, observations: Observations) -> tuple[Array, Array, Flags]:
         """The phase gap and the slip that it goes by, and whether they are fresh."""

@@ -16,6 +16,8 @@ from .steering import Steered
 class CertifiedSynchronizer(Steered):
     """Steers to the middle of the certified set, and closes when all of that set is safe."""
 
+    by_row = True
+
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal)
         self.observation_names = nominal.spaces.observation_names

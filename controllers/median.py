@@ -13,6 +13,8 @@ from .autosync import AutoSynchronizer
 class MedianSynchronizer(AutoSynchronizer):
     """``autosync`` on the middle reading of all PMUs: the textbook vote."""
 
+    by_row = True
+
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal)
         self.observation_names = nominal.spaces.observation_names

@@ -24,5 +24,7 @@ class Oracle(Steered):
         phase, slip = self._truth()
         if len(phase) != len(observations):
             raise ValueError(f"the oracle's env has {len(phase)} slots, not {len(observations)}")
-        calm, state = self.calm(observations, slip, state, starts)
+        calm: Flags | bool = True
+        if self.real:
+            calm, state = self.real.bus_is_calm(observations, slip, state, starts)
         return self.steered(observations, phase, slip, calm, WINDOW_SHARES), state

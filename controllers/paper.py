@@ -23,6 +23,8 @@ class PaperController(BatchController):
     With ``close=False`` it never commands the breaker, which shows the law's steady state.
     """
 
+    by_row = True
+
     def __init__(self, nominal: Nominal, close: bool = True) -> None:
         super().__init__(nominal)
         nominal.require_torque("the paper's law gives the follower's torque")

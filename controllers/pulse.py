@@ -47,6 +47,8 @@ class PulseSynchronizer(BatchController):
     steer the phase, but waits for the slip to bring it round.
     """
 
+    by_row = True
+
     def __init__(self, nominal: Nominal, **settings: float) -> None:
         super().__init__(nominal)
         self._real, self._settings = RealFollower(nominal, "pulse"), PulseSettings(**settings)

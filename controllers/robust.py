@@ -11,7 +11,7 @@ from gym_gensync.plant.bus_model import BusModel
 from gym_gensync.task.nominal import Nominal
 
 from .autosync import WINDOW_SHARES
-from .steering import actions, steer, within_window
+from .steering import steer_and_close
 
 
 class RobustSynchronizer(BatchController):
@@ -26,6 +26,8 @@ class RobustSynchronizer(BatchController):
         adaptive: Whether it learns from the frames how noisy the PMU and how lively the bus are,
             and holds off while nothing explains them. Otherwise it believes what it was told.
     """
+
+    by_row = True
 
     def __init__(
         self,
@@ -51,9 +53,10 @@ class RobustSynchronizer(BatchController):
         extended, state = self._estimator.update(observations, state, starts)
         estimate = extended[:, observations.shape[1] :].astype(float)
         phase = np.arctan2(estimate[:, estimator.PHASE_SIN], estimate[:, estimator.PHASE_COS])
-        slip = estimate[:, estimator.SLIP]
-        governor = steer(self.nominal, observations, phase, slip)
-        close = within_window(self.nominal, governor, phase, slip, WINDOW_SHARES)
-        return actions(
-            governor, close & (estimate[:, estimator.SAFE_CHANCE] > self.threshold)
+        slip, is_sure = (
+            estimate[:, estimator.SLIP],
+            estimate[:, estimator.SAFE_CHANCE] > self.threshold,
+        )
+        return steer_and_close(
+            self.nominal, observations, phase, slip, is_sure, WINDOW_SHARES
         ), state

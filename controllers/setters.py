@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import TURN
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import OWN_SPEED, SLIP_FILTER_S
@@ -109,6 +110,7 @@ class RealFollower:
         return (lacking / max(self._period_s, 0.1) + acceleration) / rate
 
 
+@equation
 def approach_slip(phase: Array, slip: Array, most: float, gain: float, planned: float) -> Array:
     """The slip to have: nearly time-optimal far from synchronism, and ``gain`` × phase close to it.
 

@@ -1,48 +1,62 @@
 """The phase and slip control that all the hand-written controllers but ``paper`` share.
 
 They differ only in where the phase error comes from and in when they close, so that a comparison
-between them is not one of governors.
+between them is not one of governors. Each equation takes arrays from Python, and one number at a
+time from compiled code.
 """
 
+import math
+from typing import Any
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.compiled import references
+from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.control.base import BatchController
-from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.nominal import DESIGN_LAYOUT, Nominal
 from gym_gensync.task.observation import BREAKER, CLOSED, GAP_COS, GAP_SIN, OWN_SPEED
 
 from .setters import RealFollower, approach_slip
 
 _BRAKING_SHARE = 0.9
 _SLIP_GAIN_PER_S = 6.0
+_ANYWHERE = (math.inf, math.inf)
+_design_in = references.constants_reader(lambda _: DESIGN_LAYOUT)
 
 
 def measured_gap(observations: Observations) -> Array:
     return np.arctan2(observations[:, GAP_SIN], observations[:, GAP_COS], dtype=float)
 
 
-def steer(nominal: Nominal, observations: Observations, phase: Array, slip: Array) -> Array:
-    """The governor action for a follower that is given its torque."""
+@equation
+def _governor(nominal: Nominal, drag: Array, phase: Array, slip: Array) -> Array:
     inertia, authority = nominal.follower.inertia_pu_s2, nominal.governor_authority_pu
     most = authority / inertia
     slip_gain = min(_SLIP_GAIN_PER_S, 0.6 / nominal.control_period_s)
     wanted = approach_slip(phase, slip, most, slip_gain / 3, _BRAKING_SHARE * most)
-    drag = nominal.follower.damping_pu_s * observations[:, OWN_SPEED]
-    drive = inertia * slip_gain * (wanted - slip) + drag
-    # Once on the bus, the machine idles until load sharing takes over.
-    return np.where(observations[:, BREAKER] == CLOSED, 0.0, drive / authority)
+    return (inertia * slip_gain * (wanted - slip) + drag) / authority
 
 
+def steer(nominal: Nominal, observations: Observations, phase: Array, slip: Array) -> Array:
+    """The governor action for a follower that is given its torque."""
+    return steer_and_close(nominal, observations, phase, slip, False)[:, 0]
+
+
+@equation
 def within_window(
     nominal: Nominal, governor: Array, phase: Array, slip: Array, shares: tuple[float, float]
 ) -> Flags:
     """Whether phase and slip will be within these shares of their limits when the contacts meet."""
-    push = np.clip(governor, -1, 1) * nominal.governor_authority_pu / nominal.follower.inertia_pu_s2
+    given = np.minimum(np.maximum(governor, -1.0), 1.0)
+    push = given * nominal.governor_authority_pu / nominal.follower.inertia_pu_s2
     gained = push * min(nominal.breaker_delay_s, nominal.control_period_s)
     return _meets_within(nominal, gained, phase, slip, shares)
 
 
+@equation
 def _meets_within(
     nominal: Nominal, gained: Array, phase: Array, slip: Array, shares: tuple[float, float]
 ) -> Flags:
@@ -53,6 +67,57 @@ def _meets_within(
 
 def actions(governor: Array, close: Flags) -> Array:
     return np.column_stack([governor, np.where(close, 1.0, -1.0)])
+
+
+@entry_point
+def _steer_rows(
+    packed: Array,
+    observations: Observations,
+    phases: Array,
+    slips: Array,
+    may_close: Flags,
+    shares: tuple[float, float],
+    out: Array,
+) -> None:
+    nominal = _design_in(references, packed)
+    for row in range(len(out)):
+        phase, slip = phases[row], slips[row]
+        drag = np.float32(nominal.follower.damping_pu_s) * observations[row, OWN_SPEED]
+        governor = _governor(nominal, drag, phase, slip)
+        # Once on the bus, the machine idles until load sharing takes over.
+        if observations[row, BREAKER] == CLOSED:
+            governor = 0.0  # type: ignore[assignment]
+        close = may_close[row] and within_window(nominal, governor, phase, slip, shares)
+        out[row, 0], out[row, 1] = governor, 1.0 if close else -1.0
+
+
+def _column(values: ArrayLike, dtype: type, rows: int) -> Any:
+    """The compiled code checks no length, and would compile again for another type or stride."""
+    column: Any = np.ascontiguousarray(values, dtype)
+    return column if column.shape == (rows,) else np.broadcast_to(column, rows).copy()
+
+
+def steer_and_close(
+    nominal: Nominal,
+    observations: Observations,
+    phase: Array,
+    slip: Array,
+    may_close: Flags | bool,
+    shares: tuple[float, float] | None = None,
+) -> Array:
+    """The actions for a follower that is given its torque. ``Steered.steered`` explains the rest."""
+    given = np.ascontiguousarray(observations, np.float32)
+    if given.ndim != 2 or given.shape[1] <= BREAKER:
+        raise ValueError(f"expected a batch of observations, got shape {given.shape}")
+    rows = len(given)
+    columns = (
+        _column(phase, float, rows),
+        _column(slip, float, rows),
+        _column(may_close, bool, rows),
+    )
+    out = np.empty((rows, 2))
+    _steer_rows(nominal.packed, given, *columns, shares or _ANYWHERE, out)
+    return out
 
 
 class Steered(BatchController):
@@ -67,14 +132,6 @@ class Steered(BatchController):
             self.observation_names = nominal.spaces.observation_names
             self.action_names = nominal.spaces.action_names
 
-    def calm(
-        self, observations: Observations, slip: Array, last: Array | None, starts: Flags
-    ) -> tuple[Flags | bool, Array | None]:
-        """``RealFollower.bus_is_calm``. Any other follower does not wait, and keeps nothing."""
-        return (
-            self.real.bus_is_calm(observations, slip, last, starts) if self.real else (True, None)
-        )
-
     def steered(
         self,
         observations: Observations,
@@ -84,12 +141,10 @@ class Steered(BatchController):
         shares: tuple[float, float] | None = None,
     ) -> Array:
         """The actions. With ``shares``, it closes only within those shares of the two limits."""
-        nominal, real, close = self.nominal, self.real, np.full(len(phase), may_close)
+        nominal, real = self.nominal, self.real
         if real is None:
-            governor = steer(nominal, observations, phase, slip)
-            if shares:
-                close &= within_window(nominal, governor, phase, slip, shares)
-            return actions(governor, close)
+            return steer_and_close(nominal, observations, phase, slip, may_close, shares)
+        close = np.full(len(phase), may_close)
         if shares:
             gained = real.acceleration(observations) * nominal.breaker_delay_s
             close &= _meets_within(nominal, gained, phase, slip, shares)

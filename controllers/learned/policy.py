@@ -16,6 +16,8 @@ from .as_trained import AsTrained
 class Policy(AsTrained):
     """Takes the env's own observation, and applies the filter and shield that it was trained on."""
 
+    by_row = True
+
     def __init__(self, nominal: Nominal, network: Network) -> None:
         if "budget" in network.metadata:
             raise ValueError("it is an attacker: give it as the spoof, or with --attacker")

@@ -93,6 +93,15 @@ class Sb3Controller(AsTrained):
         vars(self).update(options)
 
     @property
+    def by_row(self) -> bool:  # type: ignore[override]
+        """A ``predict`` of the user's own may keep something for each row."""
+        homes = (
+            part.predict.__module__
+            for part in (self.model, getattr(self.model, "policy", self.model))
+        )
+        return all(home.startswith(("stable_baselines3.", "sb3_contrib.")) for home in homes)
+
+    @property
     def adds_nothing(self) -> bool:
         """Whether the model could as well be given the env's observations itself."""
         adds = self._filter.entries or self._shield or self._normalised.normaliser is not None

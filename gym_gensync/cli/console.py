@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from rich import box
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -35,7 +35,7 @@ def print_table(title: str, rows: list[list[str]], *, numbers: bool = True) -> N
 def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     """A function of (done, total). Where no terminal is attached it prints a line every tenth."""
     console, tenths = Console(stderr=True, highlight=False), 0
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:

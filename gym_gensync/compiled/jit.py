@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,6 +13,8 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
+
+from gym_gensync.compiled.notice import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +33,11 @@ def subroutine(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
+def summation(function: Function) -> Function:
+    """A ``subroutine`` that may add in any order, and so vectorise a sum. Not for the kernel."""
+    return cast(Function, register_jitable(fastmath={"reassoc", "nsz"}, **_OPTIONS)(function))
+
+
 def intrinsic_for(in_python: Callable[..., Any]) -> Callable[[Any], Any]:
     """Declare an LLVM intrinsic, and what stands in for it under ``NUMBA_DISABLE_JIT=1``."""
     return lambda definition: in_python if numba.config.DISABLE_JIT else intrinsic(definition)
@@ -44,12 +52,15 @@ def entry_point(function: Function, variant: str = "", cache: bool = True) -> Fu
     if numba.config.DISABLE_JIT:
         # Compiled code divides by zero and wraps integers on purpose, and in silence.
         return np.errstate(all="ignore")(function)
-    digest = _source_digest(function.__module__.split(".")[1])
+    module = sys.modules[function.__module__]
+    digest = _source_digest(module.__name__, Path(str(module.__file__)).parent)
     function.__qualname__ = f"{function.__name__}_{variant}_{digest}"
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    is_kept = False
     if cache:
         with contextlib.suppress(RuntimeError):  # No cache folder is writable.
-            compiled._cache = _QuickCache(function)
+            compiled._cache, is_kept = _QuickCache(function), True
+    announce_compiling(compiled, is_kept)
     return cast(Function, compiled)
 
 
@@ -69,10 +80,15 @@ class _QuickCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-@functools.cache
-def _source_digest(own_folder: str) -> str:
-    digest = hashlib.sha256()
-    for folder in ("compiled", "plant", "sensors", "scenario", "task", own_folder):
-        for path in sorted((Path(__file__).parents[1] / folder).rglob("*.py")):
-            digest.update(path.read_bytes())
+def _source_digest(module: str, own_folder: Path) -> str:
+    """It covers the module's name, which loading imports, and which can be an alias."""
+    digest, package = hashlib.sha256(module.encode()), Path(__file__).parents[1]
+    for name in ("compiled", "plant", "sensors", "scenario", "task"):
+        digest.update(_sources(package / name, "**/*.py"))
+    digest.update(_sources(own_folder, "*.py"))
     return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _sources(folder: Path, pattern: str) -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.glob(pattern))))).digest()

@@ -18,6 +18,7 @@ _PI_LOW = (math.pi - _PI_HIGH) + math.sin(math.pi)
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8))
 _ARTANH = tuple(1 / (2 * n + 1) for n in range(8))
+_EXPONENTIAL = tuple(1 / math.factorial(n) for n in range(8))
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _LOG_TWO = math.log(2)
 
@@ -49,6 +50,15 @@ def log(x: float) -> float:
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return exponent * _LOG_TWO + 2.0 * ratio * _polynomial(_ARTANH, ratio * ratio)
+
+
+@equation
+def exp(x: float) -> float:
+    """The exponential of a number from −700 to 700, within a relative 1e-12."""
+    doublings = np.rint(x * (1 / _LOG_TWO))
+    root = _polynomial(_EXPONENTIAL, 0.25 * (x - doublings * _LOG_TWO))
+    power_of_two = np.int64(np.int64(np.int32(doublings) + 1023) << 52).view(np.float64)
+    return (root * root) * (root * root) * power_of_two
 
 
 @equation

@@ -3,6 +3,7 @@
 Each operation is written as the machine code that it compiles to, beside its meaning in Python.
 """
 
+import typing
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +23,21 @@ def _map_numbers(operation: Callable[..., float], *states: Any) -> Any:
 
 def _store_fields(record: Any, state: Any) -> None:
     for name, value in state._asdict().items():
-        setattr(record, name, value)
+        if isinstance(value, tuple):
+            _store_fields(getattr(record, name), value)
+        else:
+            setattr(record, name, value)
+
+
+def _load_fields(record: Any, kind: Any) -> Any:
+    parts = ((getattr(record, name), hint) for name, hint in typing.get_type_hints(kind).items())
+    return kind._make(part if hint is float else _load_fields(part, hint) for part, hint in parts)
+
+
+def _type_of(kind: Any) -> Any:
+    if kind is float:
+        return types.float64
+    return types.BaseTuple.from_types([*map(_type_of, typing.get_type_hints(kind).values())], kind)
 
 
 def _map_leaves(builder: Any, kind: Any, operation: Callable[..., Any], *values: Any) -> Any:
@@ -80,33 +95,39 @@ def transformed(_: Any, matrix: Any, state: Any) -> Any:
     return state(matrix, state), generate
 
 
-def _field_pointer(context: Any, builder: Any, record: Any, pointer: Any, name: str) -> Any:
+def _leaves(context: Any, builder: Any, record: Any, pointer: Any, state: Any) -> Any:
+    """For each number of a state, the indices that lead to it, and its address in the record."""
     start = builder.bitcast(pointer, context.get_value_type(types.voidptr))
-    field = builder.gep(start, [context.get_constant(types.intp, record.offset(name))])
-    return builder.bitcast(field, context.get_value_type(types.CPointer(types.float64)))
+    for index, (name, member) in enumerate(zip(state.fields, state, strict=True)):
+        field = builder.gep(start, [context.get_constant(types.intp, record.offset(name))])
+        if isinstance(member, types.BaseTuple):
+            for path, leaf in _leaves(context, builder, record.typeof(name), field, member):
+                yield [index, *path], leaf
+        else:
+            yield [index], builder.bitcast(field, context.get_value_type(types.CPointer(member)))
 
 
-@intrinsic_for(lambda record, kind: kind._make(getattr(record, name) for name in kind._fields))
+@intrinsic_for(_load_fields)
 def load(_: Any, record: Any, state_class: Any) -> Any:
-    """The fields of a record that a flat state class names, as such a state."""
-    names = state_class.instance_class._fields
-    state = types.NamedUniTuple(types.float64, len(names), state_class.instance_class)
+    """The fields of a record that a state class names, as such a state."""
+    state = _type_of(state_class.instance_class)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        fields = [_field_pointer(context, builder, record, args[0], name) for name in names]
-        return context.make_tuple(builder, state, [builder.load(field) for field in fields])
+        result = context.get_constant_undef(state)
+        for path, field in _leaves(context, builder, record, args[0], state):
+            result = builder.insert_value(result, builder.load(field), path)
+        return result
 
     return state(record, state_class), generate
 
 
 @intrinsic_for(_store_fields)
 def store(_: Any, record: Any, state: Any) -> Any:
-    """Write a flat state to the record's fields of the same names."""
+    """Write a state to the record's fields of the same names."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        for index, name in enumerate(state.fields):
-            field = _field_pointer(context, builder, record, args[0], name)
-            builder.store(builder.extract_value(args[1], index), field)
+        for path, field in _leaves(context, builder, record, args[0], state):
+            builder.store(builder.extract_value(args[1], path), field)
         return context.get_dummy_value()
 
     return types.none(record, state), generate

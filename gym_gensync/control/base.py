@@ -7,7 +7,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_gensync.arrays import Actions, Flags, Observations
+from gym_gensync.arrays import Actions, Flags, Observations, all_finite
 from gym_gensync.control.choosing import Chooser
 from gym_gensync.engine.inputs import as_actions
 from gym_gensync.task.nominal import Nominal
@@ -15,6 +15,7 @@ from gym_gensync.task.observation import OBSERVATION_NAMES
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces, places_of
 
 _COMMON_SPACES = Spaces()
+_LOW, _HIGH = np.array(-1.0), np.array(1.0)
 
 
 class Controller(Protocol):
@@ -35,10 +36,15 @@ class BatchController(ABC):
     ``act`` takes the entries in ``observation_names`` and gives those in ``action_names``, whatever
     else the env has. An entry of the env's action that it does not give stays at 0. With
     ``actions="discrete"``, ``predict`` turns the actions into pulses.
+
+    ``by_row = True`` promises that each row's action depends on that row of the observations and
+    of the state alone. An evaluation then leaves out the rows whose episode has ended. A subclass
+    does not inherit the promise.
     """
 
     observation_names: tuple[str, ...] = OBSERVATION_NAMES
     action_names: tuple[str, ...] = ACTION_NAMES
+    by_row = False
 
     def __init__(self, nominal: Nominal) -> None:
         self.nominal = nominal
@@ -68,18 +74,20 @@ class BatchController(ABC):
                 f"expected an unwrapped env's observation, of shape ({len(names)},), "
                 f"or a batch of them; got shape {given.shape}"
             )
-        if not np.isfinite(given).all():
+        if not all_finite(given):
             raise ValueError("an observation must be finite")
-        batch = rows = np.atleast_2d(given)
+        batch = rows = given if given.ndim == 2 else given[None]
         if self.observation_names != names:
             batch = batch[:, places_of(self.observation_names, names, "observation")]
-        starts = np.full(len(batch), state is None)
+        starts = np.zeros(len(batch), np.bool_)
+        if state is None:
+            starts.fill(True)
         if episode_start is not None:
             starts |= np.asarray(episode_start, np.bool_).ravel()
         if spaces.discrete:
             state, pulses = state or (None, None)
         actions, state = self.act(np.ascontiguousarray(batch), state, starts)
-        clipped: Actions = np.clip(actions, -1.0, 1.0).astype(np.float32)
+        clipped: Actions = np.minimum(np.maximum(actions, _LOW), _HIGH).astype(np.float32)
         if self.action_names != spaces.action_names:
             own = as_actions(clipped, (len(batch), len(self.action_names)))
             clipped = np.zeros((len(batch), len(spaces.action_names)), np.float32)
@@ -99,6 +107,12 @@ class BatchController(ABC):
 def _spaces_of(controller: object) -> Spaces:
     """A subclass of ``BatchController`` need not have kept the design data."""
     return getattr(getattr(controller, "nominal", None), "spaces", _COMMON_SPACES)
+
+
+def acts_by_row(controller: Controller) -> bool:
+    """Whether its own class makes the promise of ``BatchController.by_row``."""
+    is_ours = isinstance(controller, BatchController)
+    return is_ours and "by_row" in vars(type(controller)) and controller.by_row is True  # type: ignore[attr-defined]
 
 
 def sees_truth(controller: Controller, spaces: Spaces) -> bool:

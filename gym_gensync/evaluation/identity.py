@@ -17,10 +17,14 @@ from gym_gensync.control.isolation import is_sb3, is_sb3_model, is_torch_module
 from gym_gensync.control.specs import Source
 from gym_gensync.engine.batch import Batch
 from gym_gensync.filters.base import Filter
+from gym_gensync.task.certifier import Certifier
 from gym_gensync.task.nominal import Nominal
 
 # Arrays in these are derived from the scenario or belong to an env.
-_NO_WEIGHTS = (Nominal, Filter, Batch, gymnasium.Env, gymnasium.vector.VectorEnv, gymnasium.Space)
+_NO_WEIGHTS = (
+    *(Nominal, Filter, Certifier, Batch),
+    *(gymnasium.Env, gymnasium.vector.VectorEnv, gymnasium.Space),
+)
 # Results get published, so an option with such a name is left out of them.
 _SECRET = re.compile(r"key|token|secret|passw", re.IGNORECASE)
 _CODE = (type, types.ModuleType, types.FunctionType, types.MethodType, logging.Logger)

@@ -75,7 +75,7 @@ class Trial(NamedTuple):
         )
         spaces = self.stepper.env.batch.spaces
         # A wrapper can put the truth anywhere in the observation.
-        wraps_it = bool(spaces.truth) and isinstance(self.stepper, WrappedStepper)
+        wraps_it = bool(spaces.truth) and self.stepper.is_wrapped
         is_given_it = wraps_it or sees_truth(self.controller, spaces)
         return self.watch.was_read or is_given_it or any(declared)
 

@@ -6,6 +6,8 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from gym_gensync.control.isolation import Snapshot
 from gym_gensync.control.specs import ControllerSpec, is_object, is_self_contained
 from gym_gensync.evaluation.identity import identify
@@ -90,6 +92,8 @@ def describe(job: Job) -> tuple[Job, Descriptions, Descriptions]:
             is_policy = getattr(trial.controller, "users_function", None) is spec
             if is_object(spec) or is_policy or isinstance(spec, io.BytesIO):
                 specs[number] = Snapshot(spec)
+        # Compiled here once, the step need not be compiled by every worker.
+        trial.stepper.env.batch.step(np.zeros(trial.stepper.env.batch.action_shape))
         to_resume[name] = dict(described[name])
         if trial.source.file is None:
             # The file of an installed class changes with each release. The replay covers it.

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Array, Columns, Observations
-from gym_gensync.control.base import Controller
+from gym_gensync.control.base import Controller, acts_by_row
 from gym_gensync.engine import outputs
 from gym_gensync.engine.infos import contacts, verdicts
 from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
 from gym_gensync.engine.outputs import Outputs
+from gym_gensync.engine.saved import rows_of
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.curves import Curve
@@ -31,6 +32,8 @@ TRAINING_SEED = 2**48
 SYNC_WINDOW_S = 2.0
 """The synchronization error is the root mean square of the true slip over this last stretch."""
 _OUR_FOLDERS = [Path(__file__).parents[2] / name for name in ("gym_gensync", "controllers/learned")]
+_WORTH_A_COPY = 0.875
+"""A controller's state is cut down once no more than this share of its rows is running."""
 _KINDS = np.array([*SPOOF_KINDS, "given"], object)
 
 
@@ -59,6 +62,8 @@ class Stepper:
     not depend on when others end.
     """
 
+    is_wrapped = False
+
     def __init__(self, env: GenSyncVectorEnv, first_seed: int) -> None:
         env.reset(seed=first_seed)
         self.env, self.first_seed, self.ended = env, first_seed, 0
@@ -82,28 +87,65 @@ class Stepper:
         self.observations = self.step_env(actions)
 
 
+class _Asker:
+    """Asks a controller for actions. One that acts by row is not asked about ended episodes."""
+
+    def __init__(self, controller: Controller, stepper: Stepper) -> None:
+        self._controller, self._stepper, self._size = controller, stepper, stepper.env.num_envs
+        self._slots, self._state = np.arange(self._size), None
+        self._is_first = True
+        self._may_leave_out = acts_by_row(controller) and not stepper.is_wrapped
+
+    def actions(self) -> Any:
+        self._leave_out_ended()
+        slots, observations = self._slots, self._stepper.observations
+        result = self._controller.predict(
+            observations if len(slots) == self._size else observations[slots],
+            state=self._state,
+            episode_start=np.full(len(slots), self._is_first),
+            deterministic=True,
+        )
+        if not (isinstance(result, tuple) and len(result) == 2):
+            raise ValueError("predict must return a pair: (actions, state)")
+        (given, self._state), self._is_first = result, False
+        if len(slots) == self._size:
+            return given
+        if len(given) != len(slots):
+            raise ValueError(f"it gave {len(given)} actions for {len(slots)} observations")
+        actions = np.zeros((self._size, *given.shape[1:]), given.dtype)
+        actions[slots] = given
+        return actions
+
+    def _leave_out_ended(self) -> None:
+        asked, running = len(self._slots), self._size - self._stepper.ended
+        if self._may_leave_out and running <= _WORTH_A_COPY * asked:
+            flags = self._stepper.last.flags[:, self._slots]
+            rows = np.flatnonzero(~(flags[outputs.TERMINATED] | flags[outputs.TRUNCATED]))
+            try:
+                self._state, self._slots = rows_of(self._state, rows, asked), self._slots[rows]
+            except ValueError:  # The state has no plain rows.
+                self._may_leave_out = False
+
+
 def play(
     stepper: Stepper, controller: Controller, name: str = "controller"
 ) -> Iterator[tuple[Array, Outputs]]:
     """The start, and then every step's actions and outputs, until all the episodes have ended."""
-    size, state = stepper.env.num_envs, None
     if hasattr(controller, "set_random_seed"):
         with as_controller_error(name, "to be seeded"):
             controller.set_random_seed(stepper.first_seed % 2**32)
-    starts = np.ones(size, np.bool_)
+    asker = _Asker(controller, stepper)
     while True:
         while stepper.pending:
             yield stepper.pending.popleft()
-        if stepper.ended == size:
+        if stepper.ended == stepper.env.num_envs:
             return
-        with as_controller_error(name, f"at t = {stepper.last.values[outputs.TIME].max():g} s"):
-            result = controller.predict(
-                stepper.observations, state=state, episode_start=starts, deterministic=True
-            )
-            if not (isinstance(result, tuple) and len(result) == 2):
-                raise ValueError("predict must return a pair: (actions, state)")
-            stepper.step(result[0])
-        state, starts = result[1], np.zeros(size, np.bool_)
+        times = stepper.last.values[outputs.TIME]
+        try:
+            stepper.step(asker.actions())
+        except (Exception, SystemExit):
+            with as_controller_error(name, f"at t = {times.max():g} s"):
+                raise
 
 
 def roll_out(

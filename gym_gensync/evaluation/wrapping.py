@@ -76,6 +76,8 @@ def _scored_sb3_env(**arguments: Any) -> Any:
 
 
 class WrappedStepper(Stepper):
+    is_wrapped = True
+
     def __init__(self, env: GenSyncVectorEnv, first_seed: int, wrappers: Wrappers) -> None:
         super().__init__(env, first_seed)
         if isinstance(wrappers, str):

@@ -10,7 +10,17 @@ from gym_gensync.compiled.jit import entry_point, equation, subroutine
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.filters import hypotheses
 from gym_gensync.filters.base import Filter
-from gym_gensync.filters.hypotheses import COUNT, FIELDS, MODE, STATES, WEIGHT
+from gym_gensync.filters.hypotheses import (
+    CHANCE,
+    COUNT,
+    MODE,
+    NEXT_MODE,
+    SIZE,
+    SPOOF_VARIANCE,
+    WEIGHT,
+    Frame,
+    at,
+)
 from gym_gensync.filters.regimes import AS_TOLD, UNKNOWN, Regimes
 from gym_gensync.plant.bus_model import ORDER, BusModel
 from gym_gensync.task.nominal import Nominal
@@ -27,11 +37,10 @@ from gym_gensync.task.observation import (
 
 PHASE_SIN, PHASE_COS, SLIP, SPOOF, PHASE_STD, SAFE_CHANCE = range(6)
 
-# A slot's state is its beliefs and one more row, which starts with these numbers.
-_STEP, _LAST_SPOOF, _LAST_STD, _MISFIT = range(4)
+# A slot's state is its beliefs, and then these numbers.
+_STEP, _LAST_SPOOF, _LAST_STD, _MISFIT = range(SIZE, SIZE + 4)
 # Even a perfect PMU is not trusted beyond what the bus model can follow.
 _LEAST_NOISE_RAD = 0.002
-_MEAN, _VARIANCE = STATES, STATES + 1
 # The misfit is a running mean of how unlikely each frame was. A model that holds gives it 0.5. One
 # jump of the spoof is no misfit, so a single frame counts for no more than this.
 _MISFIT_GAIN, _LEAST_FIT = 0.1, 0.02
@@ -52,13 +61,26 @@ class _Constants(NamedTuple):
 class _Matrices(NamedTuple):
     transition: Array
     noise: Array
+    livelinesses: Array
+    """Each mode's factor on that noise."""
     frame_noises: Array
     """The variance in each mode of a frame that was dropped, and of one that came."""
     first_beliefs: Array
     moves: Array
+    chances: Array
+    widenings: Array
     measured: Array
     angle_now: Array
     speed_now: Array
+
+
+class _Work(NamedTuple):
+    frame: Frame
+    ahead: Array
+    weights: Array
+    flat_weights: Array
+    angles: Array
+    speeds: Array
 
 
 class BusEstimator(Filter):
@@ -78,7 +100,7 @@ class BusEstimator(Filter):
         "phase_error_std_rad": (0.0, math.pi, 0.2),
         "safe_closure_chance": (0.0, 1.0, 1.0),
     }
-    state_size = (FIELDS + 1) * COUNT
+    state_size = _MISFIT + 1
     _regimes, _most_misfit = AS_TOLD, math.inf
 
     def __init__(
@@ -99,16 +121,15 @@ class BusEstimator(Filter):
         kinds, sizes = moves.shape[1], np.array(self._regimes.pairs)[..., 0]
         jitters, livelinesses = np.repeat(sizes, kinds, axis=0).T
         told = max(nominal.noise_std_rad, _LEAST_NOISE_RAD) ** 2 + model.jitter_std_rad**2
-        self._matrices = _Matrices(
-            _with_spoof(transition, [[1, period], [0, 1]]),
-            livelinesses[:, None, None] ** 2 * _with_spoof(noise, [[0, 0], [0, 0]]),
-            np.array([jitters + math.inf, told + jitters**2]),
-            _first_beliefs(self._regimes, kinds, model, initial_spoof_std_rad),
-            moves.reshape(-1, *moves.shape[2:]),
-            np.append(model.angle, [1.0, 0.0]),
-            np.append(model.angle @ ahead, [0.0, 0.0]),
-            np.append(model.speed @ ahead, [0.0, 0.0]),
+        first_beliefs = _first_beliefs(self._regimes, kinds, model, initial_spoof_std_rad)
+        moves, noises = moves.reshape(-1, *moves.shape[2:]), told + jitters**2
+        widenings = noises[moves[..., NEXT_MODE].astype(int)] + moves[..., SPOOF_VARIANCE]
+        matrices = (
+            *(transition, noise, livelinesses**2, [noises + math.inf, noises], first_beliefs),
+            *(moves, moves[..., CHANCE].T, widenings.T),
+            *(model.angle, model.angle @ ahead, model.speed @ ahead),
         )
+        self._matrices = _Matrices(*(np.array(matrix, float, order="C") for matrix in matrices))
         self._constants = _Constants(
             period,
             nominal.breaker_delay_s,
@@ -128,9 +149,12 @@ class BusEstimator(Filter):
         following: Array,
         added: Array,
     ) -> None:
-        old, new = (states.reshape(-1, FIELDS + 1, COUNT) for states in (state, following))
-        scratch = np.empty((3, FIELDS, COUNT))
-        _estimate(self._constants, self._matrices, observations, old, starts, new, added, scratch)
+        frame = Frame(np.empty(COUNT, np.uint64), *np.empty((3, 2 * COUNT)))
+        weights = np.empty((len(self._matrices.chances), COUNT))
+        work = _Work(frame, np.empty(SIZE), weights, weights.reshape(-1), *np.empty((2, 2 * COUNT)))
+        _estimate(
+            self._constants, self._matrices, observations, state, starts, following, added, work
+        )
 
 
 class AdaptiveEstimator(BusEstimator):
@@ -144,20 +168,15 @@ class AdaptiveEstimator(BusEstimator):
 
 def _first_beliefs(regimes: Regimes, kinds: int, model: BusModel, spoof_std_rad: float) -> Array:
     """One hypothesis for each regime, in which the spoof holds still. The others have no weight."""
-    beliefs = np.zeros((FIELDS, COUNT))
+    beliefs = np.zeros(SIZE)
     for index, (jitter, liveliness) in enumerate(regimes.pairs):
-        bus = model.start_covariance * liveliness.size**2
-        covariance = _with_spoof(bus, [[spoof_std_rad**2, 0], [0, 0]])
-        beliefs[STATES:WEIGHT, index] = covariance.ravel()
-        beliefs[MODE, index] = index * kinds
-        beliefs[WEIGHT, index] = jitter.first_chance * liveliness.first_chance
+        for row, column in zip(*np.tril_indices(ORDER), strict=True):
+            covariance = model.start_covariance[row, column] * liveliness.size**2
+            beliefs[at(row, column) + index] = covariance
+        beliefs[at(hypotheses.SPOOF, hypotheses.SPOOF) + index] = spoof_std_rad**2
+        beliefs[MODE + index] = index * kinds
+        beliefs[WEIGHT + index] = jitter.first_chance * liveliness.first_chance
     return beliefs
-
-
-def _with_spoof(bus: Array, spoof: list[list[float]]) -> Array:
-    whole = np.zeros((STATES, STATES))
-    whole[:ORDER, :ORDER], whole[ORDER:, ORDER:] = bus, spoof
-    return whole
 
 
 @equation
@@ -179,16 +198,16 @@ def _summarise(
     gap = math.atan2(row[GAP_SIN], row[GAP_COS])
     total = spoof = square = slip = chance = 0.0
     for index in range(COUNT):
-        weight = beliefs[WEIGHT, index]
-        offset = row[BUS_ANGLE] - angles[_MEAN, index]
-        variance = angles[_VARIANCE, index] + constants.angle_variance_since
-        own_slip = row[OWN_SPEED] - speeds[_MEAN, index]
+        weight = beliefs[WEIGHT + index]
+        offset = row[BUS_ANGLE] - angles[index]
+        variance = angles[COUNT + index] + constants.angle_variance_since
+        own_slip = row[OWN_SPEED] - speeds[index]
         total += weight
         spoof += weight * offset
         square += weight * (offset * offset + variance)
         slip += weight * own_slip
         if weight > 1e-5 and abs(own_slip) < 3.0 * constants.slip_limit:
-            slip_variance = speeds[_VARIANCE, index] + constants.speed_variance_since
+            slip_variance = speeds[COUNT + index] + constants.speed_variance_since
             phase = wrap(gap + offset + own_slip * constants.delay)
             variance += slip_variance * constants.delay**2
             in_phase = _chance_within(constants.phase_limit, phase, variance)
@@ -197,6 +216,36 @@ def _summarise(
     spoof /= total
     out[SPOOF], out[SLIP], out[SAFE_CHANCE] = wrap(spoof), slip / total, chance / total
     out[PHASE_STD] = math.sqrt(max(square / total - spoof * spoof, 0.0))
+
+
+@subroutine
+def _branch_and_select(
+    constants: _Constants,
+    matrices: _Matrices,
+    last: Array,
+    angle: float,
+    fresh: bool,
+    new: Array,
+    work: _Work,
+) -> None:
+    frame, ahead, weights, period = work.frame, work.ahead, work.flat_weights, constants.period
+    hypotheses.predict(
+        last, matrices.transition, matrices.noise, matrices.livelinesses, period, ahead
+    )
+    hypotheses.look_up_modes(ahead, matrices.frame_noises[1], frame)
+    hypotheses.branch(ahead, matrices.chances, frame, work.weights)
+    most = 1.0
+    if fresh:
+        most = hypotheses.expect(ahead, matrices.measured, angle, period, frame)
+        hypotheses.weigh(matrices.moves, matrices.widenings, frame, work.angles, work.weights)
+    total = hypotheses.small_ones(weights, math.inf)[1]
+    for number in range(len(weights)):
+        weights[number] *= 1.0 / total
+    change = -math.log(max(total / most, _LEAST_FIT)) - last[_MISFIT]
+    new[_STEP], new[_MISFIT] = last[_STEP] + 1.0, last[_MISFIT] + _MISFIT_GAIN * change * fresh
+    hypotheses.select(
+        ahead, matrices.moves, frame, weights, constants.spared, new[_STEP], period, new
+    )
 
 
 @entry_point
@@ -208,37 +257,26 @@ def _estimate(
     starts: Flags,
     following: Array,
     added: Array,
-    scratch: Array,
+    work: _Work,
 ) -> None:
-    ahead, first, second = scratch[0], scratch[1], scratch[2]
     for slot in range(observations.shape[0]):
-        row, out, last, beliefs = observations[slot], added[slot], state[slot], following[slot]
-        old, new = last[FIELDS], beliefs[FIELDS]
-        new[:] = 0.0
-        noise = matrices.frame_noises[1 if row[FRESH] or starts[slot] else 0]
-        angle = float(row[BUS_ANGLE])
+        row, out, last, new = observations[slot], added[slot], state[slot], following[slot]
+        angle, fresh = float(row[BUS_ANGLE]), row[FRESH] != 0 or starts[slot]
+        new[_STEP] = new[_MISFIT] = 0.0
         if row[BREAKER] == CLOSED and not starts[slot]:
             # The bus model no longer holds, and nothing is left to decide.
-            new[_STEP], out[SPOOF], out[PHASE_STD] = -1.0, old[_LAST_SPOOF], old[_LAST_STD]
+            new[_STEP], out[SPOOF], out[PHASE_STD] = -1.0, last[_LAST_SPOOF], last[_LAST_STD]
             out[SLIP], out[SAFE_CHANCE] = row[SLIP_ESTIMATE], 0.0
         else:
-            if starts[slot] or old[_STEP] < 0:
-                new[_STEP] = 0.0
-                hypotheses.copy(matrices.first_beliefs, beliefs)
+            if starts[slot] or last[_STEP] < 0:
+                hypotheses.copy(matrices.first_beliefs, new)
             else:
-                new[_STEP], period, moves = old[_STEP] + 1.0, constants.period, matrices.moves
-                hypotheses.predict(last, matrices.transition, matrices.noise, first, ahead)
-                hypotheses.project(ahead, matrices.measured, first)
-                fit = hypotheses.weigh_branches(ahead, moves, first, angle, noise, period, second)
-                change = -math.log(max(fit, _LEAST_FIT)) - old[_MISFIT]
-                new[_MISFIT] = old[_MISFIT] + (_MISFIT_GAIN * change if row[FRESH] else 0.0)
-                spared = constants.spared
-                hypotheses.select(ahead, moves, second, spared, new[_STEP], period, beliefs)
-            hypotheses.project(beliefs, matrices.measured, first)
-            hypotheses.correct(beliefs, first, angle, noise)
-            hypotheses.project(beliefs, matrices.angle_now, first)
-            hypotheses.project(beliefs, matrices.speed_now, second)
-            _summarise(constants, beliefs, first, second, row, out)
+                _branch_and_select(constants, matrices, last, angle, fresh, new, work)
+            hypotheses.look_up_modes(new, matrices.frame_noises[int(fresh)], work.frame)
+            hypotheses.correct(new, matrices.measured, angle, work.frame, work.ahead)
+            hypotheses.project(new, matrices.angle_now, work.angles)
+            hypotheses.project(new, matrices.speed_now, work.speeds)
+            _summarise(constants, new, work.angles, work.speeds, row, out)
             if new[_MISFIT] > constants.most_misfit:
                 out[SAFE_CHANCE] = 0.0
         new[_LAST_SPOOF], new[_LAST_STD] = out[SPOOF], out[PHASE_STD]

@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import runge_kutta
 from gym_gensync.compiled.jit import entry_point, equation
-from gym_gensync.compiled.records import Layout
-from gym_gensync.compiled.references import constants_reader
+from gym_gensync.compiled.records import LANES, Layout
+from gym_gensync.compiled.references import constants_reader, slot_reader
+from gym_gensync.compiled.states import load, store
 from gym_gensync.plant import generator
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, DataSheet
 from gym_gensync.plant.generator import (
     Axes,
     Generator,
     bus_voltage,
+    dot,
     electrical_torque,
     generator_rates,
     idle_generator,
@@ -60,20 +62,40 @@ def full_rates(
     )
 
 
+class _Closure:
+    machine: FullMachine
+    peak_square: float
+    peak_torque: float
+
+
+_CLOSURES = Layout(_Closure, LANES)
+_closure_at = slot_reader(lambda _: _CLOSURES)
+
+
 @entry_point
-def _simulate(packed: Array, nominal_speed: float, steps: int, contacts: Array, out: Array) -> None:
-    sheet = _sheet_in(generator, packed)
-    for case in range(contacts.shape[0]):
-        idle = idle_generator(sheet, contacts[case, 0], contacts[case, 1], nominal_speed)
-        state = FullMachine(subtransient_flux(sheet, idle.fluxes), idle)
-        peak_square = peak_torque = 0.0
+def _simulate(
+    packed: Array, nominal_speed: float, steps: int, contacts: Array, memory: Array
+) -> None:
+    """The closures of a block take each step side by side, which vectorises."""
+    sheet, h = _sheet_in(generator, packed), WINDOW_S / steps
+    for block in range(len(memory)):
+        lanes = range(min(LANES, len(contacts) - block * LANES))
+        for lane in lanes:
+            contact = contacts[block * LANES + lane]
+            idle = idle_generator(sheet, contact[0], contact[1], nominal_speed)
+            closure = _closure_at(generator, memory, block, lane)
+            store(closure.machine, FullMachine(subtransient_flux(sheet, idle.fluxes), idle))
         for _ in range(steps):
-            state = runge_kutta(full_rates, state, WINDOW_S / steps, (sheet, nominal_speed))
-            flux = subtransient_flux(sheet, state.rest.fluxes)
-            current = stator_current(sheet, flux, state.stator)
-            peak_square = max(peak_square, current.d * current.d + current.q * current.q)
-            peak_torque = max(peak_torque, abs(electrical_torque(sheet, flux, current)))
-        out[0, case], out[1, case] = math.sqrt(peak_square), peak_torque
+            for lane in lanes:
+                closure = _closure_at(generator, memory, block, lane)
+                state = load(closure.machine, FullMachine)
+                state = runge_kutta(full_rates, state, h, (sheet, nominal_speed))
+                store(closure.machine, state)
+                flux = subtransient_flux(sheet, state.rest.fluxes)
+                current = stator_current(sheet, flux, state.stator)
+                torque = abs(electrical_torque(sheet, flux, current))
+                closure.peak_square = max(closure.peak_square, dot(current, current))
+                closure.peak_torque = max(closure.peak_torque, torque)
 
 
 def closure_inrush(
@@ -95,6 +117,10 @@ def closure_inrush(
     steps = math.ceil(WINDOW_S * pace)
     if steps > _MOST_STEPS:
         raise ValueError("the data sheet's time constants are too short to simulate a closure")
-    peaks = np.empty((2, len(contacts)))
-    _simulate(_SHEET.pack(sheet), nominal_speed, steps, contacts, peaks)
-    return Inrush(peaks[0].reshape(phase.shape), peaks[1].reshape(phase.shape))
+    memory = _CLOSURES.allocate(len(contacts))
+    _simulate(_SHEET.pack(sheet), nominal_speed, steps, contacts, memory)
+    square, torque = (
+        memory[:, _CLOSURES.word_of(name)].ravel()[: len(contacts)].reshape(phase.shape)
+        for name in ("peak_square", "peak_torque")
+    )
+    return Inrush(np.asarray(np.sqrt(square)), torque)

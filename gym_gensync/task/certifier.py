@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.arrays import Array, Flags, Observations, all_finite
 from gym_gensync.compiled.jit import entry_point
+from gym_gensync.compiled.records import Layout
+from gym_gensync.compiled.references import constants_reader
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task import certificate
 from gym_gensync.task.certificate import STATE_SIZE, Margins, certify, follow
@@ -14,6 +16,8 @@ from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import FRESH, GAP_COS
 
 _SETTLING_STEPS = 200
+_MARGINS = Layout(Margins, lanes=1)
+_margins_in = constants_reader(lambda _: _MARGINS)
 
 
 class CertifiedSet(NamedTuple):
@@ -35,8 +39,9 @@ class CertifiedSet(NamedTuple):
 
 @entry_point
 def _update(
-    observations: Observations, state: Array, starts: Flags, margins: Margins, sets: Array
+    observations: Observations, state: Array, starts: Flags, packed: Array, sets: Array
 ) -> None:
+    margins = _margins_in(certificate, packed)
     for row in range(len(observations)):
         follow(state[row], observations[row], margins, starts[row])
         sets[0, row], sets[1, row], sets[2, row], sets[3, row], sets[4, row] = certify(
@@ -48,7 +53,7 @@ class Certifier:
     """Computes the certificate as the shield does. It must see every observation of an episode."""
 
     def __init__(self, nominal: Nominal) -> None:
-        self._margins, self._pmus = Margins.of(nominal), nominal.pmus
+        self._margins, self._pmus = _MARGINS.pack(Margins.of(nominal)), nominal.pmus
         self._widths = (len(nominal.spaces.observation), len(nominal.spaces.whole.observation))
         self.state_size = nominal.pmus * STATE_SIZE
 
@@ -62,17 +67,17 @@ class Certifier:
                 f"the certificate takes a batch of the env's own observations, of "
                 f"{self._widths[1]} entries each: got shape {given.shape}"
             )
-        if not np.isfinite(given).all():
+        if not all_finite(given):
             raise ValueError("an observation must be finite")
         rows = len(given)
         if state is None:
             state, starts = np.zeros((rows, self.state_size)), np.ones(rows, np.bool_)
-        elif np.shape(state) != (rows, self.state_size) or np.shape(starts) != (rows,):
+        state, starts = np.array(state, float, order="C"), np.ascontiguousarray(starts, np.bool_)
+        if state.shape != (rows, self.state_size) or starts.shape != (rows,):
             raise ValueError("state and starts must each have a row for each observation")
-        state, sets = np.array(state, float), np.empty((5, rows))
-        by_pmu = state.reshape(rows, self._pmus, STATE_SIZE)
-        _update(given, by_pmu, np.ascontiguousarray(starts, np.bool_), self._margins, sets)
-        return CertifiedSet(sets[0], sets[1], sets[2], sets[3], sets[4] != 0), state
+        sets = np.empty((5, rows))
+        _update(given, state.reshape(rows, self._pmus, STATE_SIZE), starts, self._margins, sets)
+        return CertifiedSet(sets[0], sets[1], sets[2], sets[3], sets[4].astype(np.bool_)), state
 
 
 def certifier_to_show(scenario: Scenario) -> Certifier | None:

@@ -1,8 +1,11 @@
 """What a controller is told when it is built."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
+from gym_gensync.arrays import Array
+from gym_gensync.compiled.records import Layout
 from gym_gensync.plant.bus_model import BusModel
 from gym_gensync.plant.field.machines import RealMachine
 from gym_gensync.plant.field.plant import Setters
@@ -11,6 +14,20 @@ from gym_gensync.plant.parameters import Machine
 from gym_gensync.plant.phase_damping import PhaseDamping
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.spaces import Spaces
+
+
+class Design:
+    """The part of ``Nominal`` that compiled steering reads, under the same names."""
+
+    control_period_s: float
+    breaker_delay_s: float
+    phase_limit_rad: float
+    slip_limit_rad_s: float
+    governor_authority_pu: float
+    follower: Machine
+
+
+DESIGN_LAYOUT = Layout(Design, lanes=1)
 
 
 @dataclass(frozen=True)
@@ -84,6 +101,11 @@ class Nominal:
             voltage_offset_pu=scenario.voltage_offset_pu or 0.0,
             **scenario.plant_model.design_data(scenario),
         )
+
+    @cached_property
+    def packed(self) -> Array:
+        """As a ``Design``."""
+        return DESIGN_LAYOUT.pack(self)
 
     def require_torque(self, reason: str) -> None:
         """Refuse a real machine, for something that was made for the paper's."""
