@@ -97,19 +97,18 @@ def races() -> Iterator[Race]:
 def prepare(task: str) -> steppers.Stepper:
     """In the entrant's own process: build the work, and compile it by running a little."""
     kind, name, *rest = task.split()
-    if kind == "gymnax":
-        run = steppers.gymnax_pendulum(int(name))
-    else:
-        run = _our_work(kind, name, *rest)
+    run = _work(kind, name, *rest)
     run(steppers.POOL)
     return run
 
 
-def _our_work(kind: str, name: str, *rest: str) -> steppers.Stepper:
+def _work(kind: str, name: str, *rest: str) -> steppers.Stepper:
+    if kind == "gymnax":
+        return steppers.gymnax_pendulum(int(name))
     import gym_gensync
 
     if kind == "evaluate":
-        return lambda episodes: gym_gensync.evaluate(name, episodes=episodes) and None
+        return lambda episodes: gym_gensync.evaluate(name, episodes=episodes, seed=2**40) and None
     if kind == "vector":
         threads = {"threads": int(rest[2])} if rest[2] != "1" else {}
         return steppers.native(name, int(rest[1]), hold_open=rest[0] == "open", **threads)
@@ -153,8 +152,8 @@ def _start(name: str) -> subprocess.Popen[str]:
     if name in INSTALLS:
         variables["PYTHONPATH"] = str(folder)
         if not folder.exists():
-            install = [sys.executable, "-m", "pip", "install", "--quiet", "--target", str(folder)]
-            subprocess.run([*install, *INSTALLS[name]], check=True)
+            install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-warn-conflicts"]
+            subprocess.run([*install, "--target", str(folder), *INSTALLS[name]], check=True)
     command, pipe = [sys.executable, __file__, "--serve", str(folder)], subprocess.PIPE
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=os.environ | variables)
 
@@ -184,7 +183,8 @@ def main() -> None:
     parser.add_argument("--serve", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.serve:
-        return serve(arguments.serve)
+        serve(arguments.serve)
+        return
     print("| | Pace | Ratio (range) | Ratio of 0.1.0 | Target |\n| --- |" + " ---: |" * 4)
     with Processes() as processes:
         for race in races():

@@ -1,11 +1,15 @@
 """Industry practice: an automatic synchronizer (ANSI device 25A)."""
 
+import math
 from typing import Any
 
-from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.task.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
+import numpy as np
 
-from .steering import Steered, measured_gap
+from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.compiled.jit import entry_point
+from gym_gensync.task.observation import FRESH, GAP_COS, GAP_SIN, OWN_SPEED, SLIP_ESTIMATE
+
+from .steering import Steered, as_batch
 
 WINDOW_SHARES = (0.25, 0.5)
 """It closes within these shares of the phase and slip limits."""
@@ -27,5 +31,15 @@ class AutoSynchronizer(Steered):
 
     def reading(self, observations: Observations) -> tuple[Array, Array, Flags]:
         """The phase gap and the slip that it goes by, and whether they are fresh."""
-        slip = observations[:, SLIP_ESTIMATE].astype(float)
-        return measured_gap(observations), slip, observations[:, FRESH] > 0
+        given = as_batch(observations)
+        gap, slip, fresh = np.empty(len(given)), np.empty(len(given)), np.empty(len(given), bool)
+        _read(given, gap, slip, fresh)
+        return gap, slip, fresh
+
+
+@entry_point
+def _read(observations: Observations, gap: Array, slip: Array, fresh: Flags) -> None:
+    for index in range(len(observations)):
+        row = observations[index]
+        gap[index] = math.atan2(np.float64(row[GAP_SIN]), np.float64(row[GAP_COS]))
+        slip[index], fresh[index] = row[SLIP_ESTIMATE], row[FRESH] > 0

@@ -6,10 +6,8 @@ time from compiled code.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled import references
@@ -17,13 +15,21 @@ from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.control.base import BatchController
 from gym_gensync.task.nominal import DESIGN_LAYOUT, Nominal
-from gym_gensync.task.observation import BREAKER, CLOSED, GAP_COS, GAP_SIN, OWN_SPEED
+from gym_gensync.task.observation import (
+    BREAKER,
+    CLOSED,
+    GAP_COS,
+    GAP_SIN,
+    OBSERVATION_NAMES,
+    OWN_SPEED,
+)
 
 from .setters import RealFollower, approach_slip
 
 _BRAKING_SHARE = 0.9
 _SLIP_GAIN_PER_S = 6.0
 _ANYWHERE = (math.inf, math.inf)
+_FLOAT32, _FLOAT64, _BOOL = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.bool_)
 _design_in = references.constants_reader(lambda _: DESIGN_LAYOUT)
 
 
@@ -91,10 +97,12 @@ def _steer_rows(
         out[row, 0], out[row, 1] = governor, 1.0 if close else -1.0
 
 
-def _column(values: ArrayLike, dtype: type, rows: int) -> Any:
-    """The compiled code checks no length, and would compile again for another type or stride."""
-    column: Any = np.ascontiguousarray(values, dtype)
-    return column if column.shape == (rows,) else np.broadcast_to(column, rows).copy()
+def as_batch(observations: Observations) -> Observations:
+    """Compiled code checks no index, and would compile again for another type or stride."""
+    given = np.ascontiguousarray(observations, _FLOAT32)
+    if given.ndim != 2 or given.shape[1] < len(OBSERVATION_NAMES):
+        raise ValueError(f"expected a batch of observations, got shape {given.shape}")
+    return given
 
 
 def steer_and_close(
@@ -105,18 +113,13 @@ def steer_and_close(
     may_close: Flags | bool,
     shares: tuple[float, float] | None = None,
 ) -> Array:
-    """The actions for a follower that is given its torque. ``Steered.steered`` explains the rest."""
-    given = np.ascontiguousarray(observations, np.float32)
-    if given.ndim != 2 or given.shape[1] <= BREAKER:
-        raise ValueError(f"expected a batch of observations, got shape {given.shape}")
-    rows = len(given)
-    columns = (
-        _column(phase, float, rows),
-        _column(slip, float, rows),
-        _column(may_close, bool, rows),
-    )
-    out = np.empty((rows, 2))
-    _steer_rows(nominal.packed, given, *columns, shares or _ANYWHERE, out)
+    """``Steered.steered`` for a follower that is given its torque."""
+    given, closes = as_batch(observations), np.ascontiguousarray(may_close, _BOOL)
+    phase, slip = np.ascontiguousarray(phase, _FLOAT64), np.ascontiguousarray(slip, _FLOAT64)
+    if not phase.shape == slip.shape == closes.shape == (rows := (len(given),)):
+        phase, slip, closes = np.full(rows, phase), np.full(rows, slip), np.full(rows, closes)
+    out = np.empty((len(given), 2))
+    _steer_rows(nominal.packed, given, phase, slip, closes, shares or _ANYWHERE, out)
     return out
 
 

@@ -1,5 +1,6 @@
 """Names for the kinds of array that the package passes around."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ Columns = dict[str, NDArray[Any]]
 """Arrays by name, each with one value for every slot or episode."""
 
 
-def all_finite(array: NDArray[Any]) -> bool:
-    """On a few numbers, counting takes half as long as ``all``."""
-    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
+def all_finite(observations: Observations) -> bool:
+    """On a few numbers Python is quicker than NumPy, and no sum of float32 overflows there."""
+    if observations.size < 64:
+        return math.isfinite(sum(observations.ravel().tolist()))
+    return bool(np.isfinite(observations).all())

@@ -37,8 +37,6 @@ def _read(_: Any, array: Any, place: Any) -> Any:
 
 @intrinsic_for(lambda array, place: None)
 def _prefetch(_: Any, array: Any, place: Any) -> Any:
-    """Hint that this place of a flat array will be needed. Past its end, that does no harm."""
-
     def generate(context: Any, builder: Any, *call: Any) -> None:
         address = builder.bitcast(_address(context, builder, *call), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
@@ -47,6 +45,13 @@ def _prefetch(_: Any, array: Any, place: Any) -> Any:
         builder.call(function, [address, reading, second_level, of_data])
 
     return types.void(array, types.intp), generate
+
+
+@equation
+def prefetch(array: Array, first: int, count: int) -> None:
+    """Hint that these places of the flat array will be needed. Past its end, that does no harm."""
+    for place in range(0, count, _LINE_WORDS):
+        _prefetch(array, first + place)
 
 
 @equation
@@ -70,5 +75,5 @@ def fetch_ahead(memory: Array, block: int, words: NDArray[np.intp], part: int) -
     """Ask for a few of those fields in the block after this one."""
     if memory.size > _CACHED_WORDS:
         for number in range(part * _WORDS_A_PART, (part + 1) * _WORDS_A_PART):
-            for lane in range(0, LANES, _LINE_WORDS):
-                _prefetch(memory, ((block + 1) * memory.shape[1] + words[number]) * LANES + lane)
+            first = ((block + 1) * memory.shape[1] + words[number]) * LANES
+            prefetch(memory, first, LANES)

@@ -17,7 +17,7 @@ _NOT_KEPT = "gym-gensync is compiling code that it cannot cache, so every start 
 _log = logging.getLogger("gym_gensync")
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
+class _Notice(event.Listener):
     """Numba calls this around each compilation, with its lock held, and never for a cached one."""
 
     def __init__(self) -> None:

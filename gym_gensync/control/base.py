@@ -7,15 +7,16 @@ from typing import Any, Protocol, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gym_gensync.arrays import Actions, Flags, Observations, all_finite
+from gym_gensync.arrays import Actions, Array, Flags, Observations, all_finite
+from gym_gensync.compiled.jit import entry_point
 from gym_gensync.control.choosing import Chooser
-from gym_gensync.engine.inputs import as_actions
+from gym_gensync.engine.inputs import FLOATS, as_actions
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.observation import OBSERVATION_NAMES
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces, places_of
 
 _COMMON_SPACES = Spaces()
-_LOW, _HIGH = np.array(-1.0), np.array(1.0)
+_FLOAT32, _FLOAT64 = FLOATS
 
 
 class Controller(Protocol):
@@ -66,10 +67,11 @@ class BatchController(ABC):
     ) -> tuple[Any, Any]:
         """The action and the state, which the next call of the same episode must be given."""
         spaces = _spaces_of(self)
-        given, names = np.asarray(observation, np.float32), spaces.whole.observation_names
-        if given.shape[-1:] == (len(spaces.observation),):
+        given, names = np.asarray(observation, _FLOAT32), spaces.whole.observation_names
+        width = given.shape[-1] if 0 < given.ndim <= 2 else None
+        if width == len(spaces.observation):
             names = spaces.observation_names
-        if given.ndim not in (1, 2) or given.shape[-1] != len(names):
+        if width != len(names):
             raise ValueError(
                 f"expected an unwrapped env's observation, of shape ({len(names)},), "
                 f"or a batch of them; got shape {given.shape}"
@@ -79,7 +81,7 @@ class BatchController(ABC):
         batch = rows = given if given.ndim == 2 else given[None]
         if self.observation_names != names:
             batch = batch[:, places_of(self.observation_names, names, "observation")]
-        starts = np.zeros(len(batch), np.bool_)
+        starts = np.zeros(len(batch), bool)
         if state is None:
             starts.fill(True)
         if episode_start is not None:
@@ -87,7 +89,7 @@ class BatchController(ABC):
         if spaces.discrete:
             state, pulses = state or (None, None)
         actions, state = self.act(np.ascontiguousarray(batch), state, starts)
-        clipped: Actions = np.minimum(np.maximum(actions, _LOW), _HIGH).astype(np.float32)
+        clipped = _clipped(actions)
         if self.action_names != spaces.action_names:
             own = as_actions(clipped, (len(batch), len(self.action_names)))
             clipped = np.zeros((len(batch), len(spaces.action_names)), np.float32)
@@ -102,6 +104,20 @@ class BatchController(ABC):
     @cached_property
     def _chooser(self) -> Chooser:
         return Chooser(self.nominal)
+
+
+def _clipped(actions: Any) -> Actions:
+    """``np.clip`` alone would take a seventh of one ``predict``."""
+    if type(actions) is np.ndarray and actions.dtype is _FLOAT64 and actions.ndim == 2:
+        _clip(actions.ravel(), (clipped := np.empty(actions.shape, _FLOAT32)))
+        return clipped
+    return np.asarray(np.clip(actions, -1.0, 1.0), _FLOAT32)
+
+
+@entry_point
+def _clip(values: Array, out: Actions) -> None:
+    for place, value in enumerate(values):
+        out.flat[place] = -1.0 if value < -1.0 else 1.0 if value > 1.0 else value
 
 
 def _spaces_of(controller: object) -> Spaces:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gym_gensync.arrays import Array, Columns, Flags
 from gym_gensync.engine.batch import Batch, Indices
@@ -34,12 +33,13 @@ _AFTER_CONTACT = {
 }
 
 
-Reader = Callable[[str], NDArray[Any]]
+Reader = Callable[[str], Any]
+"""Gives a field by its name: as an array for some slots, or as a plain number for one."""
 Group = tuple[Columns, Indices]
 """Keys that some slots have, with a value for each of those, and the slots."""
 
 
-def verdicts(batch: Batch, closed: Flags, read: Reader | None = None) -> Columns:
+def verdicts(batch: Batch, closed: Flags | bool, read: Reader | None = None) -> Columns:
     """What the last step of any episode adds to its info. ``read`` picks the slots, if not all."""
     read, pmus = read or batch.field, batch.scenario.pmus
     safe = read("contact.safe")

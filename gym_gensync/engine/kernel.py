@@ -1,7 +1,7 @@
 """The compiled reset and step of a batch. Every environment runs these two.
 
-A step makes several short passes over each block of slots. Apart from the shield's and the one that
-calls ``finish_step``, they have no loops or calls inside, so the compiler vectorises them.
+A step makes several short passes over each block of slots. Apart from the shield's and those for
+a command or for ``finish_step``, they have no loops or calls inside, so they vectorise.
 
 ``history_places`` in ``state`` says what ``history[slot, pmu]`` holds.
 """
@@ -20,10 +20,8 @@ from gym_gensync.compiled.fetching import fetch_ahead, fetch_block
 from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.records import LANES
-from gym_gensync.engine import after_contact, episode, outputs, shield, start, voltage
+from gym_gensync.engine import after_contact, episode, outputs, report, shield, start, voltage
 from gym_gensync.engine.state import (
-    Sensor,
-    Slot,
     busy_words,
     cache_of,
     sensor_of,
@@ -31,15 +29,10 @@ from gym_gensync.engine.state import (
     slot_at,
     slot_layout,
 )
-from gym_gensync.plant.grid import phase_error, slip
 from gym_gensync.sensors.pmu import delay_frame
 from gym_gensync.sensors.spoof import spoof_at
 from gym_gensync.task.observation import (
-    CLOSED,
     COMMON_ENTRIES,
-    further_places,
-    write_observation,
-    write_reading,
 )
 from gym_gensync.task.spaces import ACTION_NAMES, BREAKER_ACTION, GOVERNOR_ACTION, Spaces
 
@@ -56,51 +49,6 @@ class Kernel(NamedTuple):
 
 
 @equation
-def _observe(slot: Slot, row: int, observations: Observations) -> None:
-    speed, power = slot.grid.follower_speed, slot.grid.follower_power
-    write_observation(observations, row, slot.gap, slot.pmu, speed, slot.breaker, power)
-
-
-@equation
-def _observe_further(
-    sensor: Sensor, first_entry: int, index: int, row: int, observations: Observations
-) -> None:
-    write_reading(observations, row, further_places(first_entry, index), sensor.gap, sensor.pmu)
-
-
-@equation
-def _report_score(slot: Slot, row: int, values: Array) -> None:
-    values[outputs.REWARD, row] = slot.score.reward
-    values[outputs.COST, row] = slot.score.cost
-
-
-@equation
-def _report_course(slot: Slot, row: int, values: Array) -> None:
-    values[outputs.TIME, row] = slot.grid.time
-    values[outputs.SPOOF, row] = slot.spoof.value
-
-
-@equation
-def _report_errors(slot: Slot, row: int, values: Array) -> None:
-    values[outputs.PHASE_ERROR, row] = phase_error(slot.grid)
-    values[outputs.SLIP, row] = slip(slot.grid)
-
-
-@equation
-def _report_powers(slot: Slot, row: int, values: Array) -> None:
-    values[outputs.BUS_SPEED, row] = slot.grid.bus_speed
-    values[outputs.LEADER_POWER, row] = slot.grid.leader_power
-    values[outputs.FOLLOWER_POWER, row] = slot.grid.follower_power
-
-
-@equation
-def _report_flags(slot: Slot, row: int, flags: Flags) -> None:
-    flags[outputs.TERMINATED, row] = slot.terminated != 0
-    flags[outputs.TRUNCATED, row] = (slot.terminated == 0) & (slot.running == 0)
-    flags[outputs.BREAKER_CLOSED, row] = slot.breaker == CLOSED
-
-
-@equation
 def _row(block: int, lane: int) -> int:
     """Unsigned, which spares each array access the test for a negative index."""
     return np.uint64(block * LANES + lane)  # type: ignore[return-value]
@@ -109,7 +57,7 @@ def _row(block: int, lane: int) -> int:
 @equation
 def _entry(actions: Array, row: int, width: int, entry: int) -> float:
     """``actions[row, entry]``, in a form that vectorises if the width is a constant."""
-    return actions.flat[row * np.uint64(width) + np.uint64(entry)]  # type: ignore[no-any-return]
+    return actions.flat[row * np.uint64(width) + np.uint64(entry)]
 
 
 @functools.cache
@@ -157,23 +105,23 @@ def kernel_for(
                     start.begin(equations, slot, settings, curves, history[row], own)
                     if has_voltage:
                         voltage.switch_on(slot, settings, history[row, 0])
-                _observe(slot, row, observations)
+                report.observation(slot, row, observations)
                 for entry in range(first_own_entry, observation_width):
                     value = memory[block, observation_words[entry], lane]
                     observations[row, entry] = clip(value, low[entry], high[entry])
                 for pmu in range(1, settings.draws.pmus):
                     sensor = sensor_of(equations, slot, settings, pmu)
-                    _observe_further(sensor, observation_width, pmu, row, observations)
+                    report.further_observation(sensor, observation_width, pmu, row, observations)
                 if shielded:
                     flags[outputs.SHIELD_BLOCKED, row] = False
                     if chosen[index]:
                         shield.watch(history[row], settings, observations[row], True)
-                _report_score(slot, row, values)
-                _report_course(slot, row, values)
-                _report_errors(slot, row, values)
-                _report_flags(slot, row, flags)
+                report.score(slot, row, values)
+                report.course(slot, row, values)
+                report.errors(slot, row, values)
+                report.ending(slot, row, flags)
                 if runs_on:
-                    _report_powers(slot, row, values)
+                    report.powers(slot, row, values)
                 if has_voltage:
                     values[outputs.VOLTAGE_ERROR, row] = slot.grid.voltage_error
 
@@ -191,7 +139,7 @@ def kernel_for(
     ) -> int:
         finite, running = True, 0
         for number in range(first_slot * action_width, end_slot * action_width):
-            finite &= abs(actions.flat[np.uint64(number)]) < math.inf
+            finite &= math.fabs(actions.flat[np.uint64(number)]) < math.inf
         if not finite:
             return BAD_ACTION
         # Subroutines get their own copy. The first then never has its address taken, and the
@@ -298,7 +246,7 @@ def kernel_for(
                 for lane in lanes:
                     slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
                     sensor = sensor_of(equations, slot, settings, pmu)
-                    _observe_further(sensor, observation_width, pmu, row, observations)
+                    report.further_observation(sensor, observation_width, pmu, row, observations)
             fetch_ahead(memory, block, busy, 3)
             for lane in lanes:
                 slot = slot_at(equations, memory, block, lane)
@@ -314,12 +262,12 @@ def kernel_for(
             # Twice the same, since the compiler only vectorises rows of a length that it knows.
             if observations.shape[1] == observation_width:
                 for lane in lanes:
-                    _observe(
+                    report.observation(
                         slot_at(equations, memory, block, lane), _row(block, lane), observations
                     )
             else:
                 for lane in lanes:
-                    _observe(
+                    report.observation(
                         slot_at(equations, memory, block, lane), _row(block, lane), observations
                     )
             for entry in range(first_own_entry, observation_width):
@@ -331,16 +279,16 @@ def kernel_for(
                     row = _row(block, lane)
                     shield.watch(history[row], settings_by_address, observations[row], False)
             for lane in lanes:
-                _report_score(slot_at(equations, memory, block, lane), _row(block, lane), values)
+                report.score(slot_at(equations, memory, block, lane), _row(block, lane), values)
             for lane in lanes:
-                _report_course(slot_at(equations, memory, block, lane), _row(block, lane), values)
+                report.course(slot_at(equations, memory, block, lane), _row(block, lane), values)
             for lane in lanes:
-                _report_errors(slot_at(equations, memory, block, lane), _row(block, lane), values)
+                report.errors(slot_at(equations, memory, block, lane), _row(block, lane), values)
             for lane in lanes:
                 slot, row = slot_at(equations, memory, block, lane), _row(block, lane)
-                _report_flags(slot, row, flags)
+                report.ending(slot, row, flags)
                 if runs_on:
-                    _report_powers(slot, row, values)
+                    report.powers(slot, row, values)
                 if has_voltage:
                     values[outputs.VOLTAGE_ERROR, row] = slot.grid.voltage_error
         return end_slot - first_slot - running

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Observations
 from gym_gensync.engine.batch import as_seeds
-from gym_gensync.engine.infos import slot_infos
+from gym_gensync.engine.infos import contacts, slot_infos, verdicts
 from gym_gensync.engine.inputs import FLOATS, continuous_actions, refuse_infinite
 from gym_gensync.engine.kernel import BAD_ACTION
 from gym_gensync.engine.outputs import (
@@ -124,7 +124,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self._started = self._running = True
         if self._display:
             self._display_step(self._display)
-        return self._observation.copy(), slot_infos(self.batch, self._out)[0]
+        return self._observation.copy(), self._info(self._values.tolist(), False, False)
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -141,28 +141,36 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
             refuse_infinite(self._action)
         values = self._values.tolist()
         terminated, truncated, closed = self._flags.tolist()
-        if ended or cut:
-            self._running = not ended
-            info = slot_infos(self.batch, self._out, _ALL)[0]
-        elif self._is_numeric:
-            info = slot_infos(self.batch, self._out)[0]
-        else:
-            # Spelled out, since building it from the names would add a tenth to a step.
-            info = {
-                "time_s": values[TIME],
-                "phase_error_rad": values[PHASE_ERROR],
-                "slip_rad_s": values[SLIP],
-                "spoof_rad": values[SPOOF],
-                "cost": values[COST],
-                "breaker_closed": closed,
-            }
-            if self._has_more:
-                info = dict(zip(self.batch.info_names, values[1:])) | info  # noqa: B905 (slow)
-            if self._shielded:
-                info["shield_blocked"] = bool(self._out.flags[SHIELD_BLOCKED, 0])
+        if ended:
+            self._running = False
+        info = self._info(values, closed, bool(ended or cut))
         if self._display:
             self._display_step(self._display)
         return self._observation.copy(), values[0], terminated, truncated, info
+
+    def _info(self, values: list[float], closed: bool, is_last: bool) -> dict[str, Any]:
+        if self._is_numeric:
+            return slot_infos(self.batch, self._out, _ALL if is_last else None)[0]
+        # Spelled out, since building it from the names would add a tenth to a step.
+        info: dict[str, Any] = {
+            "time_s": values[TIME],
+            "phase_error_rad": values[PHASE_ERROR],
+            "slip_rad_s": values[SLIP],
+            "spoof_rad": values[SPOOF],
+            "cost": values[COST],
+            "breaker_closed": closed,
+        }
+        if self._has_more:
+            info = dict(zip(self.batch.info_names, values[1:])) | info  # noqa: B905 (slow)
+        if self._shielded:
+            info["shield_blocked"] = bool(self._out.flags[SHIELD_BLOCKED, 0])
+        if is_last:
+            info |= verdicts(self.batch, closed, self._read)
+            info |= contacts(self.batch, self._read) if closed else {}
+        return info
+
+    def _read(self, field: str) -> Any:
+        return self._holder.fields[field].item(0)
 
     def get_state(self) -> EnvState:
         if not self._started:

@@ -1,5 +1,6 @@
 """The true bus, estimated from the measurements and a model of how an honest bus moves."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -8,19 +9,10 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point, equation, subroutine
 from gym_gensync.compiled.maths import wrap
-from gym_gensync.filters import hypotheses
+from gym_gensync.filters import hypotheses, kalman
 from gym_gensync.filters.base import Filter
-from gym_gensync.filters.hypotheses import (
-    CHANCE,
-    COUNT,
-    MODE,
-    NEXT_MODE,
-    SIZE,
-    SPOOF_VARIANCE,
-    WEIGHT,
-    Frame,
-    at,
-)
+from gym_gensync.filters.hypotheses import CHANCE, NEXT_MODE, SPOOF_VARIANCE
+from gym_gensync.filters.kalman import COUNT, MODE, SIZE, WEIGHT, Frame, at
 from gym_gensync.filters.regimes import AS_TOLD, UNKNOWN, Regimes
 from gym_gensync.plant.bus_model import ORDER, BusModel
 from gym_gensync.task.nominal import Nominal
@@ -170,10 +162,10 @@ def _first_beliefs(regimes: Regimes, kinds: int, model: BusModel, spoof_std_rad:
     """One hypothesis for each regime, in which the spoof holds still. The others have no weight."""
     beliefs = np.zeros(SIZE)
     for index, (jitter, liveliness) in enumerate(regimes.pairs):
-        for row, column in zip(*np.tril_indices(ORDER), strict=True):
+        for row, column in itertools.combinations_with_replacement(range(ORDER), 2):
             covariance = model.start_covariance[row, column] * liveliness.size**2
             beliefs[at(row, column) + index] = covariance
-        beliefs[at(hypotheses.SPOOF, hypotheses.SPOOF) + index] = spoof_std_rad**2
+        beliefs[at(kalman.SPOOF, kalman.SPOOF) + index] = spoof_std_rad**2
         beliefs[MODE + index] = index * kinds
         beliefs[WEIGHT + index] = jitter.first_chance * liveliness.first_chance
     return beliefs
@@ -229,15 +221,14 @@ def _branch_and_select(
     work: _Work,
 ) -> None:
     frame, ahead, weights, period = work.frame, work.ahead, work.flat_weights, constants.period
-    hypotheses.predict(
-        last, matrices.transition, matrices.noise, matrices.livelinesses, period, ahead
-    )
-    hypotheses.look_up_modes(ahead, matrices.frame_noises[1], frame)
+    kalman.predict(last, matrices.transition, matrices.noise, matrices.livelinesses, period, ahead)
+    kalman.look_up_modes(ahead, matrices.frame_noises[1], frame)
     hypotheses.branch(ahead, matrices.chances, frame, work.weights)
     most = 1.0
     if fresh:
-        most = hypotheses.expect(ahead, matrices.measured, angle, period, frame)
-        hypotheses.weigh(matrices.moves, matrices.widenings, frame, work.angles, work.weights)
+        kalman.expect(ahead, matrices.measured, angle, period, frame)
+        most = hypotheses.best_fit(ahead, frame)
+        hypotheses.weigh(matrices.moves, matrices.widenings, frame, last, work.angles, work.weights)
     total = hypotheses.small_ones(weights, math.inf)[1]
     for number in range(len(weights)):
         weights[number] *= 1.0 / total
@@ -269,13 +260,13 @@ def _estimate(
             out[SLIP], out[SAFE_CHANCE] = row[SLIP_ESTIMATE], 0.0
         else:
             if starts[slot] or last[_STEP] < 0:
-                hypotheses.copy(matrices.first_beliefs, new)
+                kalman.copy(matrices.first_beliefs, new)
             else:
                 _branch_and_select(constants, matrices, last, angle, fresh, new, work)
-            hypotheses.look_up_modes(new, matrices.frame_noises[int(fresh)], work.frame)
-            hypotheses.correct(new, matrices.measured, angle, work.frame, work.ahead)
-            hypotheses.project(new, matrices.angle_now, work.angles)
-            hypotheses.project(new, matrices.speed_now, work.speeds)
+            kalman.look_up_modes(new, matrices.frame_noises[int(fresh)], work.frame)
+            kalman.correct(new, matrices.measured, angle, work.frame, work.ahead)
+            kalman.project(new, matrices.angle_now, work.angles)
+            kalman.project(new, matrices.speed_now, work.speeds)
             _summarise(constants, new, work.angles, work.speeds, row, out)
             if new[_MISFIT] > constants.most_misfit:
                 out[SAFE_CHANCE] = 0.0

@@ -1,11 +1,12 @@
 """The certificate for a batch of observations, and what a user should be warned of."""
 
+import math
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from gym_gensync.arrays import Array, Flags, Observations, all_finite
+from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point
 from gym_gensync.compiled.records import Layout
 from gym_gensync.compiled.references import constants_reader
@@ -39,14 +40,24 @@ class CertifiedSet(NamedTuple):
 
 @entry_point
 def _update(
-    observations: Observations, state: Array, starts: Flags, packed: Array, sets: Array
-) -> None:
+    observations: Observations,
+    state: Array,
+    starts: Flags,
+    packed: Array,
+    sets: Array,
+    holds: Flags,
+) -> bool:
+    """Returns whether the observations are finite."""
     margins = _margins_in(certificate, packed)
+    for value in observations.flat:
+        if not math.isfinite(value):
+            return False
     for row in range(len(observations)):
         follow(state[row], observations[row], margins, starts[row])
-        sets[0, row], sets[1, row], sets[2, row], sets[3, row], sets[4, row] = certify(
+        sets[0, row], sets[1, row], sets[2, row], sets[3, row], holds[row] = certify(
             state[row], margins
         )
+    return True
 
 
 class Certifier:
@@ -67,17 +78,17 @@ class Certifier:
                 f"the certificate takes a batch of the env's own observations, of "
                 f"{self._widths[1]} entries each: got shape {given.shape}"
             )
-        if not all_finite(given):
-            raise ValueError("an observation must be finite")
         rows = len(given)
         if state is None:
             state, starts = np.zeros((rows, self.state_size)), np.ones(rows, np.bool_)
         state, starts = np.array(state, float, order="C"), np.ascontiguousarray(starts, np.bool_)
         if state.shape != (rows, self.state_size) or starts.shape != (rows,):
             raise ValueError("state and starts must each have a row for each observation")
-        sets = np.empty((5, rows))
-        _update(given, state.reshape(rows, self._pmus, STATE_SIZE), starts, self._margins, sets)
-        return CertifiedSet(sets[0], sets[1], sets[2], sets[3], sets[4].astype(np.bool_)), state
+        sets, holds = np.empty((4, rows)), np.empty(rows, bool)
+        by_pmu = state.reshape(rows, self._pmus, STATE_SIZE)
+        if not _update(given, by_pmu, starts, self._margins, sets, holds):
+            raise ValueError("an observation must be finite")
+        return CertifiedSet(sets[0], sets[1], sets[2], sets[3], holds), state
 
 
 def certifier_to_show(scenario: Scenario) -> Certifier | None:

@@ -53,7 +53,8 @@ def test_both_sides_take_their_turns(script):
 
 
 def test_the_speed_benchmark_prints_ratios(script):
-    printed = script("benchmarks/step_speed.py", *"--sizes 2 --field-size 2 --seconds 0.001".split())
+    arguments = ("--sizes", "2", "--field-size", "2", "--seconds", "0.001")
+    printed = script("benchmarks/step_speed.py", *arguments)
     assert re.search(r"^Pendulum-v1 +[\d.]+ +1\.00", printed, re.M)
     assert "× CartPole" in printed
 
