@@ -116,9 +116,10 @@ def steer_and_close(
     """``Steered.steered`` for a follower that is given its torque."""
     given, closes = as_batch(observations), np.ascontiguousarray(may_close, _BOOL)
     phase, slip = np.ascontiguousarray(phase, _FLOAT64), np.ascontiguousarray(slip, _FLOAT64)
-    if not phase.shape == slip.shape == closes.shape == (rows := (len(given),)):
+    rows = len(given)
+    if not phase.shape == slip.shape == closes.shape == (rows,):
         phase, slip, closes = np.full(rows, phase), np.full(rows, slip), np.full(rows, closes)
-    out = np.empty((len(given), 2))
+    out = np.empty((rows, 2))
     _steer_rows(nominal.packed, given, phase, slip, closes, shares or _ANYWHERE, out)
     return out
 

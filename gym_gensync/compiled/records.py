@@ -30,6 +30,10 @@ class Layout:
     def __init__(self, record: type, lanes: int, replacing: Mapping[str, type] = {}) -> None:
         self.lanes = lanes
         self.dtype, self.words = self._lay_out(record, replacing)
+        self._scalars = {
+            name: (offset // (lanes * WORD_BYTES), dtype)
+            for name, offset, dtype in _leaves(self.dtype, "", 0)
+        }
 
     def _lay_out(self, record: type, replacing: Mapping[str, type]) -> tuple[np.dtype[Any], int]:
         hints = _field_types(record) | dict(replacing)
@@ -57,14 +61,13 @@ class Layout:
 
     def word_of(self, name: str) -> int:
         """The place along the memory's field axis of the field with this dotted name."""
-        offsets = {leaf: offset for leaf, offset, _ in _leaves(self.dtype, "", 0)}
-        return offsets[name] // (self.lanes * WORD_BYTES)
+        return self._scalars[name][0]
 
     def views(self, memory: Array, first_word: int = 0) -> dict[str, NDArray[Any]]:
         """Each scalar field by its dotted name, as a writable ``(block, lane)`` view."""
         return {
-            name: memory[:, first_word + offset // (self.lanes * WORD_BYTES)].view(dtype)
-            for name, offset, dtype in _leaves(self.dtype, "", 0)
+            name: memory[:, first_word + word].view(dtype)
+            for name, (word, dtype) in self._scalars.items()
         }
 
     def pack(self, values: Any) -> Array:

@@ -160,11 +160,10 @@ class AdaptiveEstimator(BusEstimator):
 
 def _first_beliefs(regimes: Regimes, kinds: int, model: BusModel, spoof_std_rad: float) -> Array:
     """One hypothesis for each regime, in which the spoof holds still. The others have no weight."""
-    beliefs = np.zeros(SIZE)
+    beliefs, start = np.zeros(SIZE), np.broadcast_to(model.start_covariance, (ORDER, ORDER))
     for index, (jitter, liveliness) in enumerate(regimes.pairs):
         for row, column in itertools.combinations_with_replacement(range(ORDER), 2):
-            covariance = model.start_covariance[row, column] * liveliness.size**2
-            beliefs[at(row, column) + index] = covariance
+            beliefs[at(row, column) + index] = start[row, column] * liveliness.size**2
         beliefs[at(kalman.SPOOF, kalman.SPOOF) + index] = spoof_std_rad**2
         beliefs[MODE + index] = index * kinds
         beliefs[WEIGHT + index] = jitter.first_chance * liveliness.first_chance

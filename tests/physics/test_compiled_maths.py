@@ -19,6 +19,11 @@ def test_log(x):
     assert maths.log(x) == pytest.approx(math.log(x), abs=1e-11)
 
 
+@given(st.floats(-700, 700))
+def test_exp(x):
+    assert maths.exp(x) == pytest.approx(math.exp(x), rel=1e-12, abs=0)
+
+
 @given(st.floats(-1e6, 1e6))
 def test_wrap_keeps_the_direction(angle):
     assert abs(maths.wrap(angle)) <= math.pi + 1e-9

@@ -131,3 +131,9 @@ def test_a_perfect_closure_draws_no_current():
     env = detailed()
     placed(env)
     assert abs(infos_of(env, [CLOSE] * 10)[-1]["follower_power_pu"]) < 1e-8
+
+
+def test_each_closure_of_many_has_the_inrush_that_it_has_alone():
+    phases, slips = np.random.default_rng(0).normal(size=(2, 70))
+    alone = [closure_inrush(phase, slip) for phase, slip in zip(phases, slips, strict=True)]
+    np.testing.assert_array_equal(np.transpose(closure_inrush(phases, slips)), alone)
