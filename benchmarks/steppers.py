@@ -78,7 +78,7 @@ def gymnax_pendulum(size: int) -> Stepper:
 
     env, parameters = gymnax.make("Pendulum-v1")
     reset, step = jax.vmap(env.reset, (0, None)), jax.vmap(env.step, (0, 0, 0, None))
-    key = jax.random.key(0)
+    key = jax.random.key(0, impl="unsafe_rbg")  # On a CPU, the fastest of its generators.
     pool = jax.random.uniform(key, (POOL, size, 1), minval=-2, maxval=2)
 
     def advance(carried: Any, actions: Any) -> tuple[Any, None]:

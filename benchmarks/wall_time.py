@@ -4,11 +4,13 @@ python benchmarks/wall_time.py
 """
 
 import os
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import gymnasium as gym
 
@@ -35,10 +37,12 @@ def seconds(arguments: list[str], cache: str) -> float:
         return time.perf_counter() - began
 
 
-def report(name: str, arguments: list[str], warm_runs: int = 1) -> None:
+def report(name: str, *commands: list[str], warm_runs: int = 1) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        cold = seconds(arguments, cache)
-        warm = statistics.median(seconds(arguments, cache) for _ in range(warm_runs))
+        cold, *warms = (
+            sum(seconds(arguments, cache) for arguments in commands) for _ in range(1 + warm_runs)
+        )
+    warm = statistics.median(warms)
     print(f"{name:64} {cold:6.1f} s cold {warm:7.2f} s warm", flush=True)
 
 
@@ -53,8 +57,16 @@ def frames_a_second() -> float:
     return FRAMES / (time.perf_counter() - began)
 
 
+def report_demo() -> None:
+    """The commands of ``make demo``, one after the other with one cache."""
+    recipe = (Path(__file__).parents[1] / "Makefile").read_text("utf-8").replace("\\\n", "")
+    commands = re.findall(r"^\t\$\(BIN\)/gensync (.*)", recipe, re.M)
+    report("make demo", *(["-m", "gym_gensync", *command.split()] for command in commands))
+
+
 def main() -> None:
     report("import, make and first step", ["-c", FIRST_STEP], warm_runs=7)
+    report_demo()
     for command in (
         "evaluate --episodes 500",
         "benchmark --controller robust --workers 2",
