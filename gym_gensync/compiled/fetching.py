@@ -61,9 +61,14 @@ def _read_field(memory: Array, block: int, word: int) -> None:
 
 
 @equation
+def fits_cache(memory: Array) -> bool:
+    return memory.size <= _CACHED_WORDS
+
+
+@equation
 def fetch_block(memory: Array, block: int, words: NDArray[np.intp]) -> None:
     """Load these fields, and all that follow the last of them."""
-    if memory.size > _CACHED_WORDS:
+    if not fits_cache(memory):
         for word in words:
             _read_field(memory, block, word)
         for word in range(words[-1] + 1, memory.shape[1]):
@@ -73,7 +78,7 @@ def fetch_block(memory: Array, block: int, words: NDArray[np.intp]) -> None:
 @equation
 def fetch_ahead(memory: Array, block: int, words: NDArray[np.intp], part: int) -> None:
     """Ask for a few of those fields in the block after this one."""
-    if memory.size > _CACHED_WORDS:
+    if not fits_cache(memory):
         for number in range(part * _WORDS_A_PART, (part + 1) * _WORDS_A_PART):
             first = ((block + 1) * memory.shape[1] + words[number]) * LANES
             prefetch(memory, first, LANES)

@@ -12,7 +12,7 @@ from gym_gensync.compiled.maths import wrap
 from gym_gensync.compiled.records import LANES, FlatFields, slot_places
 from gym_gensync.engine import kernel
 from gym_gensync.engine.attack import Attack
-from gym_gensync.engine.inputs import as_actions, refuse_infinite
+from gym_gensync.engine.inputs import FLOATS, as_actions, refuse_infinite
 from gym_gensync.engine.outputs import INFO_NAMES, TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.packing import pack
 from gym_gensync.engine.placement import NOT_PLACED, Placement
@@ -73,6 +73,9 @@ class Batch:
         self.action_shape = (self.size, len(self.spaces.action_names))
         has_voltage = scenario.voltage_limits_pu is not None
         self.info_names = INFO_NAMES[scenario.after_close] + ("voltage_error_pu",) * has_voltage
+        has_more = scenario.shield or self.info_names != INFO_NAMES["stop"]
+        self.has_usual_info = not has_more and scenario.info != "numeric"
+        """Whether a step's info has only the keys that every scenario's has."""
         self._output_shapes = (
             (self.size, len(self.spaces.whole.observation)),
             (1 + len(self.info_names), self.size),
@@ -82,10 +85,8 @@ class Batch:
         variant = (scenario.after_close == "run", scenario.shield, has_voltage)
         self.kernel = kernel.kernel_for(plant.equations, Spaces.of_plant(plant), *variant)
         self.memory, self.fields = allocate(scenario, size)
-        self._places, self._from_field = (
-            slot_places(self.memory, size),
-            FlatFields(self.memory, self.fields),
-        )
+        self._places = slot_places(self.memory, size)
+        self._from_field = FlatFields(self.memory, self.fields)
         self.history = np.zeros((size, scenario.pmus, history_places(scenario)[1]))
         self.attack = Attack(scenario, self.fields, self.history)
         spoof = scenario.carried_spoof
@@ -95,6 +96,8 @@ class Batch:
         truth = Spaces(observation=self.spaces.truth).observation_bounds
         self._for_truth = (*self.arguments[:2], scenario.has_load, *truth)
         self._write_truth = truth_writer(plant.equations) if self.spaces.truth else None
+        self._is_plain = not (self._attacker or self._write_truth or self._threads_used > 1)
+        self._actions = np.empty(self.action_shape)
         noise = (self.memory.view(np.uint64), noise_words(scenario))
         self.redraw = functools.partial(
             redrawer(plant.equations), *self.arguments[:3], scenario.has_load, *noise
@@ -118,8 +121,7 @@ class Batch:
     @property
     def advance(self) -> Callable[..., int]:
         """The kernel's ``step`` for all slots, with any attacker's move before and truth after."""
-        is_plain = self._attacker is None and self._write_truth is None and self._threads_used == 1
-        return self.kernel.step if is_plain else self._step_with_more
+        return self.kernel.step if self._is_plain else self._step_with_more
 
     def _step_with_more(self, *arguments: Any) -> int:
         actions, observations = arguments[len(self.arguments) :][:2]
@@ -292,9 +294,17 @@ class Batch:
 
     def step(self, actions: ArrayLike) -> tuple[Outputs, int]:
         """New outputs, and how many slots have ended."""
-        checked = as_actions(actions, self.action_shape)
-        out = self.outputs()
-        ended = self.advance(*self.arguments, checked, *out, 0, self.size)
+        checked, shape = self._actions, self.action_shape
+        is_usual = (
+            type(actions) is np.ndarray and actions.shape == shape and actions.dtype in FLOATS
+        )
+        checked[...] = actions if is_usual else as_actions(actions, shape)
+        out = observations, values, flags = self.outputs()
+        memory, packed, curves, history = self.arguments
+        step = self.kernel.step if self._is_plain else self._step_with_more
+        ended = step(
+            memory, packed, curves, history, checked, observations, values, flags, 0, self.size
+        )
         if ended == kernel.BAD_ACTION:
             refuse_infinite(checked)
         for apart in self._apart:

@@ -11,7 +11,6 @@ from gym_gensync.engine.batch import Batch, Indices
 from gym_gensync.engine.outputs import (
     BREAKER_CLOSED,
     COST,
-    INFO_NAMES,
     PHASE_ERROR,
     SHIELD_BLOCKED,
     SLIP,
@@ -117,11 +116,15 @@ def numeric_info(batch: Batch, out: Outputs, ended: Flags | None) -> tuple[tuple
     return names, table
 
 
+@functools.lru_cache(4)
+def _all_true(size: int) -> Flags:
+    return np.ones((6, size), np.bool_)
+
+
 def _usual_vector_info(out: Outputs) -> dict[str, Any]:
     """The keys that every scenario has, spelled out, since that saves a twentieth of a step."""
     _, values, flags = out
-    masks = np.empty((6, values.shape[1]), flags.dtype)
-    masks.fill(True)
+    masks = _all_true(values.shape[1]).copy()
     return {
         "time_s": values[TIME],
         "phase_error_rad": values[PHASE_ERROR],
@@ -143,11 +146,11 @@ def vector_info(
 ) -> dict[str, Any]:
     """Gymnasium's layout: an array and a mask for each key, for the ``shown`` slots or all."""
     info: dict[str, Any]
-    if batch.scenario.info == "numeric":
-        info, ended = dict(zip(*numeric_info(batch, out, ended), strict=True)), None
-    elif shown is None and batch.info_names == INFO_NAMES["stop"] and not batch.scenario.shield:
+    if shown is None and batch.has_usual_info:
         info = _usual_vector_info(out)
         return info if ended is None else _add_groups(info, _ending(batch, out, ended), batch.size)
+    if batch.scenario.info == "numeric":
+        info, ended = dict(zip(*numeric_info(batch, out, ended), strict=True)), None
     else:
         info = _running(batch, out)
     groups = _ending(batch, out, ended)

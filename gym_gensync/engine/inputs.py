@@ -23,8 +23,6 @@ def _as_numbers(given: ArrayLike, what: str) -> Array:
 
 
 def as_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
-    if type(actions) is np.ndarray and actions.shape == shape and actions.dtype in FLOATS:
-        return actions.astype(FLOATS[1], "C")
     checked = _as_numbers(actions, "an action")
     if checked.shape != shape:
         raise ValueError(f"expected an action of shape {shape}, got shape {checked.shape}")

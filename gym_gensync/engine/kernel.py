@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.fetching import fetch_ahead, fetch_block
+from gym_gensync.compiled.fetching import fetch_ahead, fetch_block, fits_cache
 from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.records import LANES
@@ -148,7 +148,12 @@ def kernel_for(
             settings_in(equations, packed),
             settings_in(equations, packed),
         )
-        for block in range(first_slot // LANES, -(-end_slot // LANES)):
+        first_block, last_block = first_slot // LANES, (end_slot - 1) // LANES
+        # Every other step goes backwards, and so begins with the blocks that are still cached.
+        is_odd = slot_at(equations, memory, first_block, 0).steps % 2 == 1
+        backwards = is_odd and fits_cache(memory)
+        for number in range(last_block - first_block + 1):
+            block = last_block - number if backwards else first_block + number
             lanes = range(min(LANES, end_slot - block * LANES))
             fetch_block(memory, block, busy)
             commands = moving = unfinished = 0

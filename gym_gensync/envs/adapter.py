@@ -227,12 +227,13 @@ class VectorAdapter(Adapter):
 
     def _step_slots(self, actions: ArrayLike) -> tuple[Outputs, Flags | None]:
         """The outputs, and the slots whose episode has ended or been cut, if there are any."""
-        self._require_started()
-        if self.batch.spaces.discrete:
-            actions = chosen_actions(actions, self.batch.spaces, (self.batch.size,))
-        out, ended = self.batch.step(actions)
-        limit = self.batch.step_limit
-        if limit is not None and (late := self.batch.field("steps") >= limit).any():
+        if not self._started:
+            self._require_started()
+        if (batch := self.batch).spaces.discrete:
+            actions = chosen_actions(actions, batch.spaces, (batch.size,))
+        out, ended = batch.step(actions)
+        limit = batch.step_limit
+        if limit is not None and (late := batch.field("steps") >= limit).any():
             out.flags[TRUNCATED] |= late
             ended = True
         return out, out.flags[TERMINATED] | out.flags[TRUNCATED] if ended else None

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -57,6 +58,18 @@ def test_the_speed_benchmark_prints_ratios(script):
     printed = script("benchmarks/step_speed.py", *arguments)
     assert re.search(r"^Pendulum-v1 +[\d.]+ +1\.00", printed, re.M)
     assert "× CartPole" in printed
+
+
+def test_a_speed_target_is_judged_by_our_speed_over_the_rivals(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    targets = importlib.import_module("speed_targets")
+    race = next(race for race in targets.races() if race.name.startswith("loop with autosync"))
+    for entrant in (race.ours, race.rival):
+        targets.prepare(entrant.task)(3)
+    for ours, expected in ((1e-6, "2.00 (2.00–2.00)|0.25|1, met"), (4e-6, "0.25|1, missed")):
+        times = {race.ours: ours, race.rival: 2e-6}
+        processes = SimpleNamespace(seconds=lambda entrant, times=times: times.get(entrant, 8e-6))
+        assert "|".join(targets.result(race, processes, 3)).endswith(expected)
 
 
 def test_the_reading_benchmark_reads_each_form(script):
