@@ -24,6 +24,8 @@ from .normalisation import find_statistics
 from .sb3_files import load_sb3
 from .sb3_wrappers import check_unwrapped, check_wrapped, entries_of
 
+_KNOWN_CODE = ("stable_baselines3.", "sb3_contrib.", "torch.nn.", "gym_gensync.")
+
 
 def filter_of(model: Any, nominal: Nominal) -> tuple[str, Filter]:
     """The kind of filter that a model was trained behind, and that filter with its options."""
@@ -94,12 +96,10 @@ class Sb3Controller(AsTrained):
 
     @property
     def by_row(self) -> bool:  # type: ignore[override]
-        """A ``predict`` of the user's own may keep something for each row."""
-        homes = (
-            part.predict.__module__
-            for part in (self.model, getattr(self.model, "policy", self.model))
-        )
-        return all(home.startswith(("stable_baselines3.", "sb3_contrib.")) for home in homes)
+        """Any code of the user's own in the model may keep something for each row."""
+        policy = getattr(self.model, "policy", self.model)
+        parts = (self.model.predict, policy.predict, *map(type, policy.modules()))
+        return all(str(getattr(part, "__module__", "")).startswith(_KNOWN_CODE) for part in parts)
 
     @property
     def adds_nothing(self) -> bool:

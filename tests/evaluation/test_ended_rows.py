@@ -110,7 +110,7 @@ def test_a_broken_promise_is_an_error():
         episodes(OneForAll)
 
 
-def test_a_stable_baselines_model_acts_by_row_unless_its_predict_is_the_users():
+def test_a_stable_baselines_model_acts_by_row_unless_it_has_code_of_the_users():
     sb3 = pytest.importorskip("stable_baselines3")
 
     class Own(sb3.PPO):
@@ -118,13 +118,19 @@ def test_a_stable_baselines_model_acts_by_row_unless_its_predict_is_the_users():
             ASKED.append(len(observation))
             return super().predict(observation, *arguments, **keywords)
 
-    def model(kind):
-        made = kind("MlpPolicy", "GenSync-v0", seed=0, policy_kwargs={"net_arch": []})
+    class Extractor(sb3.common.torch_layers.FlattenExtractor):
+        def forward(self, observations):
+            ASKED.append(len(observations))
+            return observations
+
+    def model(kind, **layers):
+        made = kind("MlpPolicy", "GenSync-v0", seed=0, policy_kwargs={"net_arch": []} | layers)
         made.policy.action_net.weight.data[1, 0] = 0.6
         return made
 
     quick, whole = with_and_without_leaving_out(model(sb3.PPO), horizon_s=3)
     pd.testing.assert_frame_equal(quick, whole, rtol=1e-4, atol=1e-5)
-    ASKED.clear()
-    episodes(model(Own), horizon_s=3)
-    assert set(ASKED) == {40}
+    for own in (model(Own), model(sb3.PPO, features_extractor_class=Extractor)):
+        ASKED.clear()
+        assert episodes(own, horizon_s=3)["contact_time_s"].nunique() > 5
+        assert set(ASKED) == {40}
