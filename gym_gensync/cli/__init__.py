@@ -10,19 +10,28 @@ from typing import Annotated
 
 import typer
 
-from gym_gensync.cli import attack, benchmark, evaluate, listing, paper, record, run, train
+from gym_gensync.cli import attack, benchmark, evaluate, fields, listing, paper, record, run, train
+from gym_gensync.cli.help import GroupedCommand
 from gym_gensync.text import STAND_IN
 from gym_gensync.version import __version__
 
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "evaluate": evaluate.command,
+    "benchmark": benchmark.command,
+    "run": run.command,
+    "train": train.command,
+    "record": record.command,
+    "paper": paper.command,
+    "attack": attack.command,
+    "list": listing.command,
+    "fields": fields.command,
+}
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
-app.command("evaluate")(evaluate.command)
-app.command("benchmark")(benchmark.command)
-app.command("run")(run.command)
-app.command("train")(train.command)
-app.command("record")(record.command)
-app.command("paper")(paper.command)
-app.command("attack")(attack.command)
-app.command("list")(listing.command)
+for _name, _command in _COMMANDS.items():
+    # A summary that is given is wrapped, where one that Typer takes for itself is cut off.
+    _summary = (_command.__doc__ or "").partition("\n")[0]
+    app.command(_name, cls=GroupedCommand, short_help=_summary)(_command)
 
 
 def _show_version(asked: bool) -> None:

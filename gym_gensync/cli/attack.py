@@ -11,6 +11,8 @@ from gym_gensync.cli.options import (
     CONTROLLER_HELP,
     Overwrite,
     ScenarioOptions,
+    in_group,
+    output,
     with_scenario_options,
 )
 from gym_gensync.cli.train import trainer
@@ -21,31 +23,49 @@ if TYPE_CHECKING:
 
 _Number = float | None
 _Count = int | None
+_budget = in_group("The attacker's budget")
+_searching = in_group("Searching for one spoof")
+_learning = in_group("Training an attacker")
 
 
 @with_scenario_options
 def command(
     options: ScenarioOptions,
     controller: Annotated[str, Option(help=CONTROLLER_HELP)] = "robust",
-    bound_rad: Annotated[_Number, Option(help="The largest spoof: attack_bound_rad.")] = None,
-    rate_rad_s: Annotated[_Number, Option(help="Its fastest change: attack_rate_rad_s.")] = None,
-    onset_s: Annotated[_Number, Option(help="It is zero until this time (1).")] = None,
-    length_s: Annotated[_Number, Option(help="It changes for this long (10), then holds.")] = None,
-    knots: Annotated[_Count, Option(help="How many straight pieces it has (5).")] = None,
+    bound_rad: Annotated[
+        _Number, _budget(help="The largest spoof, in rad: the field attack_bound_rad.")
+    ] = None,
+    rate_rad_s: Annotated[
+        _Number, _budget(help="Its fastest change, in rad/s: the field attack_rate_rad_s.")
+    ] = None,
+    onset_s: Annotated[_Number, _searching(help="When the spoof begins, in seconds (1).")] = None,
+    length_s: Annotated[
+        _Number, _searching(help="How long it changes before it holds, in seconds (10).")
+    ] = None,
+    knots: Annotated[_Count, _searching(help="How many straight pieces it has (5).")] = None,
     episodes: Annotated[
         _Count, Option(help="Validation episodes for each candidate (32) or checkpoint (200).")
     ] = None,
-    generations: Annotated[_Count, Option(help="Rounds of 16 candidates (15).")] = None,
-    check_episodes: Annotated[int, Option(min=1, max=10**6, help="For the last check.")] = 500,
+    generations: Annotated[
+        _Count, _searching(help="How many rounds of 16 candidates (15).")
+    ] = None,
+    check_episodes: Annotated[
+        int, Option(min=1, max=10**6, help="Evaluation episodes on which to check the result.")
+    ] = 500,
     seed: Annotated[int, Option(help="Seeds the search or the training.")] = 0,
-    out: Annotated[Path, Option(help="FILE.toml, FILE.npz with --learn, or a folder.")] = Path(),
+    out: Annotated[Path, output(help="FILE.toml, FILE.npz with --learn, or a folder.")] = Path(),
     overwrite: Overwrite = False,
     learn: Annotated[
-        bool, Option("--learn", help="Train an attacker that sees the truth, in place of a search.")
+        bool,
+        _learning("--learn", help="Train an attacker that sees the truth, in place of a search."),
     ] = False,
-    steps: Annotated[_Count, Option(help="How long --learn trains (1,000,000).")] = None,
+    steps: Annotated[_Count, _learning(help="How many env steps to train for (1,000,000).")] = None,
 ) -> None:
-    """Search for the spoof that does a controller most harm, or train an attacker, and save it."""
+    """Find an attack that harms a controller, and save it.
+
+    This searches for the one spoof that does most harm. With --learn it trains an attacker that
+    reacts to each episode.
+    """
     from gym_gensync.evaluation.report.tables import result_tables
     from gym_gensync.evaluation.run import evaluate
 

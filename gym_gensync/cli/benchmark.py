@@ -14,24 +14,33 @@ from gym_gensync.cli.options import (
     Scheduler,
     Workers,
     Wrappers,
+    in_group,
 )
+
+_cases = in_group("The cases")
 
 
 def command(
     controller: Controllers = None,
     pmus: Annotated[
-        list[int] | None, Option(help="1, 2 or 3. Repeatable; by default 1, or 3 with --machine.")
+        list[int] | None,
+        _cases(
+            metavar="N",
+            help="How many PMUs: 1, 2 or 3. Repeatable. By default 1, or 3 with --machine.",
+        ),
     ] = None,
     machine: Annotated[
-        list[str] | None, Option(help="A real machine: diesel, gas, steam or hydro. Repeatable.")
+        list[str] | None,
+        _cases(metavar="KIND", help="A real machine: diesel, gas, steam or hydro. Repeatable."),
     ] = None,
     episodes: Annotated[int, Option(help="How many episodes there are in each case.")] = 500,
     seed: FirstSeed = 0,
     search: Annotated[
-        bool, Option("--search", help="Also search for the worst spoof against each controller.")
+        bool, _cases("--search", help="Also search for the worst spoof against each controller.")
     ] = False,
     attacker: Annotated[
-        list[Path] | None, Option(help="A learned attacker to add to the attacks. Repeatable.")
+        list[Path] | None,
+        _cases(metavar="FILE.npz", help="A learned attacker to add to the attacks. Repeatable."),
     ] = None,
     out: Folder = Path("benchmark"),
     workers: Workers = 1,
@@ -39,7 +48,10 @@ def command(
     wrappers: Wrappers = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Rank controllers by their worst case, over a fixed suite of honest grids and attacks."""
+    """Rank controllers by their worst case.
+
+    Each runs a fixed suite of honest grids and attacks, and is judged by the worst of each.
+    """
     from gym_gensync.suite.ranking import by_pmus, worst_case_table
     from gym_gensync.suite.run import FILES, benchmark
 

@@ -14,8 +14,10 @@ from gym_gensync.text import printable
 _WIDTH_OF_A_FILE = 160
 
 
-def print_table(title: str, rows: list[list[str]], *, numbers: bool = True) -> None:
-    """The first row is the header."""
+def print_table(
+    title: str, rows: list[list[str]], *, numbers: bool = True, whole_first: bool = False
+) -> None:
+    """The first row is the header. With ``whole_first``, the first column is never folded."""
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = _WIDTH_OF_A_FILE
@@ -26,6 +28,7 @@ def print_table(title: str, rows: list[list[str]], *, numbers: bool = True) -> N
         table.add_column(
             Text(name), justify="right" if numbers and number else "left", overflow="fold"
         )
+    table.columns[0].no_wrap = whole_first
     for row in rows[1:]:
         table.add_row(*map(Text, row))
     console.print(Text(title, "bold"), table, "", sep="\n")

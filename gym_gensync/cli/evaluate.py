@@ -67,7 +67,11 @@ def command(
     wrappers: Wrappers = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Compare controllers on the same episodes, by default of GenSync-v0."""
+    """Compare controllers on the same episodes.
+
+    This prints their rates of safe and unsafe closures, and writes a report. The scenario is
+    GenSync-v0 by default.
+    """
     from gym_gensync.evaluation.report.tables import result_tables
     from gym_gensync.evaluation.run import FILES, evaluate
 

@@ -11,7 +11,7 @@ def command() -> None:
     from gym_gensync.control.discovery import CONTROLLERS, installed, load_entry
 
     ids = map(list, (ENV_IDS | ATTACKER_IDS).items())
-    print_table("Environments", [["id", "scenario"], *ids], numbers=False)
+    print_table("Environments", [["id", "scenario"], *ids], numbers=False, whole_first=True)
     rows = [["name", "package", "what it is"]]
     for name, entry in installed(CONTROLLERS).items():
         try:
@@ -19,4 +19,4 @@ def command() -> None:
         except Exception as error:
             summary = f"cannot be loaded: {type(error).__name__}: {error}"
         rows.append([name, entry.dist.name if entry.dist else "", summary.replace("``", "")])
-    print_table("Controllers", rows, numbers=False)
+    print_table("Controllers", rows, numbers=False, whole_first=True)

@@ -12,7 +12,19 @@ from typer import Option
 if TYPE_CHECKING:
     from gym_gensync.scenario.scenario import Scenario
 
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+
+def in_group(heading: str) -> Callable[..., Any]:
+    """Makes options that ``--help`` lists under this heading."""
+    return functools.partial(Option, rich_help_panel=heading)
+
+
+output = in_group("Output")
+_parallel = in_group("Running in parallel")
+_scenario = in_group("The scenario")
+_reading = in_group("Reading a --recording or a --load file, where it is ambiguous")
+_scaling = in_group("Scaling a --load file")
+
+Overwrite = Annotated[bool, output("--overwrite", help="Replace earlier results.")]
 CONTROLLER_HELP = (
     "A name from `gensync list`, a class or a function as FILE.py:Name, a policy's FILE.npz or "
     "FILE.onnx, or an SB3 FILE.zip. Options can follow: 'robust(threshold=0.99)'. A zip or a "
@@ -20,12 +32,15 @@ CONTROLLER_HELP = (
 )
 Controllers = Annotated[
     list[str] | None,
-    Option(help=f"{CONTROLLER_HELP} Repeatable; by default the shipped ones that suit."),
+    Option(
+        metavar="NAME",
+        help=f"{CONTROLLER_HELP} Repeat it for several. By default, the shipped ones that suit.",
+    ),
 ]
 FirstSeed = Annotated[int, Option(help="The first episode's seed.")]
-Folder = Annotated[Path, Option(help="The folder for the results.")]
-Workers = Annotated[int, Option(help="How many local processes to use.")]
-Scheduler = Annotated[str | None, Option(help="A Dask scheduler's address.")]
+Folder = Annotated[Path, output(help="The folder for the results.")]
+Workers = Annotated[int, _parallel(help="How many local processes to use.")]
+Scheduler = Annotated[str | None, _parallel(help="The address of a Dask scheduler to use.")]
 Wrappers = Annotated[
     str | None,
     Option(help="FILE.py:function, from our vector env to the one that a model was trained on."),
@@ -43,40 +58,65 @@ _LOAD_ONLY = ("mean_pu", "swing_pu", "start_s", "duration_s")
 
 @dataclasses.dataclass(frozen=True)
 class ScenarioOptions:
-    env: Annotated[_Text, Option(help="An id from `gensync list`.", show_default=False)] = None
-    scenario: Annotated[Path | None, Option(help="A scenario's TOML file.")] = None
+    env: Annotated[_Text, _scenario(metavar="ID", help="An id from `gensync list`.")] = None
+    scenario: Annotated[Path | None, _scenario(help="A scenario's TOML file.")] = None
     settings: Annotated[
         list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="Change a field, as in spoof=0.3. Repeatable."),
+        _scenario(
+            "--set",
+            metavar="NAME=VALUE",
+            help="Change a field, as in spoof=0.3. `gensync fields` lists them. Repeatable.",
+        ),
     ] = None
-    machine: Annotated[_Text, Option(help="A real machine: diesel, gas, steam or hydro.")] = None
-    grid: Annotated[_Text, Option(help="Its bus: interconnection or island.")] = None
-    attacker: Annotated[Path | None, Option(help="A learned attacker, as the spoof.")] = None
-    after_close: Annotated[_Text, Option(help="stop, or run on past contact.")] = None
+    machine: Annotated[_Text, _scenario(help="A real machine: diesel, gas, steam or hydro.")] = None
+    grid: Annotated[_Text, _scenario(help="A real machine's bus: interconnection or island.")] = (
+        None
+    )
+    attacker: Annotated[
+        Path | None, _scenario(help="A learned attacker's FILE.npz, in place of the spoof.")
+    ] = None
+    after_close: Annotated[
+        _Text, _scenario(help="What an episode does when the contacts meet: stop or run.")
+    ] = None
     nominal_frequency_hz: Annotated[
-        _Number, Option("--nominal-frequency-hz", "--nominal-frequency", help="Usually 50 or 60.")
+        _Number,
+        _scenario(
+            "--nominal-frequency-hz",
+            "--nominal-frequency",
+            help="The grid's nominal frequency, usually 50 or 60 Hz.",
+        ),
     ] = None
-    recording: Annotated[Path | None, Option(help="A PMU or COMTRADE file, as the bus.")] = None
-    load: Annotated[Path | None, Option(help="A power trace to scale into the load.")] = None
-    column: Annotated[_Text, Option(help="Either file's column, by name or number.")] = None
-    unit: Annotated[_Text, Option(help="That column's unit: deg, rad, hz, mhz or pu.")] = None
-    rate_hz: Annotated[_Number, Option("--rate-hz", "--rate", help="Rows a second.")] = None
-    time_column: Annotated[_Text, Option(help="The time's column, or 'date,time'.")] = None
-    time_unit: Annotated[_Text, Option(help="s, ms, us, ns, min, h or day.")] = None
+    recording: Annotated[
+        Path | None, _scenario(help="A PMU export or a COMTRADE record, to replay as the bus.")
+    ] = None
+    load: Annotated[Path | None, _scenario(help="A power trace to scale into the load.")] = None
+    column: Annotated[_Text, _reading(help="The signal's column, by name or by number.")] = None
+    unit: Annotated[_Text, _reading(help="A recording's unit: deg, rad, hz, mhz or pu.")] = None
+    rate_hz: Annotated[
+        _Number, _reading("--rate-hz", "--rate", help="How many rows there are in a second.")
+    ] = None
+    time_column: Annotated[_Text, _reading(help="The time's column, or 'date,time'.")] = None
+    time_unit: Annotated[_Text, _reading(help="The time's unit: s, ms, us, ns, min, h or day.")] = (
+        None
+    )
     day_first: Annotated[
-        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+        bool | None, _reading("--day-first/--month-first", help="How to read 01/02/2024.")
     ] = None
-    station: Annotated[_Text, Option(help="Whose rows to read.")] = None
-    station_column: Annotated[_Text, Option(help="The column that names the station.")] = None
-    decimal: Annotated[_Text, Option(help="The decimal mark.")] = None
-    encoding: Annotated[_Text, Option(help="The file's text encoding.")] = None
-    sheet: Annotated[_Text, Option(help="The workbook's sheet.")] = None
-    member: Annotated[_Text, Option(help="The file to read from a zip archive.")] = None
-    keep: Annotated[_Text, Option(help="Frames to read all the same, as in held,noise.")] = None
-    mean_pu: Annotated[_Number, Option(help="The mean of the scaled --load.")] = None
-    swing_pu: Annotated[_Number, Option(help="Its largest swing from the mean.")] = None
-    start_s: Annotated[_Number, Option(help="Where its part of the file starts.")] = None
-    duration_s: Annotated[_Number, Option(help="How long that part is.")] = None
+    station: Annotated[_Text, _reading(help="The station whose rows to read.")] = None
+    station_column: Annotated[_Text, _reading(help="The column that names the station.")] = None
+    decimal: Annotated[_Text, _reading(help="The decimal mark.")] = None
+    encoding: Annotated[_Text, _reading(help="The file's text encoding.")] = None
+    sheet: Annotated[_Text, _reading(help="The workbook's sheet.")] = None
+    member: Annotated[_Text, _reading(help="The file to read from a zip archive.")] = None
+    keep: Annotated[
+        _Text, _reading(help="Kinds of doubtful frame to read all the same, as in held,noise.")
+    ] = None
+    mean_pu: Annotated[_Number, _scaling(help="The scaled load's mean, in pu (0.5).")] = None
+    swing_pu: Annotated[
+        _Number, _scaling(help="Its largest swing from the mean, in pu (0.02).")
+    ] = None
+    start_s: Annotated[_Number, _scaling(help="Where in the file to start, in seconds.")] = None
+    duration_s: Annotated[_Number, _scaling(help="How much of it to use, in seconds.")] = None
 
     def resolve(self, default_id: str = "GenSync-v0") -> tuple[str, "Scenario"]:
         """The id and the scenario. What was understood of a file is printed."""

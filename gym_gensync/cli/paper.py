@@ -4,18 +4,19 @@ import csv
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from gym_gensync.cli.console import print_table, progress_bar
-from gym_gensync.cli.options import Overwrite
+from gym_gensync.cli.options import Overwrite, output
 from gym_gensync.output import claimed, refuse_to_replace, staged
 
 
 def command(
-    out: Annotated[Path, Option(help="The folder for the figures.")] = Path("results-paper"),
+    out: Annotated[Path, output(help="The folder for the figures.")] = Path("results-paper"),
     overwrite: Overwrite = False,
 ) -> None:
-    """Redraw the paper's figures, and set its claims beside our values."""
+    """Redraw the paper's figures and check its claims.
+
+    The paper is arXiv:1909.04095. Each picture names the figure that it redraws.
+    """
     from gym_gensync.analysis.paper import EXPERIMENTS
     from gym_gensync.analysis.paper.claims import claim_table
     from gym_gensync.rendering.style import png

@@ -10,6 +10,7 @@ from gym_gensync.cli.options import (
     Overwrite,
     ScenarioOptions,
     Wrappers,
+    output,
     with_scenario_options,
 )
 
@@ -18,7 +19,7 @@ from gym_gensync.cli.options import (
 def command(
     options: ScenarioOptions,
     controller: Annotated[str, Option(help=CONTROLLER_HELP)],
-    dataset: Annotated[str, Option(help="Its id in Minari, such as gensync/robust-v0.")],
+    dataset: Annotated[str, output(help="The dataset's id in Minari, such as gensync/robust-v0.")],
     episodes: Annotated[int, Option(help="How many episodes to record.")] = 1000,
     seed: Annotated[
         int | None, Option(help="The first episode's seed. By default the first training seed.")
@@ -26,7 +27,10 @@ def command(
     wrappers: Wrappers = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Record a controller's episodes as a Minari dataset, by default on GenSync-v0."""
+    """Record a controller's episodes as a Minari dataset.
+
+    The scenario is GenSync-v0 by default.
+    """
     from gym_gensync.evaluation.dataset import record
     from gym_gensync.evaluation.rollout import TRAINING_SEED
 

@@ -9,6 +9,7 @@ from gym_gensync.cli.options import (
     CONTROLLER_HELP,
     Overwrite,
     ScenarioOptions,
+    output,
     with_scenario_options,
 )
 from gym_gensync.output import refuse_to_replace, write_file
@@ -20,12 +21,16 @@ def command(
     controller: Annotated[str, Option(help=CONTROLLER_HELP)] = "autosync",
     seed: Annotated[int, Option(min=0, max=2**62, help="The episode's seed.")] = 0,
     out: Annotated[
-        Path | None, Option(help="The plot: FILE.png, or a folder. By default episode.png.")
+        Path | None, output(help="The plot: FILE.png, or a folder. By default episode.png.")
     ] = None,
-    video: Annotated[Path | None, Option(help="Record the synchroscope to FILE.gif.")] = None,
+    video: Annotated[Path | None, output(help="Record the synchroscope to FILE.gif.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Plot or record one episode, by default of GenSync-v0."""
+    """Plot one episode, or record it as a video.
+
+    The plot has the phase error, the slip, the spoof and the actions. The scenario is GenSync-v0
+    by default.
+    """
     from gym_gensync.evaluation.lineup import make_job
     from gym_gensync.evaluation.report.plots import episode_figure, verdict_text
     from gym_gensync.evaluation.report.video import gif, trace_frames

@@ -8,7 +8,16 @@ from typing import Annotated, Any
 from typer import Option
 
 from gym_gensync.cli.console import progress_bar
-from gym_gensync.cli.options import FIELD_ID, Overwrite, ScenarioOptions, with_scenario_options
+from gym_gensync.cli.options import (
+    FIELD_ID,
+    Overwrite,
+    ScenarioOptions,
+    in_group,
+    output,
+    with_scenario_options,
+)
+
+_checkpoints = in_group("Checkpoints")
 
 
 def trainer(name: str) -> Any:
@@ -33,16 +42,25 @@ def command(
     machines: Annotated[
         str | None, Option(help="Real machines to learn on side by side, as in diesel,gas.")
     ] = None,
-    steps: Annotated[int | None, Option(help="By default the algorithm's own budget.")] = None,
+    steps: Annotated[
+        int | None,
+        Option(help="How many env steps to train for. By default the algorithm's own budget."),
+    ] = None,
     seed: Annotated[int, Option(help="Seeds the network and the training episodes.")] = 0,
-    out: Annotated[Path, Option(help="The run's folder.")] = Path("runs/latest"),
-    checkpoints: Annotated[int, Option(help="How many times to validate and save.")] = 10,
-    validation_episodes: Annotated[int, Option(help="Episodes in each validation.")] = 500,
+    out: Annotated[Path, output(help="The run's folder.")] = Path("runs/latest"),
+    checkpoints: Annotated[int, _checkpoints(help="How many times to validate and save.")] = 10,
+    validation_episodes: Annotated[int, _checkpoints(help="Episodes in each validation.")] = 500,
     threads: Annotated[int, Option(help="Threads for torch.")] = 1,
-    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+    resume: Annotated[
+        bool, _checkpoints("--resume", help="Go on from the last checkpoint.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Train a policy with Stable-Baselines3, by default on GenSyncClean-v0."""
+    """Train a policy with Stable-Baselines3.
+
+    This keeps the checkpoint that does best on validation seeds. The scenario is GenSyncClean-v0 by
+    default.
+    """
     from gym_gensync.control.training import TrainingSettings
 
     settings = TrainingSettings(

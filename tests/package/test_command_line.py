@@ -1,10 +1,15 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
-from gym_gensync import ENV_IDS, __version__
+from gym_gensync import ENV_IDS, Scenario, __version__
+from gym_gensync.cli import app
+from gym_gensync.cli.fields import field_rows
+from gym_gensync.cli.options import ScenarioOptions
 
 QUICK = ("evaluate", "--controller", "autosync", "--episodes", 5)
 
@@ -18,6 +23,53 @@ def test_list_and_version(gensync):
     names = [*ENV_IDS, "paper", "autosync", "robust", "oracle", "random", "ppo", "ppo-filtered"]
     assert [name for name in names if f"\n{name} " not in listed] == []
     assert __version__ in gensync("--version")
+
+
+@pytest.mark.parametrize("columns", [50, 80])
+def test_help_cuts_nothing_off_and_groups_the_options(gensync, monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    overview = "".join(gensync("--help").split())
+    for name, command in typer.main.get_command(app).commands.items():
+        assert name + command.help.splitlines()[0].replace(" ", "") in overview
+        groups = re.findall(r"^\S.*:\n((?:  .*\n)+)", gensync(name, "--help"), re.M)
+        flags = [re.findall(r"^  (--[\w-]+)", group, re.M) for group in groups]
+        declared = [each.opts[0] for each in command.params if each.opts[0].startswith("--")]
+        assert sorted(flag for group in flags for flag in group) == sorted([*declared, "--help"])
+        assert max(map(len, flags)) <= 13
+        assert all(each.help for each in command.params)
+
+
+def test_fields_lists_what_set_can_change(gensync):
+    listed = gensync("fields")
+    assert [name for name in Scenario.model_fields if f"\n{name} " not in listed] == []
+    assert re.search(r"\nspoof.onset_s +\[1, 5\] +\w.*seconds", listed)
+    assert re.search(r"\nnoise_std_rad +0.01 ", gensync("fields", "--set", "noise_std_rad=0.01"))
+    assert "machine.governor.DROOP" in gensync("fields", "machine")
+    hydro = gensync("fields", "tw", "--machine", "hydro")
+    assert "machine.governor.Tw " in hydro
+    assert "horizon_s" not in hydro
+    assert "did you mean 'noise_std_rad'" in gensync("fields", "noize_std", fails=True)
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        {},
+        {"env": "GenSyncPaper-v0"},
+        {"env": "GenSyncHighOrder-v0"},
+        {"machine": "hydro"},
+        {"grid": "island"},
+        {"settings": ["load.shape=oscillating", "told.latency_s=0.1"]},
+    ],
+    ids=str,
+)
+def test_each_listed_field_has_a_meaning_and_can_be_set_as_it_is_printed(chosen):
+    rows = list(field_rows(ScenarioOptions(**chosen).resolve()[1]))
+    assert [name for name, _, meaning in rows if not meaning] == []
+    typed = [f"{name}={value}" for name, value, _ in rows if value and value[0] != "("]
+    assert len(typed) > 40
+    again = ScenarioOptions(**chosen | {"settings": chosen.get("settings", []) + typed})
+    assert list(field_rows(again.resolve()[1])) == rows
 
 
 def test_a_recording_is_described_and_replayed(gensync):

@@ -1,0 +1,66 @@
+"""``gensync fields``: what ``--set`` can change."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from gym_gensync.cli.console import print_table
+from gym_gensync.cli.options import FIELD_ID, ScenarioOptions, with_scenario_options
+
+if TYPE_CHECKING:
+    from gym_gensync.validation import Frozen
+
+_MOST_ITEMS = 8
+
+
+@with_scenario_options
+def command(
+    options: ScenarioOptions,
+    text: Annotated[str, Argument(help="List only the fields whose name has this in it.")] = "",
+) -> None:
+    """List the fields that --set can change.
+
+    Each has its meaning, and its value in the scenario that the options choose. That is GenSync-v0
+    by default. The dotted names depend on the scenario, so try --machine hydro or --set load=steps.
+    """
+    from gym_gensync.validation import unknown
+
+    wanted = text.lower().replace("-", "_")
+    is_real = wanted.partition(".")[0] in ("machine", "grid")
+    env_id, scenario = options.resolve(FIELD_ID if is_real else "GenSync-v0")
+    rows = list(field_rows(scenario))
+    if not (shown := [row for row in rows if wanted in row[0].lower()]):
+        raise ValueError(unknown("field", text, [row[0] for row in rows]))
+    title = f"The fields of {options.scenario or env_id}. Change one with --set NAME=VALUE."
+    print_table(title, [["name", "value", "meaning"], *shown], numbers=False, whole_first=True)
+
+
+def field_rows(record: "Frozen", prefix: str = "") -> Iterator[list[str]]:
+    """The name, the value and the meaning of each field, and then of its parts."""
+    from gym_gensync.validation import Frozen
+
+    for name, field in type(record).model_fields.items():
+        value, meaning = getattr(record, name), " ".join((field.description or "").split())
+        has_parts = isinstance(value, Frozen)
+        yield [prefix + name, "" if has_parts else _as_typed(value), meaning.replace("``", "")]
+        if has_parts:
+            yield from field_rows(value, f"{prefix}{name}.")
+
+
+def _as_typed(value: Any) -> str:
+    """As ``--set`` takes it, to six digits. What cannot be typed is described in brackets."""
+    if value is None:
+        return "(not set)"
+    if isinstance(value, bool | int | str):
+        return json.dumps(value)
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, tuple) and value and isinstance(value[0], tuple):
+        value = dict(value)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key} = {_as_typed(part)}" for key, part in value.items()) + "}"
+    if isinstance(value, tuple) and len(value) <= _MOST_ITEMS:
+        return f"[{', '.join(map(_as_typed, value))}]"
+    return f"({len(value):,} values)" if isinstance(value, tuple) else f"({type(value).__name__})"
