@@ -47,8 +47,13 @@ def plot_angle(axes: Axes, time: Array, angle: Array, **marks: Any) -> None:
     axes.plot(np.insert(time, wraps, np.nan), np.insert(angle, wraps, np.nan), **marks)
 
 
-def compress_beyond(axes: Axes, linear: float) -> None:
-    """A vertical scale that is linear within ±``linear`` and logarithmic outside."""
+def compress_beyond(axes: Axes, linear: float, label: str | None = None) -> None:
+    """A vertical scale that is linear within ±``linear`` and logarithmic outside.
+
+    The ``label``, if there is one, is written on the axis with a line that says so.
+    """
+    if label:
+        axes.set_ylabel(f"{label}\n(log scale beyond ±{linear:g})")
     axes.set_yscale("symlog", linthresh=linear)
     # In a narrower view the locator finds no round numbers.
     axes.update_datalim([(0, -linear), (0, linear)], updatex=False)

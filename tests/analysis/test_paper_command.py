@@ -2,16 +2,18 @@ import csv
 from pathlib import Path
 
 from gym_gensync.analysis.paper.claims import printed
+from gym_gensync.rendering import style
+from gym_gensync.rendering.style import png
 
 MODEL_PAGE = Path(__file__).parents[2] / "docs" / "model.md"
 FIGURES = {
-    "load-angle",
-    "bus-frequency",
-    "state-norm",
-    "slip-against-gain",
-    "closing-and-sharing",
-    "two-models",
-    "phase-damping",
+    "load-angle": "Figs. 2 and 3",
+    "bus-frequency": "Fig. 4",
+    "state-norm": "Fig. 5",
+    "slip-against-gain": "Fig. 6",
+    "closing-and-sharing": "Figs. 7 to 10",
+    "two-models": "Figs. 11 to 14",
+    "phase-damping": "Section V",
 }
 
 
@@ -21,9 +23,12 @@ def test_a_verdict_follows_from_the_digits():
     assert printed("x", "0.131", 0.2, by="calibration").row()[-1] == "differs"
 
 
-def test_the_command_draws_the_figures_and_prints_what_the_docs_say(gensync):
+def test_the_command_draws_the_figures_and_prints_what_the_docs_say(gensync, monkeypatch):
+    monkeypatch.setattr(style, "png", lambda figure: png(figure) + figure.get_suptitle().encode())
     assert "Table I" in gensync("paper", "--out", "paper")
-    assert {file.stem for file in Path("paper").glob("*.png")} == FIGURES
+    assert {file.stem for file in Path("paper").glob("*.png")} == FIGURES.keys()
+    for name, original in FIGURES.items():
+        assert f"{original} of arXiv:1909.04095".encode() in Path(f"paper/{name}.png").read_bytes()
     page = MODEL_PAGE.read_text(encoding="utf-8").replace("\\|", "|")
     with Path("paper/claims.csv").open(encoding="utf-8") as file:
         rows = list(csv.reader(file))

@@ -113,7 +113,28 @@ def test_record_video(tmp_path):
 def test_run_plots_and_records_an_episode(gensync, tmp_path):
     said = gensync("run", "--controller", "oracle", "--out", "a.png", "--video", "a.gif")
     assert "oracle (reads the truth), seed 0: safe closure" in said
-    assert Image.open(tmp_path / "a.png").size == (1000, 700)
+    assert Image.open(tmp_path / "a.png").size == (1000, 875)
     assert Image.open(tmp_path / "a.gif").n_frames > 40
     assert "a.gif exists" in gensync("run", "--video", "a.gif", fails=True)
     assert "must end in .gif" in gensync("run", "--video", "a.mp4", fails=True)
+
+
+@pytest.mark.parametrize("actions", ["continuous", "discrete"])
+@pytest.mark.parametrize("env_id", ["GenSync-v0", "GenSyncField-v0"])
+def test_run_plots_each_action_over_the_step_that_it_was_given_for(env_id, actions):
+    scenario = gym.make(env_id, actions=actions).scenario
+    trace = trace_episode(make_job("autosync", scenario), 0, 2)
+    _, slip, *_, panel = episode_figure(trace, scenario).axes
+    lines = {line.get_label(): line for line in panel.lines}
+    assert "log scale beyond ±1" in slip.get_ylabel()
+    assert ("voltage setter" in lines) == ("Field" in env_id)
+    assert lines["governor"].get_drawstyle() == "steps-post"
+
+    # Played back from the picture alone, the episode ends as it did.
+    env = gym.make(env_id)
+    info, commands = env.reset(seed=2)[1], lines["close command"].get_xdata()
+    for step, time_s in enumerate(lines["governor"].get_xdata()[:-1]):
+        assert info["time_s"] == pytest.approx(time_s)
+        drawn = [line.get_ydata()[step] for line in panel.lines if "steps" in line.get_drawstyle()]
+        info = env.step([drawn[0], time_s in commands, *drawn[1:]])[4]
+    assert info["contact_slip_rad_s"] == pytest.approx(trace.verdict["contact_slip_rad_s"])

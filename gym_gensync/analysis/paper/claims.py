@@ -6,6 +6,9 @@ from decimal import Decimal
 import numpy as np
 from matplotlib.figure import Figure
 
+from gym_gensync.rendering import style
+
+PAPER = "arXiv:1909.04095"
 ABOUT = 0.1
 """A time that the paper gives as "around" agrees within this share."""
 
@@ -28,6 +31,13 @@ class Claim:
 class Findings:
     claims: list[Claim]
     figures: dict[str, Figure] = field(default_factory=dict)
+
+
+def redrawn(original: str, subject: str, width: float, height: float) -> Figure:
+    """An empty figure, whose title names the paper's that it redraws, as in ``"Fig. 4"``."""
+    figure = style.figure(width, height)
+    figure.suptitle(f"{original} of {PAPER}, redrawn: {subject}")
+    return figure
 
 
 def printed(subject: str, digits: str, value: float, unit: str = "", by: str = "") -> Claim:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from gym_gensync.analysis.paper.claims import ABOUT, Claim, Findings
+from gym_gensync.analysis.paper.claims import ABOUT, Claim, Findings, redrawn
 from gym_gensync.analysis.simulation import Run, paper_scenario, simulate
 from gym_gensync.rendering import colours, style
 
@@ -62,12 +62,12 @@ def three_spoofs() -> Findings:
 
 
 def _figure(runs: dict[float, Run]) -> Figure:
-    figure = style.figure(10, 9)
+    figure = redrawn("Figs. 7 to 10", "closing and load sharing, one figure a row", 10, 9.3)
     panels = {
-        "slip_rad_s": "slip, rad/s",
-        "bus_speed_rad_s": "ω₃ − ω₀, rad/s",
-        "leader_power_pu": "leader's power, pu",
-        "follower_power_pu": "follower's power, pu",
+        "slip_rad_s": "Fig. 7: slip, rad/s",
+        "bus_speed_rad_s": "Fig. 8: ω₃ − ω₀, rad/s",
+        "leader_power_pu": "Fig. 9: leader's power, pu",
+        "follower_power_pu": "Fig. 10: follower's power, pu",
     }
     grid = figure.subplots(4, 3, sharex=True, sharey="row")
     limits = (paper_scenario().slip_limit_rad_s, math.pi)
@@ -76,7 +76,6 @@ def _figure(runs: dict[float, Run]) -> Figure:
             axes.plot(run.series["time_s"], run.series[name], color=colour, linewidth=0.8)
         for axes, limit in zip(column, limits, strict=False):
             axes.axhspan(-limit, limit, color=colours.PALE_GREEN)
-            style.compress_beyond(axes, 1.0)
         peak = run.last["peak_bus_speed_rad_s"]
         at = (run.last["contact_time_s"], np.copysign(peak, run.last["contact_phase_error_rad"]))
         column[1].plot(*at, "x", color=colours.INK, label="peak inside the step")
@@ -84,5 +83,7 @@ def _figure(runs: dict[float, Run]) -> Figure:
         column[-1].set_xlabel("time, s")
     for axes, label in zip(grid[:, 0], panels.values(), strict=True):
         axes.set_ylabel(label)
+    for axes in grid[: len(limits), 0]:
+        style.compress_beyond(axes, 1.0, axes.get_ylabel())
     grid[1, 2].legend(loc="lower right")
     return figure

@@ -2,7 +2,7 @@
 
 import math
 
-from gym_gensync.analysis.paper.claims import Claim, Findings, printed
+from gym_gensync.analysis.paper.claims import Claim, Findings, printed, redrawn
 from gym_gensync.analysis.simulation import paper_scenario, simulate
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, LEADER_SHEET, reduce_machine
 from gym_gensync.rendering import colours, style
@@ -29,9 +29,9 @@ def reduction() -> Findings:
 
 
 def two_models() -> Findings:
-    figure, claims = style.figure(10, 6), []
+    figure, claims = redrawn("Figs. 11 to 14", "the approach with two models", 10, 6.5), []
     grid = figure.subplots(2, 2, sharex=True, sharey="row")
-    for (slip, phase), plant in zip(grid.T, _PLANTS, strict=True):
+    for (slip, phase), plant, number in zip(grid.T, _PLANTS, (11, 12), strict=True):
         model, closes_unspoofed = _PLANTS[plant]
         for (name, spoof), colour in zip(_SPOOFS_RAD.items(), colours.SERIES, strict=False):
             scenario = paper_scenario(plant=plant, spoof=spoof, horizon_s=_HORIZON_S)
@@ -54,8 +54,8 @@ def two_models() -> Findings:
             )
         for axes, limit in ((slip, scenario.slip_limit_rad_s), (phase, scenario.phase_limit_rad)):
             axes.axhspan(-limit, limit, color=colours.PALE_GREEN)
-        slip.set(title=f"{model} model", ylim=(-1, 0.6))
-        phase.set(xlabel="time, s (a dot marks contact)")
+        slip.set(title=f"Fig. {number}: {model} model", ylim=(-1, 0.6))
+        phase.set(title=f"Fig. {number + 2}: {model} model", xlabel="time, s (a dot marks contact)")
     grid[0, 0].set_ylabel("slip, rad/s")
     grid[1, 0].set_ylabel("measured phase gap, rad")
     grid[0, 0].legend()

@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from gym_gensync.analysis.bounds import decay_constants, operating_point, regulation_bound
-from gym_gensync.analysis.paper.claims import Claim, Findings, printed
+from gym_gensync.analysis.paper.claims import Claim, Findings, printed, redrawn
 from gym_gensync.analysis.simulation import Run, load_angle_excursions, paper_scenario, simulate
 from gym_gensync.arrays import Array
-from gym_gensync.rendering import colours, style
+from gym_gensync.rendering import colours
 from gym_gensync.scenario.shapes import TriangleLoad
 
 _SWINGS_PU = (0.01, 0.025, 0.05, 0.075, 0.1)
@@ -56,7 +56,8 @@ def load_bounds() -> Findings:
         [[np.abs(_leader_run(*at).series["bus_speed"]).max() for at in row] for row in grid]
     )
 
-    excursions, frequency = style.figure(9, 3.6), style.figure(6, 3.8)
+    excursions = redrawn("Figs. 2 and 3", "how far and how fast the load angle moves", 9, 3.9)
+    frequency = redrawn("Fig. 4", "the bus's frequency", 7, 4.2)
     panels = zip(
         (*excursions.subplots(1, 2), frequency.subplots()),
         (swings, rates, bus),
@@ -89,7 +90,7 @@ def load_bounds() -> Findings:
 
 
 def state_norm() -> Findings:
-    figure = style.figure(6.5, 4)
+    figure = redrawn("Fig. 5", "the leader's regulation", 7, 4.4)
     axes, worst = figure.subplots(), 0.0
     for rate, colour in zip(_RATES_PU_S, colours.SERIES, strict=False):
         norms = []

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gym_gensync.analysis.bounds import synchronization_bound_rad_s, worst_phase_error_rad
-from gym_gensync.analysis.paper.claims import Claim, Findings, printed
+from gym_gensync.analysis.paper.claims import Claim, Findings, printed, redrawn
 from gym_gensync.analysis.simulation import load_angle_excursions, paper_scenario, simulate
-from gym_gensync.rendering import colours, style
+from gym_gensync.rendering import colours
 
 _TABLE_I = {0.125: "0.131", 0.25: "0.1546", 0.5: "0.2017"}
 _GAINS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.39)
@@ -47,7 +47,7 @@ def gain_and_spoof() -> Findings:
         [[synchronization_bound_rad_s(d, *moved, k) for k, d in row] for row in cases]
     )
 
-    figure = style.figure(6.5, 4)
+    figure = redrawn("Fig. 6", "the slip against gain and spoof", 7, 4.4)
     axes = figure.subplots()
     for share, found, bound, colour in zip(_SPOOFS_PI, slips, limits, colours.SERIES, strict=False):
         axes.loglog(_GAINS, found, "o-", color=colour, label=f"d = π/{1 / share:g}")

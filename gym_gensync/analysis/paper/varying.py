@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gym_gensync.analysis.paper.claims import Claim, Findings
+from gym_gensync.analysis.paper.claims import PAPER, Claim, Findings
 from gym_gensync.analysis.phase_dependent import lemma_constants, phase_damping_bound_rad_s
 from gym_gensync.analysis.simulation import simulate
 from gym_gensync.rendering import colours, style
@@ -16,6 +16,7 @@ _HORIZON_S = 60
 
 def phase_dependent_damping() -> Findings:
     figure, claims = style.figure(7, 4), []
+    figure.suptitle(f"Section V of {PAPER} has no figure: this one is ours")
     axes = figure.subplots()
     for ripple, colour in zip(_RIPPLES, colours.SERIES, strict=False):
         scenario = resolve_scenario(

@@ -96,7 +96,7 @@ def _worst_episode(job: Job, number: int, table: pd.DataFrame, first: int, count
         for shard in job.shards(first, count)
         if shard.controller == number and seed < shard.first_seed + shard.size
     )
-    return plots.episode_figure(trace_episode(job, number, seed, shard), job.scenario, 5)
+    return plots.episode_figure(trace_episode(job, number, seed, shard), job.scenario, 6)
 
 
 def _inline(picture: bytes) -> str:

@@ -1,5 +1,6 @@
 """The pictures of an evaluation and of one episode."""
 
+import itertools
 import math
 from typing import Any
 
@@ -18,12 +19,14 @@ from gym_gensync.rendering import colours, style
 from gym_gensync.rendering.style import plain_text
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.certifier import CertifiedSet
+from gym_gensync.task.spaces import Spaces
 
 EpisodesByLabel = dict[str, pd.DataFrame]
 """Each controller's episodes, by its label."""
 
 _MOST_POINTS = 3000
 _PMU_COLOURS = (colours.ORANGE, colours.RED, colours.INK, colours.GREY, colours.PURPLE)
+_ACTION_LINES = ((colours.INK, "-"), (colours.SKY, "-."), (colours.GREY, ":"))
 _OUTCOMES = {"safe": colours.GREEN, "unsafe": colours.RED, "open": colours.GREY}
 _ERROR_MARKS = {
     "phase": ("o", colours.BLUE),
@@ -68,7 +71,8 @@ def _plot_shares_of_limits(axes: Axes, tables: EpisodesByLabel, scenario: Scenar
     axes.set_xscale("symlog", linthresh=1, linscale=1.5)
     beyond = [tick for tick in (3, 10, 30, 100, 1000) if tick < 1.3 * largest]
     axes.set_xticks(ticks := [0, 0.5, 1, *beyond], [f"{tick:g}" for tick in ticks])
-    label = "true error at contact, as a share of its limit\n(median, 5th to 95th percentile)"
+    label = "true error at contact, as a share of its limit\n"
+    label += "(median, 5th to 95th percentile; log scale beyond 1)"
     axes.set(xlim=(0, 1.3 * largest), xlabel=label)
 
 
@@ -157,8 +161,8 @@ def _plot_readings(phase: Axes, slip: Axes, trace: Trace, scenario: Scenario) ->
 
 def _plot_certified(phase: Axes, slip: Axes, time: Array, found: CertifiedSet) -> None:
     """The set is narrow, so the phase gets a scale that is linear only near zero."""
-    style.compress_beyond(phase, 0.3)
-    phase.set(ylabel="phase error, rad\n(linear within ±0.3)", ylim=(-3.3, 3.3))
+    style.compress_beyond(phase, 0.3, "phase error, rad")
+    phase.set(ylim=(-3.3, 3.3))
     phase.set_yticks([-3, -1, -0.3, 0, 0.3, 1, 3])
     slip.set(ylim=slip.get_ylim())
     band: dict[str, Any] = {"color": colours.SKY, "alpha": 0.45, "linewidth": 0, "zorder": 1.5}
@@ -171,10 +175,28 @@ def _plot_certified(phase: Axes, slip: Axes, time: Array, found: CertifiedSet) -
     slip.fill_between(time, found.slip_rad_s - radius, found.slip_rad_s + radius, **band)
 
 
+def _plot_actions(axes: Axes, trace: Trace, scenario: Scenario) -> None:
+    """Each action as the env applies it, over the step for which it holds."""
+    time, lines = trace.series["time_s"], itertools.cycle(_ACTION_LINES)
+    for name in Spaces.of(scenario).action_names:
+        # A row holds the action that led to it, so that of the first row was never taken.
+        taken = np.clip(trace.series[name][1:], -1, 1)
+        if name != "breaker":
+            (colour, dashes), label = next(lines), plain_text(name.replace("_", " "))
+            held = np.append(taken, taken[-1])
+            axes.step(time, held, dashes, where="post", color=colour, label=label, linewidth=1.2)
+        elif (commands := time[:-1][taken > 0.5]).size:
+            above = np.full(commands.size, 1.25)
+            axes.plot(commands, above, "v", color=colours.RED, markersize=5, label="close command")
+    axes.set(ylabel="actions", xlabel="time, s", ylim=(-1.15, 1.45), yticks=[-1, 0, 1])
+
+
 def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figure:
-    heights = [3, 3, 2, 2] if scenario.voltage_limits_pu else [3, 3, 2]
+    """The errors, the spoof and the actions. ``height`` is for the phase, slip and spoof."""
+    heights = [3, 3, 2, 2, 2] if scenario.voltage_limits_pu else [3, 3, 2, 2]
     figure = style.figure(10, height * sum(heights) / 8)
-    phase, slip, *voltage, spoof = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    phase, slip, *voltage, spoof, actions = panels
     series, time = trace.series, trace.series["time_s"]
     if scenario.voltage_limits_pu:
         voltage[0].axhspan(*scenario.voltage_limits_pu, color=colours.PALE_GREEN)
@@ -185,10 +207,11 @@ def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figur
     slip.plot(time, series["slip_rad_s"], color=colours.BLUE)
     _plot_readings(phase, slip, trace, scenario)
     phase.set(ylabel="phase error, rad", ylim=(-3.3, 3.3))
-    style.compress_beyond(slip, 1.0)
-    slip.set(ylabel="slip, rad/s")
+    style.compress_beyond(slip, 1.0, "slip, rad/s")
     spoof.plot(time, series["spoof_rad"], color=colours.PURPLE)
-    spoof.set(ylabel="spoof, rad", xlabel="time, s")
+    spoof.update_datalim([(0, 0)], updatex=False)
+    spoof.set(ylabel="spoof, rad")
+    _plot_actions(actions, trace, scenario)
     phase.axhspan(
         *np.array([-1, 1]) * scenario.phase_limit_rad, color=colours.PALE_GREEN, label="limits"
     )
@@ -197,8 +220,8 @@ def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figur
         _plot_certified(phase, slip, time, certified)
     if (contact := trace.verdict.get("contact_time_s")) is not None:
         colour = _OUTCOMES[trace.verdict["outcome"]]
-        for axes in (phase, slip, *voltage, spoof):
+        for axes in panels:
             axes.axvline(contact, color=colour, label="contact" if axes is phase else None)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=6, frameon=False)
     figure.suptitle(f"{plain_text(trace.label)}, seed {trace.seed}: {verdict_text(trace)}")
     return figure
