@@ -1,15 +1,15 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video,game,onnx,offline
-EXTRAS ?= test,train,zoo,cluster,video,game,onnx,offline
+# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video,game,onnx,offline,docs
+EXTRAS ?= test,train,zoo,cluster,video,game,onnx,offline,docs
 
 # Only what is imported gets compiled, and only once: installing is then much quicker, and so is each
 # of the many processes that the tests start.
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := -m pip install --quiet --no-compile
 
-.PHONY: demo test lint integrations
+.PHONY: demo test lint docs walkthroughs integrations
 
 demo: .venv/installed-core
 	$(BIN)/gensync evaluate --episodes 500 --out results-demo --overwrite
@@ -25,9 +25,16 @@ lint: .venv/installed-$(EXTRAS)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
+# Both walk-throughs as they are written, from a wheel in a venv outside this clone.
+walkthroughs: .venv/installed-$(EXTRAS)
+	$(BIN)/python -m pytest -q --durations 0 integrations/test_wheel.py
+
 # The recipes of docs/frameworks.md, with the libraries that they are for, in a venv of their own.
 integrations: .venv-integrations/installed
-	.venv-integrations/bin/python -m pytest -q --durations 0 integrations
+	.venv-integrations/bin/python -m pytest -q --durations 0 integrations/test_recipes.py
 
 .venv-integrations/installed: pyproject.toml constraints.txt integrations/requirements.txt
 	$(PYTHON) -m venv .venv-integrations
@@ -40,6 +47,10 @@ $(BIN)/python:
 
 .venv/installed-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python $(INSTALL) --editable .
+	touch $@
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python $(INSTALL) --editable '.[docs]'
 	touch $@
 
 .venv/installed-$(EXTRAS): pyproject.toml constraints.txt | $(BIN)/python

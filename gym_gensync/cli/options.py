@@ -149,6 +149,8 @@ class ScenarioOptions:
             if scenario.window_s < scenario.horizon_s:
                 print(f"Horizon: shortened to {scenario.window_s:.1f} s")
             print()
+        if scenario.machine is not None and not self.env:
+            env_id = FIELD_ID  # The machine may have come from a scenario's file.
         return env_id.removeprefix("gym_gensync:"), scenario
 
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:

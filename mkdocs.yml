@@ -1,0 +1,86 @@
+site_name: gym-gensync
+site_description: Synchronizing a generator to a grid whose measurements can't be trusted.
+# The site then also opens from the disk, with no server.
+use_directory_urls: false
+hooks: [docs/site_hooks.py]
+exclude_docs: |
+  site_hooks.py
+  __pycache__/
+not_in_nav: /files/
+watch: [README.md, CONTRIBUTING.md, gym_gensync, controllers]
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  palette:
+    - { media: "(prefers-color-scheme: light)", scheme: default, primary: teal }
+    - { media: "(prefers-color-scheme: dark)", scheme: slate, primary: teal }
+extra_css: [site.css]
+
+markdown_extensions:
+  - tables
+  - admonition
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            filters: ["!^_", "!^model_config$"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_symbol_type_heading: true
+            show_labels: false
+
+nav:
+  - Home: index.md
+  - Start:
+      - The task and its terms: glossary.md
+      - For RL researchers: researchers.md
+      - For engineers: engineers.md
+  - Simulate:
+      - Environments: environments.md
+      - Scenarios: scenarios.md
+      - Real machines: field.md
+      - Recordings: recordings.md
+  - Control:
+      - Controllers: controllers.md
+      - The certificate: certificate.md
+      - Training: training.md
+      - Other frameworks: frameworks.md
+      - Attackers: attackers.md
+  - Measure:
+      - Evaluation: evaluation.md
+      - The benchmark suite: benchmark.md
+      - Leaderboard: leaderboard.md
+  - Background:
+      - The model and the paper: model.md
+      - Performance: performance.md
+      - Architecture: architecture.md
+      - Contributing: contributing.md
+  - API reference:
+      - Envs: reference/envs.md
+      - Scenarios: reference/scenarios.md
+      - Machines and buses: reference/machines.md
+      - Controllers and filters: reference/controllers.md
+      - Evaluation: reference/evaluation.md
+      - Recordings: reference/recordings.md
+      - Analysis: reference/analysis.md
+      - Plants: reference/plants.md
