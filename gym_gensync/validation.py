@@ -41,10 +41,20 @@ class UnknownArgument(ValueError, TypeError):
 
 
 class Frozen(pydantic.BaseModel):
-    """Immutable data. A bad or unknown field raises a ``ValueError`` of one line."""
+    """Immutable data. A bad or unknown field raises a ``ValueError`` of one line.
+
+    The docstring under a field is also its ``description`` in ``model_fields``.
+
+    Args:
+        **fields: A value for any of the class's fields, by name.
+    """
 
     model_config = pydantic.ConfigDict(
-        frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
+        frozen=True,
+        extra="forbid",
+        arbitrary_types_allowed=True,
+        defer_build=True,
+        use_attribute_docstrings=True,
     )
 
     def __init__(self, /, **fields: Any) -> None:
@@ -63,7 +73,11 @@ class Frozen(pydantic.BaseModel):
             vars(self).setdefault(name, field.default)
 
     def replace(self, /, **changes: Any) -> Any:
-        """A validated copy with some fields changed."""
+        """Return a validated copy with some fields changed.
+
+        Args:
+            **changes: The new value of each field to change, by name.
+        """
         return type(self)(**(dict(self) | changes))
 
 
