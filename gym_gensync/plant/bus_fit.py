@@ -31,15 +31,21 @@ _UNKNOWN_ANGLE_RAD = 10.0
 
 @functools.lru_cache(maxsize=4)
 def fit_bus_model(recording: Recording, margin: float = 2.0) -> BusModel:
-    """The most likely model in which frequency drifts, ramps and flutters at random.
+    """Fit the most likely model of a bus whose frequency drifts, ramps and flutters at random.
 
     Only six numbers and the spread of the frequency are taken from the recording, so the model
     knows nothing of any one moment in it. At most the first hour is used.
 
     Args:
         recording: A recording that is free of spoofing.
-        margin: Scales the fitted drift and ramps. A real grid's rare events lie far outside a
-            Gaussian fit, and at 1 they are taken for spoofs.
+        margin: The factor on the fitted drift and ramps, from 0.01 to 100. It has no unit. A real
+            grid's rare events lie far outside a Gaussian fit, and at 1 they are taken for spoofs.
+
+    Returns:
+        A model whose states are the angle, the drifting speed, that speed's rate, and the flutter.
+
+    Raises:
+        ValueError: If the margin is out of range.
     """
     if not 0.01 <= margin <= 100:
         raise ValueError(f"margin must be 0.01 to 100, got {margin}")

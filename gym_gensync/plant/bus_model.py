@@ -16,23 +16,43 @@ _LEAST_SWING_PU = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class BusModel:
-    """ẋ = ``dynamics`` x + w, with four states. The bus angle is ``angle`` · x."""
+    """How an unspoofed bus moves, as a linear system of four states driven by white noise.
+
+    A filter uses it to tell the bus's own motion from a spoof. With the state x and the noise w,
+
+        ẋ = dynamics · x + w
+        bus angle = angle · x
+
+    The states and their units are the model's own choice. For the paper's leader they are the
+    deviations of its angle, its speed, the load and the load's rate. ``fit_bus_model`` makes a
+    model from a recording.
+    """
 
     dynamics: Array
+    """The 4 × 4 matrix that gives the state's rate of change, per second, from the state."""
     intensity: Array
-    """The covariance of w, per second."""
+    """The 4 × 4 covariance that the white noise adds to the state, per second."""
     angle: Array
+    """The row of four weights that gives the bus's angle, in rad, from the state."""
     start_covariance: Array
+    """The 4 × 4 covariance of the state at the start of an episode."""
     jitter_std_rad: float = 0.0
-    """White noise in the angle, beside the PMU's."""
+    """The standard deviation of any white noise in the bus's angle, beside the PMU's, in rad."""
 
     @property
     def speed(self) -> Array:
-        """The bus speed is this row times x."""
+        """The row of weights that gives the bus's speed from nominal, in rad/s, from the state."""
         return self.angle @ self.dynamics
 
     def sampled(self, step_s: float) -> tuple[Array, Array]:
-        """The transition matrix and the noise's covariance over a step, by Van Loan's method."""
+        """Turn the model into one in discrete time, by Van Loan's method.
+
+        Args:
+            step_s: The time between samples, in seconds.
+
+        Returns:
+            The transition matrix over one step, and the covariance that the noise adds in it.
+        """
         from scipy.linalg import expm
 
         halvings = int(np.log2(1 + np.abs(self.dynamics).max() * step_s))

@@ -12,7 +12,12 @@ _TimeConstant = Annotated[Number, Field(ge=1e-7, le=100)]
 
 
 class DataSheet(Frozen):
-    """A diesel generator. Reactances are per unit, and time constants are open-circuit ones.
+    """A diesel generator in detail: the windings, exciter and governor of the paper's Appendix.
+
+    It can be a scenario's ``leader`` or ``follower``. The plant ``"high_order"`` simulates all of
+    it, and the second-order plants take its reduction by ``reduce_machine``. The d axis lies along
+    the rotor's field winding, and the q axis across it. On each, the reactances must be ordered as
+    Xk < X″ < X′ ≤ X, and Xq must not exceed Xd.
 
     The paper prints no such data. The electrical and exciter defaults are those of a public 4 MVA
     salient-pole diesel (PowerSystemsHIL/EPHCC, ``initDiesel.m``, MIT licence) with its rotor time
@@ -21,67 +26,80 @@ class DataSheet(Frozen):
     """
 
     leakage_reactance_pu: Positive = 0.05
-    """Xk."""
+    """The stator's leakage reactance Xk, in pu."""
     d_reactance_pu: Positive = 2.40
-    """Xd."""
+    """The d-axis synchronous reactance Xd, in pu."""
     d_transient_reactance_pu: Positive = 0.469731
-    """Xd′."""
+    """The d-axis transient reactance Xd′, in pu."""
     d_subtransient_reactance_pu: Positive = 0.427358
-    """Xd″."""
+    """The d-axis subtransient reactance Xd″, in pu."""
     q_reactance_pu: Positive = 1.77
-    """Xq."""
+    """The q-axis synchronous reactance Xq, in pu."""
     q_transient_reactance_pu: Positive = 1.77
-    """Xq′."""
+    """The q-axis transient reactance Xq′, in pu."""
     q_subtransient_reactance_pu: Positive = 0.259996
-    """Xq″."""
+    """The q-axis subtransient reactance Xq″, in pu."""
     stator_resistance_pu: Annotated[Number, Field(ge=0, le=0.1)] = 0.008979
-    """Rs."""
+    """The stator's resistance Rs, in pu."""
     d_transient_time_s: _TimeConstant = 2.456
-    """τd′."""
+    """The d-axis transient open-circuit time constant τd′, in seconds."""
     d_subtransient_time_s: _TimeConstant = 0.0260172
-    """τd″."""
+    """The d-axis subtransient open-circuit time constant τd″, in seconds."""
     q_transient_time_s: _TimeConstant = 0.1
-    """τq′. Assumed; it has no effect while Xq = Xq′."""
+    """The q-axis transient open-circuit time constant τq′, in seconds. It has no effect while Xq =
+    Xq′. Assumed.
+    """
     q_subtransient_time_s: _TimeConstant = 0.136135
-    """τq″."""
+    """The q-axis subtransient open-circuit time constant τq″, in seconds."""
 
     field_voltage_pu: Positive = 1.0
-    """Ef at rated terminal voltage, which sets the reference Vr."""
+    """The field voltage Ef at rated terminal voltage, in pu. It sets the voltage regulator's
+    reference Vr.
+    """
     exciter_gain: Positive = 1.0
-    """Kf."""
+    """The exciter's constant Kf, which is the regulator's steady output for each pu of field
+    voltage. It has no unit.
+    """
     exciter_time_s: _TimeConstant = 0.001
-    """τf."""
+    """The exciter's time constant τf, in seconds."""
     regulator_gain: Positive = 200.0
-    """Ku."""
+    """The voltage regulator's gain Ku, from the voltage's error to its output. It has no unit."""
     regulator_time_s: _TimeConstant = 0.002
-    """τu."""
+    """The voltage regulator's time constant τu, in seconds."""
     feedback_gain_s: NonNegative = 0.02
-    """K̄u."""
+    """The gain K̄u with which the field voltage's rate is fed back to the regulator, in seconds."""
     feedback_time_s: _TimeConstant = 1.0
-    """τ̄u."""
+    """The time constant τ̄u of the regulator's rate feedback, in seconds."""
 
     inertia_pu_s2: Annotated[Number, Field(ge=1e-3, le=100)] = 1.0
-    """M = 2H/ω₀. The paper sets it to 1."""
+    """The inertia M = 2H/ω₀, which is the torque that each rad/s² of acceleration takes, in pu·s².
+    The paper sets it to 1.
+    """
     droop: Annotated[Number, Field(ge=1e-3, le=1)] = 0.05
-    """RD. Five percent gives the paper's D⁽⁰⁾."""
+    """The governor's droop RD, which is the share by which the speed falls for each pu of power.
+    Five percent gives the paper's D⁽⁰⁾.
+    """
     friction_pu_s: NonNegative = 0.0
-    """D̃₀. Assumed."""
+    """The torque D̃₀ that friction and windage take for each rad/s of speed, in pu·s. Assumed."""
     engine_time_s: _TimeConstant = 0.024
-    """τm. Assumed, as are all below."""
+    """The time constant τm with which the engine's torque follows its valve, in seconds. Assumed.
+    """
     actuator_gain_per_s: Positive = 200.0
-    """κ."""
+    """The gain κ of the governor's actuator, from the speed's error to the valve's rate, in 1/s.
+    Assumed.
+    """
     control_box_lag_s: _TimeConstant = 0.02
-    """τ₁."""
+    """The first lag τ₁ of the governor's control box, in seconds. Assumed."""
     control_box_second_lag_s: _TimeConstant = 0.01
-    """τ₂."""
+    """The second lag τ₂ of the governor's control box, in seconds. Assumed."""
     control_box_lead_s: NonNegative = 0.02
-    """τ₃."""
+    """The lead τ₃ of the governor's control box, in seconds. Assumed."""
     actuator_lead_s: NonNegative = 0.025
-    """τ₄."""
+    """The lead τ₄ of the governor's actuator, in seconds. Assumed."""
     actuator_lag_s: _TimeConstant = 0.009
-    """τ₅."""
+    """The first lag τ₅ of the governor's actuator, in seconds. Assumed."""
     actuator_second_lag_s: _TimeConstant = 0.038
-    """τ₆."""
+    """The second lag τ₆ of the governor's actuator, in seconds. Assumed."""
 
     @model_validator(mode="after")
     def _reactances_are_ordered(self) -> Self:
@@ -103,7 +121,18 @@ FOLLOWER_SHEET = DataSheet()
 
 
 def reduce_machine(sheet: DataSheet, nominal_frequency_hz: float = 60.0) -> Machine:
-    """The Appendix's damped model: K, X, C₁, C₂ and D⁽⁰⁾ from a data sheet."""
+    """Reduce a data sheet to a second-order machine, by the damped model of the paper's Appendix.
+
+    Args:
+        sheet: The detailed machine.
+        nominal_frequency_hz: The grid's nominal frequency, in Hz. It turns the droop into D⁽⁰⁾.
+
+    Returns:
+        The machine with the sheet's inertia, and the K, X, C₁, C₂ and D⁽⁰⁾ that follow from it.
+
+    Raises:
+        ValueError: If a transient time constant is not well above the subtransient one.
+    """
     xd, xq = sheet.d_reactance_pu, sheet.q_reactance_pu
     q_own, q_slow, q_fast, q_scale = _axis_terms(
         sheet.leakage_reactance_pu,

@@ -44,10 +44,12 @@ class FullMachine(NamedTuple):
 
 
 class Inrush(NamedTuple):
+    """The peaks that follow each closure, in arrays with the shape of the given errors."""
+
     peak_current_pu: Array
-    """The largest √(Id² + Iq²), which bounds every phase's instantaneous current."""
+    """The largest √(Id² + Iq²), which bounds every phase's instantaneous current, in pu."""
     peak_torque_pu: Array
-    """The largest magnitude of the air-gap torque."""
+    """The largest magnitude of the air-gap torque, in pu."""
 
 
 @equation
@@ -104,7 +106,25 @@ def closure_inrush(
     sheet: DataSheet = FOLLOWER_SHEET,
     nominal_frequency_hz: float = 60.0,
 ) -> Inrush:
-    """Peak current and torque in the first 0.1 s after an idle machine meets a stiff bus."""
+    """Compute the surge of current and torque when an idle machine's breaker closes.
+
+    All 17 states of the detailed machine are simulated for 0.1 s against a stiff bus, which is one
+    that the machine cannot move. The two errors can be arrays, and are broadcast together.
+
+    Args:
+        phase_error_rad: The machine's angle minus the bus's as the contacts meet, in rad.
+        slip_rad_s: The machine's speed minus the bus's as the contacts meet, in rad/s.
+        sheet: The machine's data.
+        nominal_frequency_hz: The bus's frequency, in Hz.
+
+    Returns:
+        A named tuple of the arrays ``peak_current_pu`` and ``peak_torque_pu``, with a value in pu
+            for each closure.
+
+    Raises:
+        ValueError: If an error is not finite, the frequency is not positive, or the sheet's time
+            constants are too short to simulate.
+    """
     phase, slip = np.broadcast_arrays(np.asarray(phase_error_rad, float), slip_rad_s)
     contacts = np.column_stack([phase.ravel(), slip.ravel()])
     if not np.isfinite(contacts).all():

@@ -33,58 +33,76 @@ AddCurve = Callable[[Array], dict[str, int]]
 
 
 class Entry(NamedTuple):
-    """One number of an observation. It saturates at its bounds."""
+    """One number of an observation, with its name and the bounds at which it saturates."""
 
     name: str
+    """The entry's name in ``observation_names``. By custom it ends with the unit."""
     low: float
+    """The lowest value that is observed, in the entry's own unit."""
     high: float
+    """The highest value that is observed, in the entry's own unit."""
     typical_size: float = 1.0
-    """What a network divides it by."""
+    """The size by which a network divides the entry to normalise it, in the entry's own unit."""
 
 
 class LoadSize(NamedTuple):
     """How far and how fast the load moves, in the terms of a ``RandomLoad``."""
 
     mean_pu: float
+    """The level about which the load moves, in pu."""
     swing_pu: float
+    """The furthest that the load goes from its mean, in pu."""
     rate_pu_s: float
+    """How fast the load moves, in pu/s."""
     redraw_s: float
+    """The mean time for which the load keeps one target, in seconds."""
 
 
 class LoadLimits(NamedTuple):
     """What the load never exceeds."""
 
     low_pu: float
+    """The lowest load, in pu."""
     high_pu: float
+    """The highest load, in pu."""
     rate_pu_s: float
-    """The steepest slope, apart from any jumps."""
+    """The load's steepest slope apart from any jumps, in pu/s."""
     jumps: bool
+    """Whether the load makes jumps."""
 
 
 class MotionLimits(NamedTuple):
     """What the bus and the follower cannot exceed while the breaker is open.
 
-    The certificate rests on these. The bus's speed stays within ``bus_speed_rad_s`` of nominal, and
-    over t seconds it changes by at most ``bus_speed_jitter_rad_s + bus_acceleration_rad_s2 * t``.
+    The certificate, which proves that a closure will be safe, rests on these. Over t seconds, the
+    bus's speed changes by at most ``bus_speed_jitter_rad_s + bus_acceleration_rad_s2 * t``, and its
+    voltage by at most ``bus_voltage_jitter_pu + bus_voltage_rate_pu_s * t``.
     """
 
     bus_speed_rad_s: float
+    """The furthest that the bus's speed goes from nominal, in rad/s."""
     bus_acceleration_rad_s2: float
+    """The fastest that the bus's speed changes, apart from its jitter, in rad/s²."""
     bus_speed_jitter_rad_s: float
+    """The most that the bus's speed can change at once, on top of its acceleration, in rad/s."""
     bus_angle_jitter_rad: float
-    """How far the bus's angle strays from the integral of its speed."""
+    """The furthest that the bus's angle strays from the integral of its speed, in rad."""
     follower_acceleration_rad_s2: float
-    """At nominal speed, whatever the governor is told."""
+    """The follower's greatest acceleration at nominal speed, whatever the action, in rad/s²."""
     follower_drag_per_s: float
-    """What each rad/s off nominal adds to that."""
+    """The acceleration that the follower can gain for each rad/s that it is off nominal, in 1/s."""
     bus_jumps: bool = False
     """Whether the bus also makes jumps, which no limit covers."""
     follower_jerk_rad_s3: float = math.inf
-    """How fast ``own_acceleration_rad_s2`` can change, for a plant that observes it."""
+    """The fastest that the follower's acceleration changes, in rad/s³. It is for a plant that
+    observes ``own_acceleration_rad_s2``.
+    """
     bus_voltage_jitter_pu: float = 0.0
-    """This and the next bound the bus's voltage as the two above bound its speed."""
+    """The most that the bus's voltage can change at once, on top of its rate, in pu."""
     bus_voltage_rate_pu_s: float = 0.0
+    """The fastest that the bus's voltage changes, apart from its jitter, in pu/s."""
     follower_voltage_rate_pu_s: float = 0.0
+    """The fastest that the follower's voltage changes, whatever the action, in pu/s."""
 
 
 class Points(Protocol):
@@ -159,57 +177,110 @@ class Plant(Protocol):
 
     @property
     def name(self) -> str:
-        """The value of ``plant=`` that chooses it."""
+        """The value of ``plant=`` that chooses this plant."""
 
     @property
-    def equations(self) -> ModuleType: ...
+    def equations(self) -> ModuleType:
+        """The module with the plant's records and compiled functions, as the class describes."""
 
     @property
     def actions(self) -> tuple[str, ...]:
-        """Entries to append to the action. Each is clipped to ±1 and put in that ``Grid`` field."""
+        """The names of the entries that the plant appends to the action.
+
+        Each entry is clipped to ±1 and put in the ``Grid`` field of its name.
+        """
 
     @property
     def observations(self) -> tuple[Entry, ...]:
-        """Entries to append to the observation. Each is read from that ``Grid`` field."""
+        """The entries that the plant appends to the observation.
+
+        Each is read from the ``Grid`` field of its name.
+        """
 
     @property
     def own_fields(self) -> tuple[str, ...]:
-        """Fields of the scenario that are an error with a plant that does not list them."""
+        """The scenario's fields that are this plant's own. A plant that lacks one refuses it."""
 
     @property
     def required_fields(self) -> Mapping[str, str]:
-        """Fields that must be given before an env is made, each with a hint of what it takes."""
+        """The fields that must be given to make an env, each with a hint of what it takes."""
 
     @property
     def default_machines(self) -> tuple[Machine | DataSheet, Machine | DataSheet]:
-        """The leader and the follower, where the scenario gives none."""
+        """The leader and the follower that are used where the scenario gives none."""
 
     @property
-    def runs_past_contact(self) -> bool: ...
+    def runs_past_contact(self) -> bool:
+        """Whether both machines can be simulated on one bus, as ``after_close="run"`` needs."""
 
     def unused_fields(self, scenario: Conditions) -> tuple[str, ...]:
-        """Fields that would have no effect, so that it is an error to change them."""
+        """Name the scenario's fields that would have no effect, so that changing one is an error.
+
+        Args:
+            scenario: The scenario that is being checked.
+        """
 
     def start_limits(self, scenario: Conditions) -> dict[str, float]:
-        """How far the follower can be placed, for each reset option beside the phase."""
+        """Say how far from the bus the follower can start.
+
+        Args:
+            scenario: The scenario to simulate.
+
+        Returns:
+            The largest size of ``slip_rad_s``, in rad/s, and for a plant with voltages that of
+                ``voltage_error_pu``, in pu. They limit the reset options and the scenario's ranges.
+        """
 
     def check(self, scenario: Conditions) -> None:
-        """Raise a ``ValueError`` that names the cause if the scenario cannot be simulated."""
+        """Refuse a scenario that this plant cannot simulate.
+
+        Args:
+            scenario: The scenario that is being checked. Each field is within its own range.
+
+        Raises:
+            ValueError: If it cannot be simulated. The message names the cause.
+        """
 
     def greatest_load_pu(self, scenario: Conditions) -> float:
-        """The least load that is too much for the leader."""
+        """Return the least load that is too much for the leader, in pu.
+
+        Args:
+            scenario: The scenario that is being checked.
+        """
 
     def window_s(self, scenario: Conditions) -> float:
-        """The scenario's horizon, or less if the plant cannot be simulated for so long."""
+        """Return the horizon in seconds, or less if the plant cannot be simulated for so long.
+
+        Args:
+            scenario: The scenario to simulate.
+        """
 
     def horizon_steps(self, scenario: Conditions) -> int:
-        """That window in whole control periods."""
+        """Return the number of steps after which an episode is truncated, from ``window_s``.
+
+        Args:
+            scenario: The scenario to simulate.
+        """
 
     def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
-        """A value for each field of ``equations.Constants``."""
+        """Return a value for each field of ``equations.Constants``, by name.
+
+        Args:
+            scenario: The scenario to simulate.
+            add_curve: A function that stores an array of (time, value) rows in the ``curves`` that
+                the equations are given, and returns the fields of their ``CurveSpan``.
+        """
 
     def motion_limits(self, scenario: Conditions) -> MotionLimits:
-        """Bounds that hold in every episode. If they are too low, the certificate is false."""
+        """Return bounds that hold in every episode. If they are too low, the certificate is false.
+
+        Args:
+            scenario: The scenario whose episodes are to be bounded.
+        """
 
     def design_data(self, scenario: Conditions) -> dict[str, Any]:
-        """The fields of ``Nominal`` that depend on the plant: ``bus_model``, and any others."""
+        """Return the fields of ``Nominal`` that depend on the plant: ``bus_model``, and any others.
+
+        Args:
+            scenario: The scenario that controllers are designed for.
+        """

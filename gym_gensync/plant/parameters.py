@@ -9,28 +9,46 @@ from gym_gensync.validation import Frozen, Number
 
 
 class Machine(Frozen):
-    """A second-order generator.
+    """A generator as the paper's second-order model, whose states are its angle and its speed.
 
-    At load angle s it gives B(s) + D(s) ṡ, where B(s) = K sin s + X sin 2s and
-    D(s) = C₁ cos² s + C₂ sin² s.
+    The load angle s is the angle by which the rotor leads the bus. On the bus, the machine gives
+    the power P, and under the drive u its speed ω obeys
+
+        P = B(s) + D(s) ṡ
+        B(s) = K sin s + X sin 2s
+        D(s) = C₁ cos² s + C₂ sin² s
+        M ω̇ = u − P − D⁽⁰⁾ω
+
+    The defaults are those of the paper's leader. Its follower differs only in K, which is 0.4167.
     """
 
     inertia_pu_s2: Annotated[Number, Field(ge=1e-3, le=100)] = 1.0
-    """M = 2H/ω₀, per rad/s² of acceleration. The paper sets it to 1."""
+    """The inertia M = 2H/ω₀, which is the power that each rad/s² of acceleration takes, in pu·s².
+    The paper sets it to 1.
+    """
     damping_pu_s: Annotated[Number, Field(ge=1e-4, le=100)] = 0.0531
-    """D⁽⁰⁾: droop and friction, per rad/s of speed."""
+    """The damping D⁽⁰⁾, which is the power that droop and friction take for each rad/s of speed, in
+    pu·s.
+    """
     field_power_pu: Annotated[Number, Field(gt=0, le=100)] = 0.6434
-    """K."""
+    """The amplitude K of the power K sin s that the field winding gives at the load angle s, in pu.
+    """
     reluctance_power_pu: Annotated[Number, Field(ge=0, le=100)] = 0.0742
-    """X."""
+    """The amplitude X of the power X sin 2s that the rotor's salient poles give at the load angle
+    s, in pu.
+    """
     q_damper_pu_s: Annotated[Number, Field(ge=1e-5, le=100)] = 0.0656
-    """C₁, per rad/s of load angle rate."""
+    """The q-axis damper's coefficient C₁, in pu·s. It is the power for each rad/s at which the load
+    angle changes, at a load angle of 0.
+    """
     d_damper_pu_s: Annotated[Number, Field(ge=1e-5, le=100)] = 0.00548
-    """C₂, per rad/s of load angle rate."""
+    """The d-axis damper's coefficient C₂, in pu·s. It is the power for each rad/s at which the load
+    angle changes, at a load angle of π/2.
+    """
 
     @property
     def pull_out_angle_rad(self) -> float:
-        """The load angle at which B peaks: the root of K cos s + 2X cos 2s."""
+        """The load angle at which the power B peaks, in rad: the root of K cos s + 2X cos 2s."""
         field, reluctance = self.field_power_pu, self.reluctance_power_pu
         return math.acos(4 * reluctance / (field + math.sqrt(field**2 + 32 * reluctance**2)))
 

@@ -13,7 +13,16 @@ PLANTS: dict[str, Plant] = {}
 
 
 def register_plant(plant: Plant) -> None:
-    """Make ``plant=`` accept this plant's name. A name that is taken is refused."""
+    """Add physics of your own, so that ``plant=`` accepts its name in any env or scenario.
+
+    Args:
+        plant: An object with every member of ``Plant``, such as an instance of a subclass of
+            ``SecondOrderPlant``.
+
+    Raises:
+        ValueError: If the name is taken, or the plant lacks a member, an equation, or a ``Grid``
+            field for one of its actions or observations.
+    """
     members = [name for name in vars(Plant) if not name.startswith("_")]
     if missing := [name for name in members if not hasattr(plant, name)]:
         raise ValueError(f"a plant needs {', '.join(missing)}")

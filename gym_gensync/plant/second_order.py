@@ -39,36 +39,84 @@ _MOST_SWING_RAD = 0.03
 
 
 class SecondOrderPlant:
-    """The paper's plant. Another ``Plant`` can inherit from it, and state only what differs."""
+    """The paper's plant: a leader and a follower that each obey the equations of ``Machine``.
+
+    A ``Plant`` of your own can inherit from this class, and state only what differs.
+    """
 
     name = "second_order"
+    """The value of ``plant=`` that chooses this plant. A subclass needs a name of its own."""
     equations = sys.modules[__name__]
+    """The module with the plant's records and compiled functions, which ``Plant`` describes."""
     actions: tuple[str, ...] = ()
+    """The names of the entries that the plant appends to the action. This one has none."""
     observations: tuple[Entry, ...] = ()
+    """The entries that the plant appends to the observation. This one has none."""
     own_fields: tuple[str, ...] = ()
+    """The scenario's fields that are this plant's own, and that others refuse. This one has none.
+    """
     required_fields: Mapping[str, str] = {}
+    """The fields that must be given to make an env, each with a hint. This plant needs none."""
     default_machines: tuple[Machine | DataSheet, Machine | DataSheet] = (LEADER, FOLLOWER)
+    """The leader and the follower that are used where the scenario gives none: the paper's."""
     runs_past_contact = True
+    """Whether both machines can be simulated on one bus, as ``after_close="run"`` needs."""
 
     def unused_fields(self, scenario: Conditions) -> tuple[str, ...]:
+        """Name the scenario's fields that would have no effect. This plant names none.
+
+        Args:
+            scenario: The scenario that is being checked.
+        """
         return ()
 
     def start_limits(self, scenario: Conditions) -> dict[str, float]:
+        """Say how far from the bus the follower can start: at a slip of up to 3,000 rad/s.
+
+        Args:
+            scenario: The scenario to simulate.
+        """
         return {"slip_rad_s": MOST_SLIP_RAD_S}
 
     def check(self, scenario: Conditions) -> None:
-        """The fields' own ranges are all that this plant needs."""
+        """Accept any scenario, since the fields' own ranges are all that this plant needs.
+
+        Args:
+            scenario: The scenario that is being checked.
+        """
 
     def greatest_load_pu(self, scenario: Conditions) -> float:
+        """Return the peak of the steady power of the weakest leader within the spread, in pu.
+
+        Args:
+            scenario: The scenario that is being checked.
+        """
         return greatest_power_pu(scenario.machines[0]) * (1 - scenario.parameter_spread)
 
     def window_s(self, scenario: Conditions) -> float:
+        """Return the scenario's whole horizon, in seconds.
+
+        Args:
+            scenario: The scenario to simulate.
+        """
         return scenario.horizon_s
 
     def horizon_steps(self, scenario: Conditions) -> int:
+        """Return ``window_s`` as a number of control periods, rounded up.
+
+        Args:
+            scenario: The scenario to simulate.
+        """
         return max(1, math.ceil(self.window_s(scenario) / scenario.control_period_s - 1e-9))
 
     def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
+        """Return a value for each field of ``equations.Constants``, by name.
+
+        Args:
+            scenario: The scenario to simulate.
+            add_curve: A function that stores (time, value) rows for the equations. This plant has
+                none to store.
+        """
         leader, follower = scenario.machines
         rotor_rate = max(
             leader.damping_pu_s / leader.inertia_pu_s2,
@@ -88,7 +136,11 @@ class SecondOrderPlant:
         }
 
     def motion_limits(self, scenario: Conditions) -> MotionLimits:
-        """The worst of any load within its limits, on any machines within the spread."""
+        """Return the worst motion under any load within its limits, on any machines in the spread.
+
+        Args:
+            scenario: The scenario whose episodes are to be bounded.
+        """
         (leader, follower), load = scenario.machines, scenario.load_limits
         less, more = 1 - scenario.parameter_spread, 1 + scenario.parameter_spread
         inertia, damping, gain = leader.inertia_pu_s2, leader.damping_pu_s, scenario.integral_gain
@@ -113,6 +165,11 @@ class SecondOrderPlant:
         )
 
     def design_data(self, scenario: Conditions) -> dict[str, Any]:
+        """Return the ``bus_model`` for ``Nominal``: the leader, linearised about the nominal load.
+
+        Args:
+            scenario: The scenario that controllers are designed for.
+        """
         leader, load = scenario.machines[0], scenario.disclosed_load_size
         return {"bus_model": leader_model(leader, scenario.integral_gain, load)}
 

@@ -53,9 +53,13 @@ def attacker_actions(captured: int) -> tuple[str, ...]:
 class Attacker:
     """A learned attacker. As a scenario's ``spoof``, it chooses the spoof's rate at every step.
 
+    ``load_attacker`` reads one from a file. It brings the ``attack_bound_rad`` and the
+    ``attack_rate_rad_s`` that it was trained with, unless the same call gives others.
+
     Attributes:
-        network: Its ``metadata`` has the ``budget`` that it was trained with.
-        source: The name of its file.
+        network: The policy, from the observation of ``GenSyncAttackerEnv`` to its action. Its
+            ``metadata`` has the ``budget`` that it was trained with.
+        source: The name of the file that it was read from, for messages and results.
     """
 
     network: Network
@@ -76,12 +80,12 @@ class Attacker:
 
     @property
     def captured(self) -> int:
-        """How many PMUs it holds."""
+        """The number of PMUs that the attacker spoofs."""
         return len(self.network.action_names)
 
     @cached_property
     def sha256(self) -> str:
-        """Of all that decides its actions."""
+        """The SHA-256 digest of its weights and activations. Attackers are equal if theirs are."""
         digest = hashlib.sha256(json.dumps(self.network.metadata["activations"]).encode())
         for name, array in sorted(self._weights.items()):
             digest.update(name.encode() + array.astype("<f8").tobytes())
@@ -92,7 +96,12 @@ class Attacker:
         return {k: array for k, array in self.network.arrays.items() if not k.startswith("probe")}
 
     def plain(self, whole: bool) -> dict[str, Any]:
-        """As plain data: its name and digest, or the ``whole`` of it for a scenario's file."""
+        """Return the attacker as a dictionary of plain data.
+
+        Args:
+            whole: Whether to include the weights and the metadata, as a scenario's file does.
+                Otherwise it has only the name and the digest.
+        """
         fields: dict[str, Any] = {"shape": "attacker", "source": self.source}
         if not whole:
             return fields | {"sha256": self.sha256}
@@ -100,7 +109,12 @@ class Attacker:
         return fields | {"metadata": json.dumps(self.network.metadata), "arrays": arrays}
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the ``.npz`` that ``spoof=`` reads back."""
+        """Write the ``.npz`` file that ``load_attacker`` and ``spoof=`` read back.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether a file that exists may be replaced.
+        """
         self.network.save(Path(path), overwrite=overwrite)
 
     def __eq__(self, other: object) -> bool:
@@ -120,7 +134,17 @@ def is_attacker_file(given: Any) -> bool:
 
 
 def load_attacker(path: str | os.PathLike[str]) -> Attacker:
-    """Read and check an attacker's ``.npz``. Nothing in it is run."""
+    """Read and check a learned attacker. Nothing in the file is run, and torch is not needed.
+
+    Args:
+        path: An ``.npz`` file from ``gensync attack --learn`` or ``Attacker.save``.
+
+    Returns:
+        The attacker, which any env takes as ``spoof=``.
+
+    Raises:
+        ValueError: If the file is damaged, or holds a policy that is not an attacker's.
+    """
     file = existing_file(path)
     # A file's name can hold bytes that are no text.
     return Attacker(Network.load(file), file.name.encode("utf-8", "backslashreplace").decode())

@@ -21,7 +21,9 @@ class Curve(Frozen):
     """Points joined by straight lines and held at both ends. A repeated time makes a jump."""
 
     times_s: tuple[float, ...]
+    """The time of each point, in seconds. The times must not decrease."""
     values: tuple[float, ...]
+    """The value at each point, in pu for a load and in rad for a spoof."""
 
     @field_validator("times_s", "values", mode="plain")
     @classmethod
@@ -54,9 +56,15 @@ class Curve(Frozen):
         return super().__repr_args__() if len(self.values) <= 8 else [("points", len(self.values))]
 
     def at(self, time_s: float) -> float:
+        """Return the value at one time.
+
+        Args:
+            time_s: The time since the start of the episode, in seconds.
+        """
         return float(np.interp(time_s, self.times_s, self.values))
 
     def rows(self) -> Array:
+        """Return an array with a row of time and value for each point."""
         return np.column_stack([self.times_s, self.values])
 
 

@@ -61,7 +61,20 @@ def base_scenario(env_id: str, scenario: GivenScenario) -> Scenario:
 
 
 def load_scenario(path: PathLike, base: str = "GenSync-v0") -> Scenario:
-    """Read a TOML file. What it leaves out comes from the id in its ``base`` key, or ``base``."""
+    """Read a scenario from a TOML file, whose keys are the fields of ``Scenario``.
+
+    Args:
+        path: The file, of at most 16 MB. The path of a recording or an attacker in it is relative
+            to the file's folder.
+        base: The id whose scenario supplies what the file leaves out, unless the file has a
+            ``base`` key of its own.
+
+    Returns:
+        The scenario, which any env takes as ``scenario=``.
+
+    Raises:
+        ValueError: If the file is too large or not TOML, or has an unknown key or a bad value.
+    """
     file = existing_file(path)
     if file.stat().st_size > MOST_BYTES:
         raise ValueError(f"{file}: a scenario file may have at most {MOST_BYTES // 10**6} MB")
@@ -92,7 +105,18 @@ def file_keys(scenario: Scenario) -> dict[str, Any]:
 
 
 def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write every field to a TOML file, which ``scenario=`` reads back to the same episodes."""
+    """Write every field to a TOML file, which ``scenario=`` reads back to the same episodes.
+
+    Args:
+        scenario: The scenario to write. A function of time is written as points, and a recording or
+            a learned attacker is written whole.
+        path: The file to write.
+        overwrite: Whether a file that exists may be replaced.
+
+    Raises:
+        FileExistsError: If the file exists and ``overwrite`` is false.
+        ValueError: If the file would be larger than 16 MB.
+    """
     import tomli_w
 
     from gym_gensync.output import write_file

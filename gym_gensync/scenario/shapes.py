@@ -40,34 +40,50 @@ _Frequencies = Annotated[tuple[_Hertz, _Hertz], BeforeValidator(_pair), AfterVal
 
 
 class RandomLoad(Frozen):
-    """Moves at ``rate_pu_s`` toward a target within ``swing_pu`` of the mean.
+    """A load that wanders: it moves at a fixed rate toward a target that is redrawn at random.
 
-    The target is redrawn uniformly at exponential intervals of mean ``redraw_s``.
+    The target is drawn uniformly within ``swing_pu`` of the mean, at exponential intervals. The
+    shape's name is ``"random"``, and it is the default load.
     """
 
     mean_pu: NonNegative = 0.5
+    """The level about which the load wanders, in pu."""
     swing_pu: NonNegative = 0.02
+    """The furthest that a target lies from the mean, in pu."""
     rate_pu_s: Positive = 0.01
+    """How fast the load moves toward its target, in pu/s."""
     redraw_s: _Length = 5.0
+    """The mean time from one target to the next, in seconds."""
 
 
 class OscillatingLoad(RandomLoad):
-    """A forced oscillation on top of that wander. Each episode draws the sine's numbers."""
+    """The wander of a ``RandomLoad``, plus a sine that stands for a forced oscillation.
+
+    Each episode draws the sine's amplitude, frequency and phase. A controller's bus model has only
+    the wander. The shape's name is ``"oscillating"``.
+    """
 
     amplitude_pu: _Sizes = (0.0, 0.01)
+    """The range from which each episode draws the sine's amplitude, in pu."""
     frequency_hz: _Frequencies = (0.2, 2.0)
+    """The range from which each episode draws the sine's frequency, in Hz."""
 
 
 class StepLoad(Frozen):
-    """Level between jumps, which come at exponential intervals of mean ``every_s``.
+    """A load that is level between jumps, which come at exponential intervals.
 
-    Each is uniform within ±``step_pu``, and is reflected to stay within ``swing_pu`` of the mean.
+    Each jump is uniform within ±``step_pu``, and is reflected so that the load stays within
+    ``swing_pu`` of the mean. The shape's name is ``"steps"``.
     """
 
     mean_pu: NonNegative = 0.5
+    """The level about which the load jumps, in pu."""
     swing_pu: Positive = 0.03
+    """The furthest that the load goes from its mean, in pu."""
     step_pu: Annotated[Number, Field(ge=1e-6)] = 0.03
+    """The largest jump in either direction, in pu. It can be at most twice ``swing_pu``."""
     every_s: _Length = 10.0
+    """The mean time from one jump to the next, in seconds."""
 
     @model_validator(mode="after")
     def _steps_fit(self) -> Self:
@@ -79,19 +95,31 @@ class StepLoad(Frozen):
 
     @property
     def correlation_s(self) -> float:
-        """The time over which the load forgets its level."""
+        """The time over which the load forgets its level, in seconds."""
         return self.every_s / max(1 - float(np.sinc(self.step_pu / (2 * self.swing_pu))), 1e-4)
 
 
 class TriangleLoad(Frozen):
-    """The paper's load: level until ``start_s``, then a triangle wave that rises first."""
+    """The paper's load: level until ``start_s``, then a triangle wave that rises first.
+
+    It is the same in every episode. The shape's name is ``"triangle"``.
+    """
 
     mean_pu: NonNegative = 0.5
+    """The load before the wave starts, and the middle of the wave, in pu."""
     swing_pu: Positive = 0.01
+    """The wave's amplitude, the paper's Δℓ, in pu."""
     rate_pu_s: Positive = 0.01
+    """The wave's slope, the paper's Δℓ̇, in pu/s."""
     start_s: NonNegative = 5.0
+    """The time at which the wave starts, in seconds."""
 
     def curve(self, end_s: float) -> Curve:
+        """Return the load as points that are joined by straight lines.
+
+        Args:
+            end_s: The time up to which the points must reach, in seconds.
+        """
         quarter = self.swing_pu / self.rate_pu_s
         count = max(end_s - self.start_s, 0.0) / (2 * quarter) + 2
         if count > MOST_POINTS:
@@ -104,14 +132,27 @@ class TriangleLoad(Frozen):
 
 
 class SineLoad(Frozen):
-    """Level until ``start_s``, then a sine whose steepest slope is ``rate_pu_s``."""
+    """A load that is level until ``start_s``, and then a sine that rises first.
+
+    It is the same in every episode. The shape's name is ``"sine"``.
+    """
 
     mean_pu: NonNegative = 0.5
+    """The load before the sine starts, and the middle of the sine, in pu."""
     swing_pu: Positive = 0.01
+    """The sine's amplitude, the paper's Δℓ, in pu."""
     rate_pu_s: Positive = 0.01
+    """The sine's steepest slope, the paper's Δℓ̇, in pu/s. With the amplitude, it sets the period.
+    """
     start_s: NonNegative = 5.0
+    """The time at which the sine starts, in seconds."""
 
     def curve(self, end_s: float) -> Curve:
+        """Return the load as points that are joined by straight lines.
+
+        Args:
+            end_s: The time up to which the points must reach, in seconds.
+        """
         pace = self.rate_pu_s / self.swing_pu
         return tabulate(
             lambda t: self.mean_pu + self.swing_pu * math.sin(pace * max(t - self.start_s, 0.0)),
@@ -120,26 +161,49 @@ class SineLoad(Frozen):
 
 
 class RandomSpoof(Frozen):
-    """Each episode draws one kind of spoof, with the given odds, and then its numbers.
+    """A spoof of which each episode draws the kind, by the given odds, and then the numbers.
 
-    - ``step`` jumps to its size at the onset. ``offset`` has it from before the episode.
-    - ``ramp`` gets there in a straight line over the duration, and ``smooth`` in an S-curve.
+    A spoof is a false angle that is added to what a PMU measures. These are its kinds:
+
+    - ``none`` adds nothing.
+    - ``step`` jumps to its size at the onset. ``offset`` has its size from before the episode.
+    - ``ramp`` reaches its size in a straight line over the duration, and ``smooth`` in an S-curve.
+    - ``repeated`` ramps to a new size again and again, and waits for an onset before each ramp.
     - ``oscillating`` is a sine of that size and the period, from the onset.
-    - ``repeated`` ramps to a new size again and again, waiting an onset before each ramp.
     - ``zigzag`` is a triangle wave of that size and the period, from the onset.
     - ``drift`` grows from the start and without end, at ``drift_rad_s`` in either direction.
     - ``ripple`` is a sine of ``ripple_rad`` and ``ripple_hz``, which began before the episode.
-    - ``decoy`` makes a PMU report the honest bus of another draw of the same scenario.
+    - ``decoy`` makes a PMU report the honest bus of another draw of the same scenario, or another
+      window of the recording. If all PMUs do, the follower's start is drawn around the decoy.
+
+    Every field but ``odds`` is a range ``(low, high)`` that is drawn from uniformly, or one number.
     """
 
     odds: tuple[tuple[str, NonNegative], ...] = (("none", 0.2), ("step", 0.3), ("ramp", 0.5))
+    """The weight of each kind of spoof, as a mapping such as ``{"none": 1, "ramp": 3}``, or the
+    name of the only kind. The weights have no unit, and need not add up to 1.
+    """
     size_rad: Range = (-0.25 * math.pi, 0.25 * math.pi)
+    """The range of the angle that the spoof reaches, or of a wave's amplitude, in rad. The kinds
+    ``drift``, ``ripple`` and ``decoy`` do not use it.
+    """
     onset_s: _Sizes = (1.0, 5.0)
+    """The range of the time at which the spoof begins, in seconds. A ``repeated`` spoof also waits
+    so long between its ramps. The kinds ``offset``, ``drift``, ``ripple`` and ``decoy`` do not use
+    it.
+    """
     duration_s: _Lengths = (1.0, 8.0)
+    """The range of the time that a ``ramp``, ``smooth`` or ``repeated`` spoof takes to reach its
+    size, in seconds.
+    """
     period_s: _Lengths = (4.0, 20.0)
+    """The range of the period of an ``oscillating`` or ``zigzag`` spoof, in seconds."""
     drift_rad_s: _Sizes = (0.01, 0.06)
+    """The range of the rate at which a ``drift`` grows, in rad/s. Its direction is drawn too."""
     ripple_rad: _Sizes = (0.0, 0.05)
+    """The range of a ``ripple``'s amplitude, in rad. The default is small enough to be harmless."""
     ripple_hz: _Frequencies = (0.2, 2.0)
+    """The range of a ``ripple``'s frequency, in Hz."""
 
     @model_validator(mode="before")
     @classmethod
@@ -159,7 +223,13 @@ class RandomSpoof(Frozen):
         return self
 
     def scaled(self, share: float) -> "RandomSpoof":
-        """With this share of its sizes. A decoy has no size, so it gets that share of its odds."""
+        """Return a copy with smaller sizes, drifts and ripples.
+
+        A decoy has no size, so its odds are scaled, and what it loses goes to the kind ``none``.
+
+        Args:
+            share: The share of each size to keep, where 1 keeps all of it.
+        """
         changes: dict[str, Any] = {"size_rad": [share * size for size in self.size_rad]}
         odds = dict(self.odds)
         if not any(weight for kind, weight in self.odds if kind != "none"):

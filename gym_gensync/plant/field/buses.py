@@ -23,44 +23,61 @@ def _reach(intensity: float) -> tuple[float, float]:
 
 
 class Bus(Frozen):
-    """The voltage of any bus wanders about a level that each episode draws. All is assumed."""
+    """What every bus has: a voltage that wanders about a level, which each episode draws.
+
+    The wander is an Ornstein–Uhlenbeck process.
+    """
 
     voltage_level_pu: _Small = 0.02
-    """The level lies within ± this of 1."""
+    """The furthest that an episode's mean bus voltage lies from 1, in pu. Assumed."""
     voltage_std_pu: _Small = 0.003
+    """The standard deviation of the bus voltage's wander about its mean, in pu. Assumed."""
     voltage_memory_s: Annotated[Number, Field(ge=1, le=1e6)] = 60.0
+    """The time constant with which the bus voltage's wander fades, in seconds. Assumed."""
 
     @property
     def voltage_intensity(self) -> float:
+        """The strength of the white noise that drives the voltage's wander, in pu/√s."""
         return self.voltage_std_pu * math.sqrt(2 / self.voltage_memory_s)
 
     def voltage_limits(self) -> dict[str, float]:
-        """Fields of ``MotionLimits``."""
+        """Return the fields of ``MotionLimits`` that bound the wander of the bus's voltage."""
         jitter, rate = _reach(self.voltage_intensity)
         pull = NOISE_DEVIATIONS * self.voltage_std_pu / self.voltage_memory_s
         return {"bus_voltage_jitter_pu": jitter, "bus_voltage_rate_pu_s": rate + pull}
 
 
 class Interconnection(Bus):
-    """A large grid, whose frequency f, in Hz from nominal, obeys ḟ = −c1 f − c2 ∫f + ΔP + ε ξ.
+    """A large grid whose frequency wanders at random, as the ``grid`` of ``GenSyncField-v0``.
 
-    The model and its defaults are those of Gorjão and others for Continental Europe (IEEE Access 8,
-    2020). ξ is white noise. That ΔP's steps are uniform is assumed.
+    The frequency's deviation f from nominal, in Hz, obeys
+
+        ḟ = −c1 f − c2 ∫f + ΔP + ε ξ
+
+    where ξ is white noise, and ΔP is the imbalance of power, which steps at each dispatch of the
+    grid's power plants. The model and its defaults are those of Gorjão and others for Continental
+    Europe (IEEE Access 8, 2020). That ΔP's steps are uniform is assumed.
     """
 
     kind: Literal["interconnection"] = "interconnection"
+    """The name that chooses this bus in ``grid=`` or in a mapping."""
     c1: Annotated[Number, Field(ge=1e-4, le=1)] = 0.008311
-    """Primary control, per second."""
+    """The strength of primary control, which opposes the frequency's deviation, in 1/s."""
     c2: Annotated[Number, Field(ge=1e-8, le=0.1)] = 3e-5
-    """Secondary control, per second squared."""
+    """The strength of secondary control, which opposes the deviation's integral, in 1/s²."""
     epsilon: _Small = 0.00105
-    """In Hz/√s."""
+    """The strength ε of the white noise that drives the frequency, in Hz/√s."""
     dispatch_hz_s: _Small = 0.001641
-    """Each dispatch changes ΔP by up to this."""
+    """The most by which a dispatch changes the imbalance ΔP in either direction, in Hz/s."""
     dispatch_every_s: Annotated[Number, Field(ge=60, le=3600)] = 900.0
+    """The time from one dispatch to the next, in seconds."""
 
     def speed_limits(self) -> dict[str, Any]:
-        """Fields of ``MotionLimits``. Each dispatch fades no slower than the slower pole."""
+        """Return the fields of ``MotionLimits`` that bound the bus's speed.
+
+        They allow for the noise and for all past dispatches, each of which fades no slower than the
+        model's slower pole.
+        """
         turn, root = 2 * math.pi, math.sqrt(self.c2)
         fading = self.c1 / 2 - math.sqrt(max(self.c1**2 / 4 - self.c2, 0.0))
         dispatches = self.dispatch_hz_s / -math.expm1(-fading * self.dispatch_every_s)
@@ -76,16 +93,26 @@ class Interconnection(Bus):
 
 
 class Island(Bus):
-    """One machine that carries the scenario's ``load`` on droop, at nominal speed at its mean."""
+    """A small grid in which one machine carries the load, as the ``grid`` of ``GenSyncField-v0``.
+
+    The machine runs on droop: it is at nominal speed under the nominal load, and slows as the
+    scenario's ``load`` grows. A step in the load also shifts the bus's angle and dips its voltage.
+    """
 
     kind: Literal["island"] = "island"
+    """The name that chooses this bus in ``grid=`` or in a mapping."""
     machine: RealMachine = RealMachine()
+    """The machine that carries the load: the name of a kind, a ``RealMachine``, or a mapping of the
+    fields to change. The default diesel is assumed.
+    """
     Xd: Annotated[Number, Field(ge=0, le=5)] = 2.4
-    """Its synchronous reactance, as in ``DataSheet``."""
+    """The machine's synchronous reactance, in pu. The default is that of ``DataSheet``."""
     Xd1: Annotated[Number, Field(ge=0, le=1)] = 0.3
-    """X′d, behind which the bus's angle and voltage follow the load at once. Assumed."""
+    """The machine's transient reactance X′d, in pu. Behind it, the bus's angle and voltage follow
+    the load at once. Assumed.
+    """
     reactive_share: Annotated[Number, Field(ge=0, le=1)] = 0.5
-    """The load's reactive power over its active power. Assumed."""
+    """The load's reactive power as a share of its active power. Assumed."""
 
     @field_validator("machine", mode="plain")
     @classmethod
@@ -93,19 +120,40 @@ class Island(Bus):
         return as_machine(given) or RealMachine()
 
     def replace(self, /, **changes: Any) -> Self:
+        """Return a validated copy with some fields changed.
+
+        Args:
+            **changes: The new value of each field to change, by name. A mapping for ``machine``
+                changes only what it names.
+        """
         if "machine" in changes:
             changes["machine"] = as_machine(changes["machine"], self.machine)
         return type(self)(**(dict(self) | changes))
 
     @property
     def drops(self) -> tuple[float, float]:
+        """The voltage lost for each pu of load, at once and in the end at a fixed field, in pu."""
         return self.Xd1 * self.reactive_share, self.Xd * self.reactive_share
 
     def loops(self, spread: float, load_pu: float) -> tuple[Loop, Loop]:
+        """Return the machine's two control loops, the governor's and the exciter's, linearised.
+
+        Args:
+            spread: The share by which each parameter may differ from its nominal value.
+            load_pu: The load at which the loops are linearised, in pu.
+        """
         return loops_of(self.machine, spread, load_pu, self.drops)
 
     def limits_under(self, load: LoadLimits, spread: float, rated_rad_s: float) -> dict[str, Any]:
-        """Fields of ``MotionLimits``, but for any jumps of the load and the swings after them."""
+        """Return the fields of ``MotionLimits`` that bound the bus's speed and voltage.
+
+        They do not cover any jumps of the load, or the swings after them.
+
+        Args:
+            load: What the load never exceeds.
+            spread: The share by which each parameter may differ from its nominal value.
+            rated_rad_s: The nominal speed, in rad/s.
+        """
         governor, exciter = self.loops(spread, load.high_pu)
         band = 2 * (1 + spread) * self.machine.deadband_hz * 2 * math.pi
         # Within the deadband nothing opposes a load that ramps, until the speed has crossed it.

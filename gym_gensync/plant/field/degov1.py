@@ -26,37 +26,55 @@ from gym_gensync.validation import Number
 
 
 class Degov1(Control):
-    """Times are in seconds. The defaults are OpenIPSL's for DEGOV, unless marked as assumed."""
+    """The standard model DEGOV1: a diesel engine under a Woodward governor.
+
+    The speed's error passes through a control box and an actuator, which moves the throttle. The
+    torque follows the throttle after the engine's dead time.
+
+        control box: (1 + T3 s) / (1 + T1 s + T1 T2 s²)
+        actuator: K (1 + T4 s) / (s (1 + T5 s) (1 + T6 s))
+
+    The defaults are OpenIPSL's for DEGOV, unless marked otherwise. Give 0.001 for a lag that a data
+    sheet leaves at 0.
+    """
 
     limits = ("TMIN", "TMAX")
+    """The names of the parameters that are the throttle's lower and upper limit."""
     settings = ("droop_control",)
+    """The names of further parameters that ``parameter_spread`` does not vary."""
 
     T1: Lag = 0.01
-    """The control box's first lag."""
+    """The control box's first lag, in seconds."""
     T2: Lag = 0.02
-    """Its second lag."""
+    """The control box's second lag, in seconds."""
     T3: Lead = 0.2
-    """Its lead."""
+    """The control box's lead, in seconds."""
     K: Gain = 20.0
-    """The actuator's gain, per second. Half of OpenIPSL's, which a spread of 20% makes unstable."""
+    """The actuator's gain, from the speed's error in pu to the throttle's rate, in 1/s. Assumed: it
+    is half of OpenIPSL's, which a spread of 20% makes unstable.
+    """
     T4: Lead = 0.25
-    """The actuator's lead."""
+    """The actuator's lead, in seconds."""
     T5: Lag = 0.009
-    """Its first lag."""
+    """The actuator's first lag, in seconds."""
     T6: Lag = 0.0384
-    """Its second lag."""
+    """The actuator's second lag, in seconds."""
     TD: Annotated[Number, Field(ge=0, le=0.5)] = 0.024
-    """The engine's dead time."""
+    """The engine's dead time, in seconds. It is simulated by a Padé approximation."""
     TMAX: Limit = 1.1
-    """The most torque."""
+    """The most torque that the throttle can ask for, in pu."""
     TMIN: Limit = 0.0
-    """The least torque."""
+    """The least torque that the throttle can ask for, in pu."""
     DROOP: Annotated[Number, Field(ge=0, le=1)] = 0.05
-    """As in GridLAB-D."""
+    """The droop, which is the share by which the speed falls for each pu of what ``droop_control``
+    feeds back. The default is GridLAB-D's.
+    """
     TE: Lag = 0.05
-    """The lag of the power transducer. Assumed."""
+    """The lag of the transducer that measures the electric power, in seconds. Assumed."""
     droop_control: Annotated[Number, Field(ge=0, le=1, multiple_of=1)] = 1.0
-    """What the droop feeds back: 0 for the throttle, or 1 for the electric power. Assumed."""
+    """What the droop feeds back: 0 for the throttle, or 1 for the electric power, which is 0 at no
+    load. It has no unit. Assumed.
+    """
 
 
 class State(NamedTuple):

@@ -19,29 +19,38 @@ from gym_gensync.plant.field.rotor import (
 
 
 class Gast(Control):
-    """Times are in seconds. The defaults are those of OpenIPSL and GridLAB-D, but for ``Dturb``."""
+    """The standard model GAST: a gas turbine, whose fuel is cut back if its exhaust is too hot.
+
+    The valve follows the lesser of what the droop asks for and what the temperature limiter allows,
+    which is ``AT + KT * (AT - exhaust)``. The torque follows the valve through the fuel system.
+
+    The defaults are those of OpenIPSL and GridLAB-D, unless marked as assumed. Give 0.001 for a lag
+    that a data sheet leaves at 0.
+    """
 
     limits = ("VMIN", "VMAX")
+    """The names of the parameters that are the valve's lower and upper limit."""
     settings = ("AT",)
+    """The names of further parameters that ``parameter_spread`` does not vary."""
 
     R: Droop = 0.05
-    """The droop."""
+    """The droop, which is the share by which the speed falls for each pu of power."""
     T1: Lag = 0.4
-    """The valve's lag."""
+    """The fuel valve's lag, in seconds."""
     T2: Lag = 0.1
-    """The fuel system's lag."""
+    """The fuel system's lag, in seconds."""
     T3: Lag = 3.0
-    """The lag of the exhaust's temperature."""
+    """The lag of the exhaust's temperature, in seconds."""
     AT: Gain = 1.0
-    """The load at the temperature limit."""
+    """The load at which the exhaust reaches its temperature limit, in pu."""
     KT: Gain = 2.0
-    """The gain of the temperature limiter."""
+    """The gain of the temperature limiter. It has no unit."""
     VMAX: Limit = 1.0
-    """The valve's widest opening."""
+    """The fuel valve's widest opening, in pu."""
     VMIN: Limit = -0.05
-    """Its least."""
+    """The fuel valve's least opening, in pu."""
     Dturb: Damping = 0.0
-    """The turbine's damping. Assumed."""
+    """The turbine's damping, in pu of torque for each pu of speed above nominal. Assumed."""
 
 
 class State(NamedTuple):

@@ -25,38 +25,56 @@ from gym_gensync.validation import Number
 
 
 class Hygov(Control):
-    """Times are in seconds. The defaults are OpenIPSL's, unless marked otherwise."""
+    """The standard model HYGOV: a water turbine and its governor.
+
+    The speed's error passes through a filter and sets the desired gate, which a servo follows. The
+    water has inertia, so when the gate moves, the power first goes the wrong way.
+
+        filter: 1 / (1 + Tf s)
+        desired gate: (1 + Tr s) / (r Tr s)
+        servo: 1 / (1 + Tg s)
+
+    The limits act on the desired gate. The defaults are OpenIPSL's, unless marked otherwise. Give
+    0.001 for a lag that a data sheet leaves at 0.
+    """
 
     limits = ("GMIN", "GMAX")
+    """The names of the parameters that are the gate's lower and upper limit."""
 
     R: Droop = 0.05
-    """The permanent droop."""
+    """The permanent droop, which is the share by which the steady speed falls for each pu of the
+    gate's opening.
+    """
     r: Gain = 0.3
-    """The temporary droop."""
+    """The temporary droop, in pu of speed for each pu of the gate's opening. It slows the governor
+    so that the water can follow.
+    """
     Tr: Lag = 5.0
-    """The time over which the temporary droop fades."""
+    """The time over which the temporary droop fades, in seconds."""
     Tf: Lag = 0.05
-    """The filter's lag."""
+    """The lag of the filter on the speed's error, in seconds."""
     Tg: Lag = 0.5
-    """The servo's lag."""
+    """The lag of the servo that moves the gate, in seconds."""
     VELM: Gain = 0.2
-    """The gate's top rate, per second, as in ANDES's Nordic 44 case."""
+    """The gate's top rate, in pu/s. The default is from ANDES's Nordic 44 case."""
     GMAX: Limit = 1.0
-    """The gate's widest opening. Assumed."""
+    """The gate's widest opening, in pu. Assumed."""
     GMIN: Annotated[Number, Field(ge=0.002, le=1)] = 0.01
-    """Its least. Assumed. The head is divided by the gate, so it cannot be 0."""
+    """The gate's least opening, in pu. It cannot be 0, since the head is the square of the flow
+    over the opening. Assumed.
+    """
     Tw: Lag = 1.25
-    """The water's starting time."""
+    """The water's starting time, in which the rated head brings it to rated flow, in seconds."""
     At: Gain = 1.2
-    """The turbine's gain."""
+    """The turbine's gain, in pu of torque for each pu of flow beyond ``qNL`` at rated head."""
     Dturb: Damping = 0.2
-    """The turbine's damping."""
+    """The turbine's damping at full gate, in pu of torque for each pu of speed above nominal."""
     qNL: Annotated[Number, Field(ge=0, le=1)] = 0.08
-    """The flow at no load."""
+    """The flow at which the turbine gives no torque, known as the no-load flow, in pu."""
 
     @property
     def hidden_rate(self) -> float:
-        """How fast the flow relaxes through a gate that is at its least, per second."""
+        """How fast the flow relaxes through a gate that is at its least opening, in 1/s."""
         return 2 * (1 + self.Tw * self.VELM) ** 0.5 / (self.Tw * self.GMIN)
 
 

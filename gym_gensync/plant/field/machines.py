@@ -33,30 +33,59 @@ KINDS = {
 
 
 class RealMachine(Frozen):
-    """A generator set. What is not given comes from the defaults of its ``kind``.
+    """A real generator set: its rotor, its governor, its exciter and its two setters.
 
-    ``governor`` and ``exciter`` can be mappings of the parameters to change.
+    It is the ``machine`` of ``GenSyncField-v0``. The governor regulates the speed, and the exciter
+    the voltage. An agent acts only through the setters, which move those two set points. With the
+    turbine's torque T and the speed ω in pu, the rotor at no load obeys 2H ω̇ = T − ``loss_pu``.
+
+    Args:
+        **fields: A value for any field, by name. What is not given comes from the defaults of the
+            ``kind``, which is ``"diesel"`` unless it is given.
     """
 
     kind: Literal["diesel", "gas", "steam", "hydro"]
-    """It chooses the governor: DEGOV1, GAST, TGOV1 or HYGOV."""
+    """What drives the generator: ``"diesel"``, ``"gas"``, ``"steam"`` or ``"hydro"``. It chooses
+    the governor, which is DEGOV1, GAST, TGOV1 or HYGOV, and the defaults of ``H``, ``Td0`` and
+    ``loss_pu``.
+    """
     H: Annotated[Number, Field(ge=0.05, le=50)]
-    """The inertia constant, in seconds."""
+    """The inertia constant, which is the rotor's energy at nominal speed over the rated power, in
+    seconds. The diesel's 1.07 and the hydro unit's 4.41 are from OpenIPSL, the steam turbine's 6.5
+    is from Kundur's two-area system, and the gas turbine's 5 is assumed.
+    """
     Td0: Annotated[Number, Field(ge=0.05, le=50)]
-    """T′d0: the field winding's open-circuit time constant, in seconds."""
+    """The field winding's open-circuit time constant T′d0, in seconds. The diesel's 3.7 is from the
+    source of ``DataSheet``, and the steam turbine's 8 from Kundur's two-area system. The gas
+    turbine's 6 and the hydro unit's 5 are assumed.
+    """
     loss_pu: Annotated[Number, Field(ge=0, le=1)]
-    """The torque that it takes to turn at no load. With the fuel shut off, nothing else brakes."""
+    """The torque that it takes to turn at no load, in pu. With the fuel shut off, nothing else
+    brakes the rotor. It is assumed to be 0.1 for the diesel, 0.02 for the gas and steam turbines,
+    and 0.01 for the hydro unit.
+    """
     governor: Governor
+    """The speed's controller and the engine or turbine that it drives: the ``Degov1``, ``Gast``,
+    ``Tgov1`` or ``Hygov`` that suits the ``kind``, or a mapping of the parameters to change.
+    """
     exciter: Sexs = Sexs()
+    """The voltage's controller: a ``Sexs``, or a mapping of the parameters to change."""
     deadband_hz: Annotated[Number, Field(ge=0, le=1)] = 0.036
-    """Each way, on the set point less the speed. The default is that of IEEE 1547's tests."""
+    """How far the speed can be from its set point, either way, before the governor answers, in Hz.
+    There is no step at the band's edges. The default is that of IEEE 1547's tests, taken at second
+    hand.
+    """
     speed_rate_pu_s: Annotated[Number, Field(ge=1e-5, le=1)] = 0.002
-    """The speed setter's top rate. Assumed."""
+    """How fast the speed's set point moves at a ``governor`` action of 1, in pu/s. Assumed."""
     speed_range_pu: Annotated[Number, Field(gt=0, le=0.2)] = 0.05
-    """How far it goes each way, as on Kohler's generator sets."""
+    """How far the speed's set point can go from nominal in either direction, in pu. The default is
+    that of Kohler's generator sets.
+    """
     voltage_rate_pu_s: Annotated[Number, Field(ge=1e-5, le=1)] = 0.01
-    """The voltage setter's top rate. Assumed, as is its range."""
+    """How fast the voltage's set point moves at a ``voltage_setter`` action of 1, in pu/s. Assumed.
+    """
     voltage_range_pu: Annotated[Number, Field(gt=0, le=0.5)] = 0.2
+    """How far the voltage's set point can go from 1 in either direction, in pu. Assumed."""
 
     if TYPE_CHECKING:
 
@@ -83,7 +112,13 @@ class RealMachine(Frozen):
         return given
 
     def replace(self, /, **changes: Any) -> Self:
-        """A copy with some parameters changed. Another ``kind`` starts from its own defaults."""
+        """Return a validated copy with some fields changed.
+
+        Args:
+            **changes: The new value of each field to change, by name. A mapping for ``governor`` or
+                ``exciter`` changes only what it names. Another ``kind`` starts again from that
+                kind's defaults.
+        """
         if changes.get("kind", self.kind) != self.kind:
             return type(self)(**changes)
         for name in ("governor", "exciter"):

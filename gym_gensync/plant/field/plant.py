@@ -36,12 +36,15 @@ class Setters(NamedTuple):
     """How a real follower answers its two setters, at its nominal parameters."""
 
     speed_rate_rad_s2: float
-    """How fast the speed's set point moves at an action of 1, and next the voltage's."""
+    """How fast the speed's set point moves at an action of 1, in rad/s²."""
     voltage_rate_pu_s: float
+    """How fast the voltage's set point moves at an action of 1, in pu/s."""
     deadband_rad_s: float
+    """The error in speed that the governor ignores in either direction, in rad/s."""
     speed_response_s: float
-    """How long the speed takes to make 63% of a step in its set point, and next the voltage."""
+    """How long the speed takes to make 63% of a step in its set point, in seconds."""
     voltage_response_s: float
+    """How long the voltage takes to make 63% of a step in its set point, in seconds."""
 
 
 class _Room(NamedTuple):

@@ -29,13 +29,13 @@ class Control(Frozen):
     """The parameters of a governor or an exciter."""
 
     limits: ClassVar[tuple[str, str]]
-    """The names of the lower and the upper limit."""
+    """The names of the two parameters that are the lower and the upper limit."""
     settings: ClassVar[tuple[str, ...]] = ()
-    """Further parameters that, like the limits, are the same in every episode."""
+    """The names of further parameters that, like the limits, ``parameter_spread`` does not vary."""
 
     @property
     def hidden_rate(self) -> float:
-        """The fastest rate, per second, that shows only far from the steady state."""
+        """The fastest decay that shows only far from the steady state, in 1/s, or else 0."""
         return 0.0
 
     @model_validator(mode="after")

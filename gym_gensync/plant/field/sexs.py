@@ -22,22 +22,33 @@ from gym_gensync.plant.field.rotor import (
 
 
 class Sexs(Control):
-    """Times are in seconds. The defaults are OpenIPSL's."""
+    """The standard model SEXS: a simplified exciter, which regulates the machine's voltage.
+
+    The voltage's error passes through the regulator and the exciter, whose output is the field
+    voltage. That feeds a field winding with the machine's lag ``Td0``.
+
+        regulator: (1 + TA s) / (1 + TB s)
+        exciter: K / (1 + TE s)
+
+    The defaults are OpenIPSL's. Give 0.001 for a lag that a data sheet leaves at 0.
+    """
 
     limits = ("EMIN", "EMAX")
+    """The names of the parameters that are the field voltage's lower and upper limit."""
 
     TA_TB: Lead = 0.1
-    """TA/TB: the share of the gain that acts at once."""
+    """The regulator's lead over its lag, TA/TB, which is the share of the gain that acts at once.
+    """
     TB: Lag = 10.0
-    """The regulator's lag."""
+    """The regulator's lag, in seconds."""
     K: Gain = 100.0
-    """The gain."""
+    """The steady gain, in pu of field voltage for each pu of error in the terminal voltage."""
     TE: Lag = 0.05
-    """The exciter's lag."""
+    """The exciter's lag, in seconds."""
     EMIN: Limit = 0.0
-    """The least field voltage."""
+    """The least field voltage, in pu."""
     EMAX: Limit = 5.0
-    """The most."""
+    """The greatest field voltage, in pu."""
 
 
 class Winding(Controlled):
@@ -47,8 +58,9 @@ class Winding(Controlled):
     voltage: float
     """At the terminals."""
     transient_drop: float
-    """The voltage that each pu of load takes at once, and next in all, if the field is held."""
+    """The voltage that each pu of load takes at once, in pu."""
     steady_drop: float
+    """The voltage that each pu of load takes in the end if the field is held, in pu."""
 
 
 class State(NamedTuple):

@@ -19,24 +19,36 @@ from gym_gensync.plant.field.rotor import (
 
 
 class Tgov1(Control):
-    """Times are in seconds. The defaults are from ANDES's Kundur case, but for the limits."""
+    """The standard model TGOV1: a steam turbine with a reheater.
+
+    The valve follows what the droop asks for, within its limits. The torque follows the valve
+    through (1 + T2 s) / (1 + T3 s).
+
+    The defaults are from ANDES's Kundur case, unless marked as assumed. Give 0.001 for a lag that a
+    data sheet leaves at 0.
+    """
 
     limits = ("VMIN", "VMAX")
+    """The names of the parameters that are the valve's lower and upper limit."""
 
     R: Droop = 0.05
-    """The droop."""
+    """The droop, which is the share by which the speed falls for each pu of power."""
     T1: Lag = 0.49
-    """The valve's lag."""
+    """The steam valve's lag, in seconds."""
     VMAX: Limit = 1.0
-    """The valve's widest opening. Assumed."""
+    """The steam valve's widest opening, in pu. Assumed."""
     VMIN: Limit = 0.0
-    """Its least. Assumed: the floor of a loaded machine would not let it idle."""
+    """The steam valve's least opening, in pu. Assumed, since the floor of a loaded machine would
+    not let it idle.
+    """
     T2: Lead = 2.1
-    """T3 times the high-pressure stage's share of the power."""
+    """The turbine's lead, in seconds. It is ``T3`` times the high-pressure stage's share of the
+    power.
+    """
     T3: Lag = 7.0
-    """The reheater's lag."""
+    """The reheater's lag, in seconds."""
     Dt: Damping = 0.0
-    """The turbine's damping."""
+    """The turbine's damping, in pu of torque for each pu of speed above nominal. Assumed."""
 
 
 class State(NamedTuple):

@@ -52,8 +52,9 @@ class UnitConstants:
     """How many integration steps one ``step`` is cut into."""
     exciter_steps: int
     nominal: Annotated[Array, (_WORDS,)]
-    """Each word of a ``Unit``, and next the share by which an episode may vary it."""
+    """The nominal value of each word of a ``Unit``."""
     spread: Annotated[Array, (_WORDS,)]
+    """The share by which an episode may vary each word of a ``Unit``."""
 
 
 @subroutine
