@@ -29,21 +29,44 @@ _ACTIVATIONS: dict[str, Callable[[Matrix], Matrix]] = {
 
 @dataclass(frozen=True)
 class Network:
-    """Input scaling, at most one LSTM layer, then dense layers. docs/training.md has the format."""
+    """A trained policy or attacker as plain NumPy arrays, which runs without torch.
+
+    It scales its inputs, passes them through at most one LSTM layer, and then through dense layers.
+    docs/training.md has the format of its ``.npz`` file.
+    """
 
     metadata: dict[str, Any]
+    """What the file says of the network, as plain data.
+
+    It holds the names of the ``inputs`` and each layer's ``activations``. It may also hold the
+    names of the ``actions``, the ``filter`` and ``shield`` that a policy was trained behind, an
+    attacker's ``budget``, and the ``training`` record.
+    """
     arrays: dict[str, Matrix]
+    """The input scaling, the weights and any probe, under their names in the file."""
 
     @property
     def action_names(self) -> tuple[str, ...]:
+        """The names of the actions that the network gives, in order."""
         return tuple(self.metadata.get("actions", _UNNAMED_ACTIONS))
 
     @property
     def memory_size(self) -> int:
+        """How many numbers the LSTM layer keeps for each episode, or 0 if there is none."""
         return 2 * self.arrays["lstm_hidden_weight"].shape[1] if "lstm_bias" in self.arrays else 0
 
     def forward(self, inputs: Matrix, memory: Matrix) -> tuple[Matrix, Matrix]:
-        """Deterministic actions for a batch, and the next memory."""
+        """Compute the deterministic actions for a batch.
+
+        Args:
+            inputs: The entries that ``metadata["inputs"]`` names, in their physical units, with a
+                row for each of n episodes.
+            memory: The LSTM's hidden and cell states side by side, of shape (n, memory_size). They
+                are zero as an episode starts.
+
+        Returns:
+            The actions, of shape (n, len(action_names)) and within ±1, and the next memory.
+        """
         arrays, clip = self.arrays, self.arrays["input_clip"]
         x = np.clip(
             (inputs.astype(float) - arrays["input_mean"]) / arrays["input_scale"], -clip, clip
@@ -63,7 +86,14 @@ class Network:
         return np.clip(x, -1.0, 1.0), memory
 
     def distance_from_original(self) -> float:
-        """The largest difference from the actions that the SB3 model gave on the stored probe."""
+        """Check this copy against the Stable-Baselines3 model that it was exported from.
+
+        A policy's file stores a probe, which is a run of inputs with the actions that the model
+        gave for them. An attacker's file has none.
+
+        Returns:
+            The largest difference between this network's actions and the probe's. It has no unit.
+        """
         probe = (self.arrays[f"probe_{name}"] for name in ("inputs", "starts", "actions"))
         memory, largest = np.zeros((1, self.memory_size)), 0.0
         for inputs, starts, original in zip(*probe, strict=True):
@@ -72,6 +102,12 @@ class Network:
         return largest
 
     def save(self, path: Path, *, overwrite: bool) -> None:
+        """Write the network to an ``.npz`` file.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether an existing file may be replaced.
+        """
         metadata = json.dumps({"format_version": FORMAT_VERSION} | self.metadata)
         content = io.BytesIO()
         arrays: dict[str, Any] = {"metadata": np.array(metadata)} | self.arrays
@@ -80,7 +116,17 @@ class Network:
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        """Read and check a file. Nothing in it is run."""
+        """Read a network from an ``.npz`` file, and check it. Nothing in the file is run.
+
+        Args:
+            path: The file to read, which may unpack to at most 256 MB.
+
+        Returns:
+            The network that the file holds.
+
+        Raises:
+            ValueError: If the file holds no usable network, or is of another format version.
+        """
         try:
             with zipfile.ZipFile(path) as archive:
                 if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
@@ -101,7 +147,11 @@ class Network:
         return network
 
     def check(self) -> None:
-        """Raise unless the arrays are finite, and lead from the inputs to the actions."""
+        """Check that the arrays are finite, and that they lead from the inputs to the actions.
+
+        Raises:
+            ValueError: If an array is not finite, or the shapes do not fit together.
+        """
         for name, array in self.arrays.items():
             if not np.isfinite(array).all():
                 raise ValueError(f"{name} is not finite")

@@ -20,7 +20,11 @@ _FLOAT32, _FLOAT64 = FLOATS
 
 
 class Controller(Protocol):
-    """Anything with this method is a controller, and so is every SB3 model."""
+    """The interface of a controller, which is the ``predict`` method of Stable-Baselines3 (SB3).
+
+    Any object with that method is a controller, with no need to inherit from this class. That
+    includes every SB3 model. An evaluation calls ``predict`` with batches of observations.
+    """
 
     def predict(
         self,
@@ -28,34 +32,83 @@ class Controller(Protocol):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Any, Any]: ...
+    ) -> tuple[Any, Any]:
+        """Choose an action for one observation, or for each observation of a batch.
+
+        Args:
+            observation: The env's observation, of shape (entries,), or a batch of them, of shape
+                (n, entries).
+            state: The controller's memory, as the last call returned it, or None at the start.
+            episode_start: Booleans of shape (n,), which are true for the rows that begin an
+                episode, so that their memory is cleared.
+            deterministic: Whether a policy that could sample its action takes its likeliest one. An
+                evaluation always asks for that.
+
+        Returns:
+            The action, or a batch of actions, and the state to pass to the next call.
+        """
 
 
 class BatchController(ABC):
-    """Write ``act`` for a batch, and get ``predict`` for one observation or many.
+    """A base class for controllers: write ``act`` for a batch, and inherit ``predict``.
 
     ``act`` takes the entries in ``observation_names`` and gives those in ``action_names``, whatever
-    else the env has. An entry of the env's action that it does not give stays at 0. With
-    ``actions="discrete"``, ``predict`` turns the actions into pulses.
+    else the env has, so one controller can serve several scenarios. ``predict`` checks its input,
+    accepts one observation or many, and clips the actions to ±1. With ``actions="discrete"``, it
+    turns them into discrete pulses that have the same mean.
 
-    ``by_row = True`` promises that each row's action depends on that row of the observations and
-    of the state alone. An evaluation then leaves out the rows whose episode has ended. A subclass
-    does not inherit the promise.
+    ```python
+    class Mine(BatchController):
+        def act(self, observations, state, starts):
+            gap, slip = np.arctan2(observations[:, 0], observations[:, 1]), observations[:, 4]
+            close = (abs(gap) < 0.3 * self.nominal.phase_limit_rad) & (abs(slip) < 0.1)
+            return np.column_stack([-1.5 * gap - 2.5 * slip, close]), state
+    ```
+
+    Args:
+        nominal: The scenario's design data, which ``make_controller`` and ``evaluate`` pass in.
+
+    Attributes:
+        nominal: The design data that the controller was built with, as a ``Nominal``.
     """
 
     observation_names: tuple[str, ...] = OBSERVATION_NAMES
+    """The entries of the env's observation that ``act`` takes, in the order of its columns.
+
+    By default these are the eight that every scenario has. ``nominal.spaces`` lists all that the
+    env offers.
+    """
     action_names: tuple[str, ...] = ACTION_NAMES
+    """The entries of the env's action that ``act`` gives, in the order of its columns.
+
+    By default these are the governor and the breaker. Any other entry of the env's action stays at
+    0, where it does nothing.
+    """
     by_row = False
+    """Whether each row's action depends only on that row of the observations and of the state.
+
+    If a class sets this to True, an evaluation leaves out the rows whose episode has ended, which
+    is faster. The state must then be None, an array of one or two dimensions with a row for each
+    observation, or a tuple or list of these. A subclass does not inherit the promise.
+    """
 
     def __init__(self, nominal: Nominal) -> None:
         self.nominal = nominal
 
     @abstractmethod
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[ArrayLike, Any]:
-        """A row of actions for each row of observations, and the next state.
+        """Choose an action for each observation of a batch. Every subclass must define this.
 
-        ``state`` is None or what the last call returned. ``starts`` marks the rows that begin an
-        episode: all of them when the state is None.
+        Args:
+            observations: A float32 array of shape (n, len(observation_names)), with a row for each
+                episode. Its entries are in physical units, as their names say.
+            state: The memory that the last call returned, or None on the first call.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode and
+                must forget their memory. All are true when ``state`` is None.
+
+        Returns:
+            The actions, of shape (n, len(action_names)), and the next state. Actions have no unit
+                and are clipped to ±1. A breaker entry above 0.5 commands the breaker to close.
         """
 
     def predict(
@@ -65,7 +118,24 @@ class BatchController(ABC):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        """The action and the state, which the next call of the same episode must be given."""
+        """Choose an action for one observation, or for each observation of a batch.
+
+        Args:
+            observation: The observation as the env gives it with no wrappers, of shape (entries,),
+                or a batch of them, of shape (n, entries).
+            state: The memory that the last call returned. None begins an episode in every row.
+            episode_start: Booleans of shape (n,), which are true for the rows that begin an episode
+                while the others go on.
+            deterministic: It has no effect, and is accepted because Stable-Baselines3 passes it.
+
+        Returns:
+            The env's action, or a batch of them, and the state to pass to the next call. An action
+                is a float32 array within ±1, or a whole number with ``actions="discrete"``.
+
+        Raises:
+            ValueError: If the observation has the wrong shape or is not finite, or if the env lacks
+                an entry that the controller names.
+        """
         spaces = _spaces_of(self)
         given, names = np.asarray(observation, _FLOAT32), spaces.whole.observation_names
         width = given.shape[-1] if 0 < given.ndim <= 2 else None

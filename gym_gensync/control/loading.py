@@ -30,17 +30,42 @@ class Wrapped(NamedTuple):
 
 
 def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> Controller:
-    """Build a controller for a single or vector env, wrapped or not.
+    """Build a controller for an env, from a name, a file, a class, a function or a model.
+
+    ``controller`` can be any of these:
+
+    - An installed name, such as ``"robust"``. ``gensync list`` shows them all.
+    - ``"file.py:Name"``, for a class or a function in a Python file.
+    - The path of a policy's ``.npz`` or ``.onnx`` file, or of a Stable-Baselines3 (SB3) ``.zip``.
+    - A class or a function that builds a controller. It is given the design data, a ``Nominal``, if
+      its first parameter is required or is named ``nominal``.
+    - A function from observations to actions, or a torch module. Name a function's first parameter
+      ``observations``, or it is first tried as one that builds a controller.
+    - An SB3 model. It is treated as its zip is, and so gets the filter, shield and normalisation
+      that it was trained behind. If ``env`` has wrappers that change its observations or actions,
+      those are taken to be the model's own, and nothing is added.
+    - Any other object with a ``predict`` method, which is returned as it is.
+
+    **Loading a zip or a Python file runs the code in it**, so take those only from people you
+    trust. An ``.npz`` or an ``.onnx`` file runs none.
 
     Args:
-        controller: An installed name such as ``"robust"``, ``"file.py:Name"``, a policy's
-            ``.npz`` or ``.onnx``, an SB3 ``.zip``, a class, a function of observations or a torch
-            module. Options can follow any text, as in
-            ``"robust(threshold=0.99)"``. Loading a zip or a Python file runs the code in it.
-            An SB3 model object is treated as its zip is, unless ``env`` has wrappers that change
-            its observations or actions: those are then taken to be the model's own.
-        env: Only its nominal parameters are passed on. The oracle alone reads its truth.
-        **options: For the controller's constructor.
+        controller: What to build, in one of the forms above. Options can follow any name or path,
+            as in ``"robust(threshold=0.99)"``.
+        env: A single or vector env, wrapped or not, or just a ``Scenario``. The controller is given
+            only its design data. The oracle alone reads the env's truth, and so needs a single env
+            or a native vector env.
+        **options: Keywords for the controller's constructor, which take precedence over any that
+            follow its name. A function, a torch module or an ONNX file takes ``filter`` and
+            ``shield``, which say what it was trained behind. An SB3 model takes ``vec_normalize``,
+            the file of its statistics, and the options of its filter.
+
+    Returns:
+        A controller, whose ``predict`` takes one observation or a batch.
+
+    Raises:
+        ValueError: If the name or an option is unknown, or if the controller does not suit the env.
+        FileNotFoundError: If a file that is named does not exist.
     """
     scenario, batch = find_scenario(env)
     nominal = Nominal.of(scenario)

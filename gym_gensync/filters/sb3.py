@@ -14,7 +14,21 @@ from gym_gensync.filters.running import RunningFilter
 
 
 class VecFilteredObservation(VecEnvWrapper):
-    """``FilteredObservation`` for an SB3 ``VecEnv``."""
+    """A wrapper that appends a filter's entries to the observations of a Stable-Baselines3 env.
+
+    ``FilteredObservation`` describes the filters and their entries. A model that is trained behind
+    this wrapper records the filter and its options, and gets them again when it is evaluated. It
+    needs the ``train`` extra.
+
+    Args:
+        venv: The ``VecEnv`` to wrap. Its observations must still be in physical units, so any
+            ``VecNormalize`` goes outside this wrapper.
+        kind: The filter: ``"estimate"``, ``"bank"``, ``"certificate"`` or ``"none"``.
+        **options: The filter's options, as for ``FilteredObservation``.
+
+    Attributes:
+        observation_names: The names of all entries of the extended observation, in order.
+    """
 
     def __init__(self, venv: VecEnv, kind: str = "estimate", **options: Any) -> None:
         self._running = RunningFilter(venv, venv.observation_space, kind, options)
@@ -22,9 +36,22 @@ class VecFilteredObservation(VecEnvWrapper):
         super().__init__(venv, observation_space=self._running.space)
 
     def reset(self) -> Observations:
+        """Begin an episode in every slot, and clear the filter's memory.
+
+        Returns:
+            The extended observations, of shape (num_envs, entries).
+        """
         return self._running.advance(np.asarray(self.venv.reset()), True)
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Finish the step that ``step_async`` began, and pass its observations through the filter.
+
+        Where an episode has ended, its ``terminal_observation`` is extended too, and the filter
+        begins afresh on the next one.
+
+        Returns:
+            The extended observations, and the env's own rewards, dones and infos.
+        """
         observations, rewards, dones, infos = self.venv.step_wait()
         if ended := [infos[slot] for slot in np.flatnonzero(dones)]:
             finals = self._running.finish([info["terminal_observation"] for info in ended], dones)
@@ -33,11 +60,28 @@ class VecFilteredObservation(VecEnvWrapper):
         return self._running.advance(np.asarray(observations), dones), rewards, dones, infos
 
     def get_state(self) -> EnvState:
+        """Save the state of every slot together with the filter's memory, for ``set_state``.
+
+        Raises:
+            ValueError: If the env is made of separate single envs, rather than a ``GenSyncVecEnv``.
+        """
         return self._running.save()
 
     def set_state(
         self, state: EnvState, seed: Any = None, where: Flags | None = None
     ) -> Observations:
+        """Go on from a saved state, with the memory that the filter had then.
+
+        Args:
+            state: What ``get_state`` returned behind a filter of the same kind. It has as many
+                slots as this env, or one, which then goes into each.
+            seed: With a seed, slot i draws all that is still to come again, from ``seed + i``. With
+                None, the future is the very same.
+            where: Booleans of shape (num_envs,) that mark the slots to change. None changes all.
+
+        Returns:
+            The extended observations, of shape (num_envs, entries).
+        """
         return self._running.restore(state, seed, where=where)
 
 

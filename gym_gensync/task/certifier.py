@@ -22,19 +22,37 @@ _margins_in = constants_reader(lambda _: _MARGINS)
 
 
 class CertifiedSet(NamedTuple):
-    """For each row, where the truth lies from now until the contacts would meet.
+    """The ranges that hold the true phase error and slip, from now until the contacts would meet.
 
-    A radius is infinite if the PMUs prove nothing.
+    Each range is a middle and a radius, and each field is an array of shape (n,), with a value for
+    each observation of the batch. A radius is infinite if the PMUs prove nothing. The middle is
+    then that of the values on which most PMUs agree.
     """
 
     phase_rad: Array
+    """The middle of the range of phase errors (the follower's angle minus the bus's), in rad."""
     phase_radius_rad: Array
+    """The furthest that the true phase error can be from ``phase_rad``, in rad."""
     slip_rad_s: Array
+    """The middle of the range of slips (the follower's speed minus the bus's), in rad/s."""
     slip_radius_rad_s: Array
+    """The furthest that the true slip can be from ``slip_rad_s``, in rad/s."""
     holds: Flags
-    """Whether all of the set is safe."""
+    """Whether the certificate holds, so that a closure commanded now is safe.
+
+    It holds when both ranges lie wholly within their limits. With a real machine, the range of the
+    voltage error must do so too.
+    """
 
     def row(self, number: int) -> "CertifiedSet":
+        """Pick out the set of one observation of the batch.
+
+        Args:
+            number: The observation's row in the batch, from 0.
+
+        Returns:
+            A set whose fields are single values rather than arrays.
+        """
         return CertifiedSet._make(column[number] for column in self)
 
 
@@ -61,7 +79,25 @@ def _update(
 
 
 class Certifier:
-    """Computes the certificate as the shield does. It must see every observation of an episode."""
+    """Computes the certificate, a proof from the observations that closing now would be safe.
+
+    Each PMU's reading is widened to a range that holds the truth if that PMU is honest. At most
+    ``spoofed_pmus`` of them lie, so the truth is among the values that all but that many agree on.
+    These values are the certified set, and the certificate holds when all of them are within the
+    limits. It can therefore hold only if there are more PMUs than may be spoofed.
+
+    This is the very computation that the shield runs. It must be given every observation of an
+    episode in turn. docs/certificate.md has the argument and its assumptions.
+
+    Args:
+        nominal: The scenario's design data, from ``Nominal.of(scenario)``.
+
+    Attributes:
+        state_size: How many numbers the state holds for each episode.
+
+    Raises:
+        ValueError: If the design data has no ``motion_limits``.
+    """
 
     def __init__(self, nominal: Nominal) -> None:
         self._margins, self._pmus = _MARGINS.pack(Margins.of(nominal)), nominal.pmus
@@ -71,7 +107,21 @@ class Certifier:
     def update(
         self, observations: Observations, state: Array | None, starts: Flags
     ) -> tuple[CertifiedSet, Array]:
-        """The sets for a batch, and the next state. The given state is left as it is."""
+        """Take in one step's observations, and work out the certified set of each.
+
+        Args:
+            observations: A batch of observations as the env gives them with no wrappers, of shape
+                (n, entries).
+            state: The state that the last call returned, of shape (n, state_size). It is not
+                modified. None begins an episode in every row.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode.
+
+        Returns:
+            The certified sets, and the state to pass to the next call.
+
+        Raises:
+            ValueError: If an argument has the wrong shape, or an observation is not finite.
+        """
         given = np.ascontiguousarray(observations, np.float32)
         if given.ndim != 2 or given.shape[1] not in self._widths:
             raise ValueError(

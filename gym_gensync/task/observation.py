@@ -21,6 +21,24 @@ COMMON_ENTRIES = (
 )
 """Every scenario's observation starts with these, so the places named below hold in all."""
 OBSERVATION_NAMES = tuple(entry.name for entry in COMMON_ENTRIES)
+"""The names of the eight entries that every scenario's observation starts with, in order.
+
+A PMU (phasor measurement unit) measures the bus's angle against a GPS clock, and sends it in
+frames. The measurements here are those of the first PMU, with its noise, offset and any spoof.
+
+- ``phase_gap_sin`` and ``phase_gap_cos`` are the sine and cosine of the follower's angle minus the
+  measured bus angle. They have no unit.
+- ``own_speed_rad_s`` is the follower's speed minus the nominal speed, in rad/s.
+- ``bus_angle_rad`` is the measured bus angle, unwrapped, minus its value at nominal load, in rad.
+  On a recorded bus, or with a real machine, it counts from the angle reported at the start.
+- ``slip_estimate_rad_s`` is the follower's speed minus the measured bus speed, in rad/s. That bus
+  speed is the rate of the measured angle, low-passed over 0.3 seconds.
+- ``frame_is_fresh`` is 1 if a frame arrived in this step, and 0 if the last one is held.
+- ``breaker_state`` is 0 while the breaker is open, 0.5 once it is commanded, and 1 once closed.
+- ``own_power_pu`` is the power that the follower gives the bus, in pu. It is 0 until contact.
+
+Real machines and further PMUs append entries, and ``env.observation_names`` lists them all.
+"""
 GAP_SIN, GAP_COS, OWN_SPEED, BUS_ANGLE, SLIP_ESTIMATE, FRESH, BREAKER, OWN_POWER = range(
     len(COMMON_ENTRIES)
 )

@@ -13,26 +13,38 @@ from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.observation import COMMON_ENTRIES, pmu_entries, truth_entries
 
 ACTION_NAMES = ("governor", "breaker")
-"""Every scenario's action starts with these."""
+"""The names of the two entries that every scenario's action starts with, in order.
+
+Each has no unit, and lies within ±1.
+
+- ``governor`` speeds the follower up or slows it down. On the paper's machines it is the extra
+  drive, as a share of ``governor_authority_pu``. On a real machine it moves the speed's set point.
+- ``breaker`` commands the breaker to close when it is above 0.5. The command cannot be taken back.
+
+A real machine appends an entry for its voltage, and ``env.action_names`` lists them all.
+"""
 GOVERNOR_ACTION, BREAKER_ACTION = range(len(ACTION_NAMES))
 
 
 @dataclass(frozen=True)
 class Spaces:
-    """By default, the entries that all scenarios have in common.
+    """The names and bounds of the entries in a scenario's action and observation.
 
-    Every entry of an action lies within ±1, and at 0 it does nothing.
+    A controller finds its env's in ``nominal.spaces``. The defaults are the entries that all
+    scenarios have in common.
 
-    Attributes:
-        observation: What the follower can know.
-        truth: What ``observe="state"`` puts after that.
-        discrete: Whether the action is the number of one of the ``choices``.
+    Raises:
+        ValueError: If two entries of the action, or two of the observation, have the same name.
     """
 
     action_names: tuple[str, ...] = ACTION_NAMES
+    """The names of the action's entries, in order. Each lies within ±1, and does nothing at 0."""
     observation: tuple[Entry, ...] = COMMON_ENTRIES
+    """The entries of the observation that the follower can know, with their names and bounds."""
     truth: tuple[Entry, ...] = ()
+    """The true values that ``observe="state"`` appends to the observation, or else nothing."""
     discrete: bool = False
+    """Whether the env's action is one whole number, which picks one of the ``choices``."""
 
     def __post_init__(self) -> None:
         for names in (self.action_names, self.observation_names):
@@ -41,6 +53,11 @@ class Spaces:
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
+        """Work out the entries of a scenario's action and observation.
+
+        Args:
+            scenario: The scenario, whose plant, PMUs, ``observe`` and ``actions`` decide them.
+        """
         further = (entry for number in range(2, scenario.pmus + 1) for entry in pmu_entries(number))
         measured = cls.of_plant(scenario.plant_model).extended(*further)
         truth = truth_entries(scenario.pmus, scenario.voltage_limits_pu is not None)
@@ -52,21 +69,29 @@ class Spaces:
 
     @classmethod
     def of_plant(cls, plant: Plant) -> Self:
-        """The entries with one PMU."""
+        """Work out a plant's entries with one PMU, continuous actions and no truth.
+
+        Args:
+            plant: The plant, whose own entries follow the common ones.
+        """
         return cls((*ACTION_NAMES, *plant.actions), (*COMMON_ENTRIES, *plant.observations))
 
     def extended(self, *entries: Entry) -> Self:
-        """The same with more entries appended to the observation, ahead of any truth."""
+        """Make a copy that has more entries in its observation.
+
+        Args:
+            *entries: The entries to append. They come ahead of any truth.
+        """
         return replace(self, observation=(*self.observation, *entries))
 
     @cached_property
     def whole(self) -> Self:
-        """The same with the truth counted in the observation, as an env gives it."""
+        """A copy in which ``observation`` includes the truth, and so is all that the env gives."""
         return replace(self.extended(*self.truth), truth=())
 
     @cached_property
     def choices(self) -> dict[str, tuple[float, ...]]:
-        """Each discrete action in order, with the continuous one that it stands for."""
+        """The name of each discrete action, in order, with the continuous action it stands for."""
         first, *others = names = self.action_names
         moves = {"raise": (first, 1.0), "hold": (first, 0.0), "lower": (first, -1.0)}
         for name in others:
@@ -79,14 +104,20 @@ class Spaces:
 
     @cached_property
     def choice_actions(self) -> Array:
+        """The continuous action of each discrete one, of shape (choices, len(action_names))."""
         return np.array([*self.choices.values()])
 
     @cached_property
     def observation_names(self) -> tuple[str, ...]:
+        """The names of the entries in ``observation``, in order. The truth is not among them."""
         return tuple(entry.name for entry in self.observation)
 
     @property
     def observation_bounds(self) -> tuple[Observations, Observations]:
+        """The lowest and the highest values of ``observation``, as two arrays of shape (entries,).
+
+        Each bound is in the unit of its entry.
+        """
         return (
             np.array([entry.low for entry in self.observation], np.float32),
             np.array([entry.high for entry in self.observation], np.float32),
