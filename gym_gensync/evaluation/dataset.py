@@ -39,13 +39,37 @@ def record(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **overrides: Any,
 ) -> Any:
-    """Record the episodes with seeds from ``seed`` up, and return the ``MinariDataset``.
+    """Record a controller's episodes as a Minari dataset, for offline learning or imitation.
 
-    The arguments that are not listed here are those of ``evaluate``.
+    It needs the ``offline`` extra. The dataset goes to Minari's folder, which is
+    ``MINARI_DATASETS_PATH`` or else ``~/.minari/datasets``. Its infos are those of
+    ``info="numeric"``, and hold the truth. Like the observations they start with the reset, so the
+    cost of action t is ``infos["cost"][t + 1]``.
 
     Args:
-        dataset_id: Such as ``"gensync/robust-v0"``. Minari's folder for datasets receives it.
-        seed: By default the first training seed, so that no evaluation episode is learned from.
+        controller: The controller to record, as anything that ``make_controller`` takes.
+        dataset_id: The dataset's name, after any namespace and ending in its version, such as
+            ``"gensync/robust-v0"``.
+        env_id: The id whose scenario is used, unless ``scenario`` is given.
+        episodes: How many episodes to record, from 1 to a million.
+        seed: The seed of the first episode, from which the others count up. By default it is the
+            first training seed, ``2**48``, so that no evaluation episode is learned from.
+        scenario: A ``Scenario``, the path of a scenario file, or a mapping of such a file's keys.
+        wrappers: A function from our vector env to the one that the policy was trained on, or
+            ``"file.py:function"``. The dataset still holds the env's own observations and actions.
+        overwrite: Whether an earlier dataset with this id may be replaced. That happens only once
+            the new one is whole.
+        progress: A function that is called with the number of episodes done and their total.
+        **overrides: Any fields of ``Scenario`` to change, such as ``actions="discrete"``.
+
+    Returns:
+        The new dataset, loaded as a ``minari.MinariDataset``.
+
+    Raises:
+        ValueError: If Minari is not installed, or if an argument or the scenario is not valid.
+        FileExistsError: If the dataset exists and ``overwrite`` is false.
+        RuntimeError: If the controller cannot be built, raises an error, or returns something that
+            is no action.
     """
     try:
         import minari

@@ -34,10 +34,34 @@ FILES = ("episodes.csv", "summary.json", "comparison.png", "report.html")
 
 @dataclass(frozen=True)
 class Evaluation:
+    """The results of ``evaluate`` or ``benchmark``, as a table of episodes and a summary."""
+
     episodes: pd.DataFrame
-    """One row for each controller and seed, as in ``episodes.csv``."""
+    """A table with one row for each controller and seed, as in ``episodes.csv``.
+
+    These are its main columns, and docs/evaluation.md has them all:
+
+    - ``controller`` and ``seed`` say which episode the row is of.
+    - ``outcome`` is ``"safe"``, ``"unsafe"``, or ``"open"`` if the breaker never closed.
+    - ``contact_time_s`` is when the breaker's contacts met, in seconds.
+    - ``contact_phase_error_rad`` and ``contact_slip_rad_s`` are the true errors at that instant, in
+      rad and in rad/s. Like the time, they are NaN where there was no contact.
+    - ``return`` is the sum of the episode's rewards.
+
+    A benchmark has such rows for every case, and adds the columns ``pmus``, ``case`` and, with real
+    machines, ``machine``.
+    """
     summary: dict[str, Any]
-    """As in ``summary.json``."""
+    """The figures, and how they were made, as the plain data of ``summary.json``.
+
+    From ``evaluate``, ``summary["controllers"][name]`` has a controller's identity and figures.
+    Among these, ``safe``, ``unsafe`` and ``open`` each have a ``count`` of episodes, their share as
+    ``rate``, from 0 to 1, and the ends of its 95% interval as ``low`` and ``high``.
+    ``summary["paired_differences"]`` compares each pair of controllers on the same episodes.
+
+    From ``benchmark``, ``summary["controllers"]`` has only the identities, and the figures are in
+    ``summary["results"]``.
+    """
 
 
 def evaluate(
@@ -55,21 +79,52 @@ def evaluate(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **overrides: Any,
 ) -> Evaluation:
-    """Run each controller on the episodes with seeds ``seed`` to ``seed + episodes − 1``.
+    """Score one or more controllers on the very same episodes of one scenario.
+
+    Each controller acts deterministically in the episodes with seeds ``seed`` to
+    ``seed + episodes - 1``. It gets design data and observations, but no info and no reward. A
+    controller that is passed as an object is copied, and left as it was. The results do not depend
+    on how many processes share the work.
+
+    ```python
+    result = gym_gensync.evaluate(["autosync", "robust"], episodes=200, noise_std_rad=0.01)
+    print(result.summary["controllers"]["robust"]["safe"]["rate"])
+    ```
 
     Args:
-        controllers: Whatever ``make_controller`` takes: one, a list, or a mapping from names.
+        controllers: One controller, a list of them, or a mapping from the names that the results
+            are to use. Each is anything that ``make_controller`` takes.
         env_id: The id whose scenario is used, unless ``scenario`` is given.
+        episodes: How many episodes each controller runs. All the controllers together may run at
+            most 20 million.
+        seed: The seed of the first episode. Seeds from 0 are meant for final scores, so tune and
+            select on the validation seeds, which start at ``2**40``.
+        scenario: A ``Scenario``, the path of a scenario file, or a mapping of such a file's keys.
+            What a file or a mapping leaves out comes from the id in its ``base``, or ``env_id``.
         wrappers: A function from our vector env to the one that a policy was trained on, with
-            Gymnasium's vector wrappers or Stable-Baselines3's. Installed controllers, ``.npz``
-            policies and any ``BatchController`` that are compared with that policy go without it.
-            A mapping gives a function for each controller that it names.
-        out: A folder for the results. Repeating an interrupted call resumes it.
+            Gymnasium's vector wrappers or Stable-Baselines3's, or ``"file.py:function"``. Installed
+            controllers, ``.npz`` policies and any ``BatchController`` that are compared with that
+            policy go without it. A mapping gives a function for each controller that it names.
+        out: A folder that receives ``episodes.csv``, ``summary.json``, ``comparison.png`` and
+            ``report.html``. Repeating an interrupted call then resumes it. With None, no results
+            are written.
         overwrite: Whether earlier results in ``out`` may be replaced.
-        workers: How many local processes to use.
-        scheduler: The address of a Dask scheduler, in place of local processes.
-        progress: Called with the episodes done and their total.
-        **overrides: Any field of ``Scenario``.
+        workers: How many local processes share the work, from 1 to 256.
+        scheduler: The address of a Dask scheduler to use in place of local processes. It needs the
+            ``cluster`` extra, and ``workers`` must stay at 1.
+        progress: A function that is called with the number of episodes done and their total, over
+            all the controllers.
+        **overrides: Any fields of ``Scenario`` to change, such as ``horizon_s=30``.
+
+    Returns:
+        The table of episodes, and the summary with each controller's rates and their intervals.
+
+    Raises:
+        ValueError: If an argument or the scenario is not valid.
+        FileExistsError: If ``out`` holds results and ``overwrite`` is false, or if another run is
+            writing to it.
+        RuntimeError: If a controller cannot be built, raises an error, or returns something that is
+            no action. The message names the controller and the cause.
     """
     job = make_job(controllers, resolve_scenario(env_id, scenario, **overrides), wrappers)
     where = check_request(episodes, len(job.names), seed, workers, scheduler)

@@ -38,12 +38,20 @@ class _Pair(NamedTuple):
 
 
 class LoadTrace(_Pair):
-    """The pair `(times_s, values_pu)` that `load=` takes, which can also say where it came from."""
+    """A load over time, as the pair ``(times_s, values_pu)`` that a scenario's ``load`` takes.
+
+    ``read_load`` returns one, which can also say where it came from.
+
+    Attributes:
+        times_s: The time of each point, in seconds from zero, of shape (points,).
+        values_pu: The load at each point, in pu, of shape (points,). Straight lines join them.
+    """
 
     notes: tuple[str, ...] = ()
+    """What was understood of the file, and how it was scaled, with one line for each finding."""
 
     def describe(self) -> str:
-        """Say in a few plain lines what was understood."""
+        """Say in a few lines how the file was read and scaled, and how many points it has."""
         steps_s = np.diff(self.times_s)
         return "\n".join(
             [
@@ -73,24 +81,44 @@ def read_load(
     sheet: str | int | None = None,
     member: str | None = None,
 ) -> LoadTrace:
-    """Read a power trace in any unit, and scale it to stay within `mean_pu` ± `swing_pu`.
+    """Read a power trace in any unit, and scale it into a load for the env's bus.
 
-    With P̄ the time average of the chosen part, the load is
-    mean + swing · (P − P̄) / max|P − P̄|.
+    Only the trace's shape is kept. With P̄ the time average of the power P over the chosen part,
+
+        load = mean_pu + swing_pu · (P − P̄) / max|P − P̄|
+
+    so the load stays within ``mean_pu`` ± ``swing_pu``. Every episode starts at the beginning of
+    that part. The formats and layouts are those of ``read_pmu``, and most files need no option.
+
+    ```python
+    load = gym_gensync.read_load("power.csv", swing_pu=0.01, start_s=60, duration_s=120)
+    env = gym.make("GenSync-v0", load=load)
+    ```
 
     Args:
         path: A text table, a workbook or a COMTRADE record, as it is or in a gzip or zip file.
-        column: The power, by name or by number from 1.
-        rate_hz: Rows per second, for a file with no time or with stamps that are too coarse.
-        mean_pu: The time average of the result.
-        swing_pu: The result's largest distance from `mean_pu`.
-        start_s: Where the part to use starts, in seconds from the first row.
-        duration_s: How long that part is; by default it runs to the end.
-        time_column, time_unit, day_first, station, station_column, decimal, encoding, sheet,
-            member: As for `read_pmu`.
+        column: The column of the power, by name or by number from 1.
+        rate_hz: The rate of the rows, in Hz, for a file with no time or with stamps that are too
+            coarse to tell its rows apart.
+        mean_pu: The time average of the resulting load, in pu.
+        swing_pu: The largest distance of the resulting load from ``mean_pu``, in pu.
+        start_s: Where the part to use starts, in seconds from the earliest row.
+        duration_s: How long that part is, in seconds. By default it runs to the end of the file.
+        time_column: The column of the time, by name or by number from 1. A pair of the form
+            ``"date,time"`` or ``"seconds,fraction"`` names two columns.
+        time_unit: The unit of a numeric time, which is ``"s"``, ``"ms"``, ``"us"``, ``"ns"``,
+            ``"min"``, ``"h"`` or ``"day"``.
+        day_first: Whether 01/02/2024 is the first of February, rather than the second of January.
+        station: The station whose rows to read, where the file has rows of several.
+        station_column: The column that names each row's station, by name or by number from 1.
+        decimal: The decimal mark, which is ``"."`` or ``","``.
+        encoding: The encoding of a text file, such as ``"cp1252"``.
+        sheet: The sheet to read from a workbook, by name or by number from 1.
+        member: The file to read from a zip archive that holds several.
 
     Returns:
-        Times from zero and per-unit values, to be joined by straight lines.
+        The times, in seconds from zero, and the loads, in pu, to be joined by straight lines. Its
+            ``describe()`` says what was understood.
 
     Raises:
         FileNotFoundError: If there is no such file.

@@ -42,38 +42,57 @@ def read_pmu(
     member: str | None = None,
     keep: str | None = None,
 ) -> Recording:
-    """Read the measured frames of one bus. Options settle what the file leaves open.
+    """Read the angle of one bus from a PMU's export, for an env to replay.
+
+    A PMU (phasor measurement unit) reports the bus's angle or frequency many times a second, and
+    each report is a frame. The file's layout, columns and units are worked out from the file
+    itself, so most files need no option. One that is ambiguous is refused, with the option that
+    settles it. docs/recordings.md lists the formats and the checks.
 
     Frames that are not measurements are left out and counted. An angle that a bus has only in a
     fault, or that contradicts the file's own frequency, gets a warning that names its line.
 
+    ```python
+    recording = gym_gensync.read_pmu("pmu.csv")
+    print(recording.describe())
+    env = gym.make("GenSyncReplay-v0", recording=recording)
+    ```
+
     Args:
         path: A text table, a workbook or a COMTRADE record, as it is or in a gzip or zip file.
-        column: The angle or frequency, by name or by number from 1. 'real,imaginary' names
-            the two parts of a phasor.
-        unit: 'deg' or 'rad' for an angle; 'hz', 'mhz' or 'pu' for a frequency or its deviation.
-        rate_hz: Frames per second, for a file with no time or with stamps that are too coarse.
-        nominal_frequency_hz: The grid's nominal frequency.
-        time_column: The time, or 'date,time' or 'seconds,fraction' for two columns.
-        time_unit: The unit of a numeric time: s, ms, us, ns, min, h or day.
-        day_first: Whether 01/02/2024 is the first of February.
-        station: Whose rows to read, where the rows are of several stations.
-        station_column: The column that names each row's station.
-        decimal: The decimal mark, '.' or ','.
-        encoding: The text encoding.
-        sheet: The workbook's sheet, by name or by number from 1.
+        column: The column of the angle or the frequency, by name or by number from 1. A pair of the
+            form ``"real,imaginary"`` names the two parts of a phasor.
+        unit: The unit of that column. It is ``"deg"`` or ``"rad"`` for an angle, and ``"hz"``,
+            ``"mhz"`` or ``"pu"`` for a frequency or its deviation from nominal.
+        rate_hz: The frame rate, in Hz, for a file with no time or with stamps that are too coarse
+            to tell its frames apart.
+        nominal_frequency_hz: The grid's nominal frequency, in Hz. By default it comes from the
+            file, or is assumed from the frame rate, or else is 60. A frequency in pu needs it.
+        time_column: The column of the time, by name or by number from 1. A pair of the form
+            ``"date,time"`` or ``"seconds,fraction"`` names two columns.
+        time_unit: The unit of a numeric time, which is ``"s"``, ``"ms"``, ``"us"``, ``"ns"``,
+            ``"min"``, ``"h"`` or ``"day"``.
+        day_first: Whether 01/02/2024 is the first of February, rather than the second of January.
+        station: The station whose rows to read, where the file has rows of several.
+        station_column: The column that names each row's station, by name or by number from 1.
+        decimal: The decimal mark, which is ``"."`` or ``","``.
+        encoding: The encoding of a text file, such as ``"cp1252"``.
+        sheet: The sheet to read from a workbook, by name or by number from 1.
         member: The file to read from a zip archive that holds several.
-        keep: Kinds of frame to read although they seem to be no measurements, with commas between
-            them: marked, invalid, unsynchronized, held, collapsed or noise.
+        keep: The kinds of frame to read although they seem not to be measurements, with commas
+            between them, as in ``"unsynchronized,held"``. The kinds are ``marked`` (a quality
+            column says so), ``invalid`` and ``unsynchronized`` (the status word says so), ``held``
+            (a copy of the frame before), ``collapsed`` (the magnitude has fallen away) and
+            ``noise`` (the angle jumps at random).
 
     Returns:
-        The recording, with time from zero and the unwrapped angle against nominal frequency.
-        Its `describe()` says what was understood.
+        The recording, with its time in seconds from zero, and its angle in rad, unwrapped and
+            against the nominal frequency. Its ``describe()`` says what was understood.
 
     Raises:
         FileNotFoundError: If there is no such file.
-        ValueError: If the file is faulty or ambiguous. The message names the cause, and the
-            option that settles it.
+        ValueError: If the file is faulty or ambiguous. The message names the cause, and the option
+            that settles it.
     """
     with naming(path, "the arrays to Recording(time_s, angle_rad)"):
         known_unit = None if unit is None else unit_in(unit)

@@ -29,26 +29,39 @@ def long_gap_s(frame_rate_hz: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """The angle of one bus. The arrays are read-only copies of what was passed.
+    """The angle of one bus over time, which an env can replay as its true bus.
 
-    Attributes:
-        time_s: Time of each frame, strictly increasing.
-        angle_rad: Unwrapped angle against a phasor that turns at the nominal frequency.
-        nominal_frequency_hz: The grid's nominal frequency.
-        source: Where the data came from, usually a file name.
-        notes: What a reader understood of the file, one line each.
-        repeated_frames: How many repeated frames a reader left out.
-        breaks_s: Times at which a stretch ends although the next frame follows soon, as when the
-            line was dead for a moment. The step that each one starts or lies in is a gap.
+    ``read_pmu`` makes one from a file, and ``Recording(time_s, angle_rad)`` makes one from arrays,
+    of which it keeps read-only copies. Each sample is called a frame. An episode is replayed from
+    within one stretch, which is a run of frames with no gap.
+
+    Raises:
+        ValueError: If the arrays are not finite, differ in length or have fewer than two frames, or
+            if the time does not strictly increase.
     """
 
     time_s: NDArray[np.float64]
+    """The time of each frame, in seconds, of shape (frames,). It must strictly increase."""
     angle_rad: NDArray[np.float64]
+    """The bus's angle at each frame, in rad, of shape (frames,).
+
+    It is unwrapped, and is measured against a phasor that turns at the nominal frequency. It
+    therefore stands still while the bus is at exactly that frequency.
+    """
     nominal_frequency_hz: float = 60.0
+    """The grid's nominal frequency, in Hz."""
     source: str = "arrays"
+    """Where the data came from, which is usually the name of a file."""
     notes: tuple[str, ...] = ()
+    """What ``read_pmu`` understood of the file, with one line for each finding."""
     repeated_frames: int = 0
+    """How many frames ``read_pmu`` left out because they were repeats."""
     breaks_s: tuple[float, ...] = ()
+    """The times at which a stretch ends although the next frame follows soon, in seconds.
+
+    That happens when the line was dead for a moment. The step between frames that each of these
+    times starts or lies in counts as a gap.
+    """
 
     def __post_init__(self) -> None:
         for name in ("time_s", "angle_rad"):
@@ -86,17 +99,21 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
-        """Time from the first frame to the last."""
+        """The time from the first frame to the last, gaps included, in seconds."""
         return float(self.time_s[-1] - self.time_s[0])
 
     @cached_property
     def frame_rate_hz(self) -> float:
-        """Frames per second where none is missing."""
+        """The rate of the frames where none is missing, in Hz."""
         return round(1 / typical_step_s(self.time_s), 9)
 
     @property
     def gaps(self) -> NDArray[np.float64]:
-        """Start and end times, shape (k, 2), of breaks and of steps over 0.5 s and 2.5 frames."""
+        """The start and end time of each gap, in seconds, of shape (gaps, 2).
+
+        A gap is a step between frames that is longer than both 0.5 seconds and 2.5 frame periods,
+        or one that ``breaks_s`` marks.
+        """
         before = np.flatnonzero(self._is_gap())
         return np.column_stack([self.time_s[before], self.time_s[before + 1]])
 
@@ -112,12 +129,16 @@ class Recording:
         return is_gap
 
     def stretches(self) -> NDArray[np.float64]:
-        """Start and end times, shape (k, 2), of the runs of two or more frames with no gap."""
+        """Find the runs of two or more frames that have no gap.
+
+        Returns:
+            The start and end time of each run, in seconds, of shape (stretches, 2).
+        """
         runs = np.concatenate([self.time_s[:1], self.gaps.ravel(), self.time_s[-1:]]).reshape(-1, 2)
         return runs[runs[:, 1] > runs[:, 0]]
 
     def describe(self) -> str:
-        """Say in a few plain lines what was understood."""
+        """Say in a few lines of text how the data was read, and give its rate, length and gaps."""
         lengths_s = np.diff(self.gaps).ravel()
         gaps = "none"
         if lengths_s.size:

@@ -56,18 +56,58 @@ def benchmark(
     scheduler: str | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Evaluation:
-    """Run each controller on every honest case and attack of the suite.
+    """Run controllers on every honest grid and every attack of the suite, and rank their worst.
 
-    ``summary["results"]`` has a record for each machine, number of PMUs and controller, best
-    first. The arguments that are not listed here are those of ``evaluate``.
+    The suite has eight honest cases and nine attacks, which docs/benchmark.md lists. A controller
+    is judged by its lowest rate of safe closures in an honest case, minus its highest rate of
+    unsafe closures under an attack. Its rank counts only the rivals that are ahead by more than
+    chance, so ranks are often shared. Each machine and number of PMUs is ranked by itself.
+
+    ``summary["results"]`` has a record for each machine, number of PMUs and controller. Within a
+    ranking the best comes first, after any controllers that read the truth, whose ``rank`` is None.
+    A record has these keys:
+
+    - ``controller``, ``pmus``, ``machine`` and ``rank`` say whose record it is, and how it placed.
+    - ``lowest_honest_safe``, ``highest_attacked_unsafe`` and ``lowest_attacked_safe`` each name the
+      worst ``case``, with its ``count`` of episodes, their share as ``rate``, and the ends of its
+      95% interval as ``low`` and ``high``.
+    - ``cases`` has the controller's figures in every case.
 
     Args:
-        pmus: 1, 2 or 3, or several of these. An attack is carried by one PMU. By default 1, or 3
-            with a real machine.
-        machine: A kind of real machine, or several, in place of the paper's.
-        episodes: How many each controller runs in each case.
-        search: Whether to add, for each controller, the worst spoof that a search finds against it.
-        attackers: Learned attackers, or their files, each of which is one more attack.
+        controllers: One controller, a list of them, or a mapping from the names that the results
+            are to use. Each is anything that ``make_controller`` takes.
+        pmus: How many PMUs measure the bus: 1, 2 or 3, or several of these. An attack is carried by
+            one PMU. The default is 1, or 3 with a real machine.
+        machine: A kind of real machine, or several, in place of the paper's machines. The kinds are
+            ``"diesel"``, ``"gas"``, ``"steam"`` and ``"hydro"``.
+        episodes: How many episodes each controller runs in each case.
+        seed: The seed of the first episode of each case, from which the others count up.
+        search: Whether to search for the worst spoof against each controller, and add it as that
+            controller's case ``search``. An ``AttackSettings`` does so with other settings than the
+            defaults.
+        attackers: Learned attackers, or their files. Each is one more attack, with the name
+            ``attacker-1``, ``attacker-2`` and so on.
+        wrappers: A function from our vector env to the one that a policy was trained on, or a
+            mapping from controllers' names to such functions, as for ``evaluate``.
+        out: A folder that receives ``episodes.csv``, ``summary.json``, ``heat_map.png`` and
+            ``report.html``. Repeating an interrupted call then resumes it. With None, no results
+            are written.
+        overwrite: Whether earlier results in ``out`` may be replaced.
+        workers: How many local processes share the work, from 1 to 256.
+        scheduler: The address of a Dask scheduler to use in place of local processes. It needs the
+            ``cluster`` extra, and ``workers`` must stay at 1.
+        progress: A function that is called with the number of episodes done and their total, over
+            all the controllers, cases and searches.
+
+    Returns:
+        The table of every episode of every case, and the summary with the rankings.
+
+    Raises:
+        ValueError: If an argument is not valid.
+        FileExistsError: If ``out`` holds results and ``overwrite`` is false, or if another run is
+            writing to it.
+        RuntimeError: If a controller cannot be built, raises an error, or returns something that is
+            no action. The message names the controller and the cause.
     """
     setups, settings = _setups(pmus, machine), _settings(search)
     learned = [a if isinstance(a, Attacker) else load_attacker(a) for a in _listed(attackers)]

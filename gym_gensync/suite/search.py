@@ -26,21 +26,32 @@ _DENIAL_WEIGHT = 0.25
 
 
 class AttackSettings(Frozen):
-    """The spoof is zero until ``onset_s``, then straight lines between evenly spaced knots."""
+    """The settings of the search for the spoof that does a controller most harm.
+
+    The spoof is zero until ``onset_s``, then follows straight lines between evenly spaced knots,
+    and holds its last value. Differential evolution chooses the slopes of those lines.
+    """
 
     bound_rad: Annotated[Number, Field(gt=0, le=MOST_SPOOF_RAD)] = 0.25 * math.pi
+    """The largest magnitude that the spoof may reach, in rad."""
     rate_rad_s: Positive = 0.2
+    """The fastest that the spoof may change, in rad/s."""
     onset_s: NonNegative = 1.0
+    """The time in the episode at which the spoof begins, in seconds."""
     length_s: Positive = 10.0
+    """The time from the spoof's onset to its last knot, in seconds."""
     knots: Annotated[int, Field(ge=1, le=64)] = 5
+    """How many knots follow the onset, which is the number of straight pieces in the spoof."""
     episodes: Annotated[int, Field(ge=1, le=2000)] = 32
-    """Each candidate is tried on this many validation episodes."""
+    """How many validation episodes each candidate spoof is tried on."""
     generations: Annotated[int, Field(ge=1, le=10_000)] = 15
+    """The most generations that the search breeds after its first 16 candidates."""
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    """The seed of the search's own random choices. It does not change the episodes."""
 
     @property
     def candidates(self) -> int:
-        """The most that the search tries."""
+        """The largest number of candidate spoofs that the search tries."""
         return _POPULATION * (self.generations + 1)
 
 
