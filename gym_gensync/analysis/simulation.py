@@ -22,10 +22,16 @@ class Run(NamedTuple):
 
 
 class Excursions(NamedTuple):
+    """How far and how fast a changing load moves the leader's load angle θ₁₃.
+
+    The load angle is that by which the leader's rotor is ahead of the bus. The two fields are the
+    arguments of the same names in ``synchronization_bound_rad_s``.
+    """
+
     angle_swing_rad: float
-    """Δθ, the largest |θ₁₃ − θ̄₁₃|."""
+    """The largest distance Δθ of the load angle from its steady value θ̄₁₃, in rad."""
     angle_rate_rad_s: float
-    """Δθ̇, the largest |θ̇₁₃|."""
+    """The largest magnitude Δθ̇ of the load angle's rate of change, in rad/s."""
 
 
 def paper_scenario(**changes: Any) -> Scenario:
@@ -65,7 +71,21 @@ def load_angle_excursions(
     load_pu: float = 0.5,
     leader: Machine = LEADER,
 ) -> Excursions:
-    """Δθ and Δθ̇ over two periods of a triangular load with these bounds, by simulation."""
+    """Simulate how far and how fast a changing load moves the leader's load angle.
+
+    The load is a triangle wave with the given bounds. The leader starts in steady state, and
+    carries it alone for two periods.
+
+    Args:
+        swing_pu: The largest distance Δℓ of the load from its mean, in pu.
+        rate_pu_s: The slope Δℓ̇ of the load, in pu/s.
+        load_pu: The mean load ℓ̄, in pu.
+        leader: The parameters of the leader, which is the generator that feeds the bus. The default
+            is the paper's.
+
+    Returns:
+        The load angle's largest deviation Δθ, in rad, and its largest rate Δθ̇, in rad/s.
+    """
     load = TriangleLoad(mean_pu=load_pu, swing_pu=swing_pu, rate_pu_s=rate_pu_s, start_s=0)
     quarter_s = swing_pu / rate_pu_s
     period_s = min(max(quarter_s / 200, 1e-5), 2.0)
