@@ -16,11 +16,36 @@ WINDOW_SHARES = (0.25, 0.5)
 
 
 class AutoSynchronizer(Steered):
-    """Industry practice: tracks the measured phase, and closes early by the advance angle."""
+    """Follows industry practice: it trusts one PMU, and closes when in phase.
+
+    This is ``autosync``, an automatic synchronizer (ANSI device 25A). It steers the measured phase
+    gap and slip to zero in nearly the least time. It commands the breaker early by the advance
+    angle, which is how far the phase moves while the breaker closes. It does so when the frame is
+    fresh, and the errors at contact will be within a quarter of the phase limit and half the slip
+    limit. It goes by the first PMU alone, and has no defence against a spoof.
+
+    On a real machine it also matches the voltage. It then does not close in the first 1.2 seconds,
+    or while a jump in the load swings the bus. It has no options.
+
+    Args:
+        nominal: The scenario's design data, which ``make_controller`` passes in.
+    """
 
     by_row = True
+    """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
+        """Steer by what ``reading`` gives, corrected for latency, and close when it is in phase.
+
+        Args:
+            observations: One observation for each episode, of shape (n, len(observation_names)).
+            state: What the last call returned, or None at first. Only a real machine needs a
+                memory, to tell whether the bus is calm.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode.
+
+        Returns:
+            The actions, of shape (n, len(action_names)), and the next state.
+        """
         phase, slip, may_close = self.reading(observations)
         if self.nominal.latency_s:
             phase = phase - (observations[:, OWN_SPEED] - slip) * self.nominal.latency_s
@@ -30,7 +55,15 @@ class AutoSynchronizer(Steered):
         return self.steered(observations, phase, slip, may_close, WINDOW_SHARES), state
 
     def reading(self, observations: Observations) -> tuple[Array, Array, Flags]:
-        """The phase gap and the slip that it goes by, and whether they are fresh."""
+        """Read the first PMU's phase gap and slip, which are what this controller goes by.
+
+        Args:
+            observations: One observation for each episode, of shape (n, len(observation_names)).
+
+        Returns:
+            The phase gap, in rad, the slip, in rad/s, and whether the frame is fresh, each of shape
+                (n,). The gap and the slip are the follower's values minus the bus's.
+        """
         given = as_batch(observations)
         gap, slip, fresh = np.empty(len(given)), np.empty(len(given)), np.empty(len(given), bool)
         _read(given, gap, slip, fresh)

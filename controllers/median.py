@@ -11,9 +11,18 @@ from .autosync import AutoSynchronizer
 
 
 class MedianSynchronizer(AutoSynchronizer):
-    """``autosync`` on the middle reading of all PMUs: the textbook vote."""
+    """Acts as ``autosync`` does, but on the median reading of all the PMUs.
+
+    This is ``median``, the textbook vote. With three PMUs, one that lies cannot pull the median
+    outside the two honest readings. With an even number it takes the mean of the middle two. It
+    closes only while more than half of the frames are fresh, and has no options.
+
+    Args:
+        nominal: The scenario's design data, which ``make_controller`` passes in.
+    """
 
     by_row = True
+    """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
 
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal)
@@ -21,6 +30,15 @@ class MedianSynchronizer(AutoSynchronizer):
         self._places = pmu_places(self.observation_names, nominal.pmus)
 
     def reading(self, observations: Observations) -> tuple[Array, Array, Flags]:
+        """Take the medians of all the PMUs' phase gaps and slips.
+
+        Args:
+            observations: One observation for each episode, of shape (n, len(observation_names)).
+
+        Returns:
+            The median phase gap, in rad, the median slip, in rad/s, and whether more than half of
+                the frames are fresh, each of shape (n,).
+        """
         gaps, slips, fresh = pmu_readings(observations, self._places)
         # A circle has no middle, so it is cut opposite the reading that is nearest to the others.
         distances = np.abs(wrap(gaps[:, :, None] - gaps[:, None, :])).sum(axis=2)

@@ -18,12 +18,26 @@ _MARGIN = 0.9
 
 
 class PaperController(BatchController):
-    """The paper's law: copies the leader's dynamics, and waits for the phases to drift together.
+    """Follows the paper's law: it copies the leader, and waits to drift into phase.
 
-    With ``close=False`` it never commands the breaker, which shows the law's steady state.
+    This is ``paper``, the observer-based law of Ajala, Domínguez-García and Liberzon. It drives the
+    follower as the leader's own control would at the measured bus angle, so that their speeds
+    converge. It does not steer the phase, but closes when the measured gap passes through zero at a
+    small slip. That is slow, and with no spoof and no drift it may never happen.
+
+    The paper's closing rule reads the true slip. This controller has only an estimate, so it keeps
+    a margin of 10% from both limits. It goes by the first PMU.
+
+    Args:
+        nominal: The scenario's design data, which ``make_controller`` passes in.
+        close: Whether it ever commands the breaker. False shows the law's steady state.
+
+    Raises:
+        ValueError: If the follower is a real machine, whose torque cannot be given.
     """
 
     by_row = True
+    """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
 
     def __init__(self, nominal: Nominal, close: bool = True) -> None:
         super().__init__(nominal)
@@ -33,6 +47,17 @@ class PaperController(BatchController):
             self._known_load = nominal.phase_damping.load.rows().T.copy()
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
+        """Give the drive that the paper's law asks for, and close when its rule is met.
+
+        Args:
+            observations: One observation for each episode, of shape (n, len(observation_names)).
+            state: What the last call returned, or None at first. Only phase-dependent damping needs
+                a memory, which is the number of steps that each episode has run.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode.
+
+        Returns:
+            The governor and breaker actions, of shape (n, 2), and the next state.
+        """
         nominal, leader, follower = self.nominal, self.nominal.leader, self.nominal.follower
         rows = observations.astype(float)
         angle, speed, gap = (

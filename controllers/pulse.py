@@ -22,32 +22,69 @@ _VOLTAGE_BAND = 0.3
 
 
 class PulseSettings(Frozen):
-    """``benchmarks/tune.py`` finds the defaults. τ stands for the machine's response time."""
+    """The options of the controller ``pulse``, which ``make_controller`` takes as keywords.
+
+    The slip is the follower's speed minus the bus's. ``benchmarks/tune.py`` finds the defaults.
+    """
 
     aim: _Share = 0.556
-    """The slip that it aims at, as a share of the limit."""
+    """The positive slip that the controller aims at, as a share of the slip limit."""
     band: _Share = 0.157
-    """It gives no pulse while the slip is within this share of the limit from its aim."""
+    """How far the slip may be from ``aim`` with no pulse, as a share of the slip limit."""
     gain: _Amount = 0.558
-    """A pulse moves the set point by this many times the slip's error."""
+    """How far a pulse moves the speed's set point, as a multiple of the slip's error.
+
+    It has no unit. The error is the slip's distance from ``aim``.
+    """
     shortest_s: _Amount = 0.0103
+    """The length of the shortest pulse to the speed's set point, in seconds."""
     longest_s: _Amount = 2.66
+    """The length of the longest pulse to the speed's set point, in seconds."""
     pause_s: _Amount = 0.327
-    """After a pulse it waits for this long, and for ``settling`` times τ."""
+    """The fixed part of the wait after each pulse, in seconds. ``settling`` gives the rest.
+
+    The controller also waits this long before its first pulse to the speed's set point.
+    """
     settling: _Amount = 1.93
+    """The further wait after each pulse, as a multiple of the machine's response time.
+
+    It has no unit. The response time is that of the speed or of the voltage, whichever was pulsed.
+    """
     top_slip: _Share = 0.934
-    """It closes at a slip from 0 to this share of its limit, and next within this of 0 phase."""
+    """The highest slip at which the controller closes, as a share of the slip limit.
+
+    The slip must also be positive, so that the follower gives power as it joins the bus.
+    """
     window: _Share = 0.755
+    """The largest phase gap at which the controller closes, as a share of the phase limit.
+
+    The gap is the one that it predicts for the instant at which the contacts meet.
+    """
 
 
 class PulseSynchronizer(BatchController):
-    """Industry practice on a real machine: pulses to a small positive slip, and the advance angle.
+    """Works a real machine as a relay does, with raise and lower pulses.
 
-    Like a relay, it reads one PMU, and neither the set points nor the acceleration. It does not
-    steer the phase, but waits for the slip to bring it round.
+    This is ``pulse``, which is industry practice on a real machine. It pulses the speed's set point
+    toward a small positive slip, and the voltage's toward the middle of its limits, and waits for
+    the machine to settle after each pulse. It does not steer the phase, but waits for the slip to
+    bring it round. It then commands the breaker early by the advance angle, which is how far the
+    phase moves while the breaker closes.
+
+    Like a relay, it reads one PMU, and neither the set points nor the acceleration.
+
+    Args:
+        nominal: The scenario's design data, which ``make_controller`` passes in.
+        **settings: Any fields of ``PulseSettings``. ``aim``, ``band`` and ``gain`` size the pulses,
+            ``shortest_s`` and ``longest_s`` limit their length, ``pause_s`` and ``settling`` set
+            the wait after each, and ``top_slip`` and ``window`` say when to close.
+
+    Raises:
+        ValueError: If the follower is not a real machine, or a setting is unknown or out of range.
     """
 
     by_row = True
+    """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
 
     def __init__(self, nominal: Nominal, **settings: float) -> None:
         super().__init__(nominal)
@@ -58,7 +95,19 @@ class PulseSynchronizer(BatchController):
         vars(self).update(self._settings)
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
-        """The state has the signed rest of each pulse, the rest of each wait, and the calm's."""
+        """Go on with any pulse or wait, begin a pulse that is due, and close when in phase.
+
+        Args:
+            observations: One observation for each episode, of shape (n, len(observation_names)).
+            state: What the last call returned, of shape (n, 6), or None at first. It holds the
+                signed time left of the speed's and the voltage's pulses and the time left of their
+                waits, in seconds, and two numbers that tell whether the bus is calm.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode.
+
+        Returns:
+            The actions for the speed, the breaker and the voltage, of shape (n, 3), and the next
+                state.
+        """
         nominal, own, setters = self.nominal, self._settings, self._real.setters
         # It first waits for the slip's estimate to settle.
         idle = np.array([0.0, 0.0, own.pause_s, 0.0, *[0.0] * CALM_COLUMNS])

@@ -15,19 +15,38 @@ from .steering import steer_and_close
 
 
 class RobustSynchronizer(BatchController):
-    """Steers to the estimated true bus, and closes only when that is probably safe.
+    """Estimates the true bus behind a spoof, and closes when that is probably safe.
+
+    This is ``robust``. An honest bus moves smoothly, so a sudden change in the measured angle is
+    likely to be a spoof. The controller keeps 48 hypotheses of what an attacker has done so far,
+    each with a Kalman filter, and steers as ``autosync`` does, but by their estimate of the true
+    bus. It goes by the first PMU alone. A drift that is slow enough to pass for a change of load
+    fools it, and so does a decoy.
 
     Args:
-        nominal: The design data.
-        threshold: The least chance of a safe closure at which it closes. By default it is 0.99,
-            or 0.95 if it is not adaptive.
-        bus_model: In place of the nominal one, such as a result of ``fit_bus_model``.
-        initial_spoof_std_rad: How far off the first frame may be. At 0 it is trusted.
+        nominal: The scenario's design data, which ``make_controller`` passes in.
+        threshold: The probability of a safe closure, from 0 to 1, above which it may close. By
+            default it is 0.99, or 0.95 if it is not adaptive.
+        bus_model: A model of how an honest bus moves, such as a result of ``fit_bus_model``. By
+            default it is the one in the design data.
+        initial_spoof_std_rad: The standard deviation of a spoof that may already be in the first
+            frame, in rad, from 0 to 100. At 0 that frame is trusted. Doubting it makes the
+            controller wait much longer.
         adaptive: Whether it learns from the frames how noisy the PMU and how lively the bus are,
             and holds off while nothing explains them. Otherwise it believes what it was told.
+
+    Attributes:
+        threshold: The probability of a safe closure above which it may close.
+        bus_model: The model of the bus that it was given, or None if it uses the design data's.
+        initial_spoof_std_rad: The standard deviation of the first frame's spoof, in rad.
+        adaptive: Whether it learns the PMU's noise and the bus's liveliness from the frames.
+
+    Raises:
+        ValueError: If an option is out of range, or the follower is a real machine.
     """
 
     by_row = True
+    """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
 
     def __init__(
         self,
@@ -50,6 +69,16 @@ class RobustSynchronizer(BatchController):
         self._estimator = kind(nominal, bus_model, initial_spoof_std_rad)
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
+        """Update the estimate of the true bus, steer to it, and close when sure enough.
+
+        Args:
+            observations: One observation for each episode, of shape (n, len(observation_names)).
+            state: The estimator's hypotheses, as the last call returned them, or None at first.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode.
+
+        Returns:
+            The governor and breaker actions, of shape (n, 2), and the next state.
+        """
         extended, state = self._estimator.update(observations, state, starts)
         estimate = extended[:, observations.shape[1] :].astype(float)
         phase = np.arctan2(estimate[:, estimator.PHASE_SIN], estimate[:, estimator.PHASE_COS])

@@ -125,9 +125,17 @@ def steer_and_close(
 
 
 class Steered(BatchController):
-    """Steers whichever follower the env has: by its torque, or by a real machine's set points."""
+    """The base of the controllers that share one steering, and differ in what they steer by.
+
+    It steers whichever follower the env has: the paper's machine by its torque, or a real machine
+    by its set points.
+
+    Args:
+        nominal: The scenario's design data, which ``make_controller`` passes in.
+    """
 
     real: RealFollower | None = None
+    """The helper that moves a real machine's set points, or None if the follower takes a torque."""
 
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal)
@@ -144,7 +152,24 @@ class Steered(BatchController):
         may_close: Flags | bool,
         shares: tuple[float, float] | None = None,
     ) -> Array:
-        """The actions. With ``shares``, it closes only within those shares of the two limits."""
+        """Work out the actions that bring a phase error and a slip to zero, and that close.
+
+        On a real machine they also bring the measured voltage to the middle of its limits.
+
+        Args:
+            observations: One observation for each episode, of shape (n, len(observation_names)).
+            phase: The follower's angle minus the bus's, as the controller believes it, in rad, of
+                shape (n,).
+            slip: The follower's speed minus the bus's, as the controller believes it, in rad/s, of
+                shape (n,).
+            may_close: Whether the breaker may be commanded, for all rows or for each.
+            shares: The shares of the phase limit and of the slip limit that the errors must be
+                within when the contacts meet. A real machine's voltage must then be matched too.
+                With None, ``may_close`` alone decides.
+
+        Returns:
+            The actions, of shape (n, len(action_names)). They are not yet clipped to ±1.
+        """
         nominal, real = self.nominal, self.real
         if real is None:
             return steer_and_close(nominal, observations, phase, slip, may_close, shares)

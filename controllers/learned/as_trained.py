@@ -13,7 +13,17 @@ from .shield import OwnShield
 
 
 class AsTrained(BatchController):
-    """Takes the env's own observation, filters it, and gives ``decide`` the ``inputs``."""
+    """The base of the learned controllers, which adds the filter and shield of their training.
+
+    It takes the env's own observation, filters it, and gives the chosen entries to ``decide``.
+
+    Args:
+        nominal: The scenario's design data, which ``make_controller`` passes in.
+        used: The filter that extends each observation.
+        inputs: The names of the entries of the extended observation that ``decide`` takes.
+        shielded: Whether the policy was trained behind the shield. If the env has none, the
+            controller then applies its own.
+    """
 
     def __init__(
         self, nominal: Nominal, used: Filter, inputs: tuple[str, ...], shielded: bool
@@ -27,9 +37,29 @@ class AsTrained(BatchController):
 
     @abstractmethod
     def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:
-        """The actions, and the next memory. The first memory is None."""
+        """Run the policy itself on a batch of filtered observations.
+
+        Args:
+            inputs: The entries that the policy takes, with a row for each of n episodes.
+            memory: The policy's memory, as the last call returned it, or None at first.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode.
+
+        Returns:
+            The actions, of shape (n, len(action_names)), and the next memory.
+        """
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
+        """Filter the observations, run the policy, and apply any shield of the controller's own.
+
+        Args:
+            observations: One observation for each episode, of shape (n, len(observation_names)).
+            state: The memories of the filter, the policy and the shield, as the last call returned
+                them, or None at first.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode.
+
+        Returns:
+            The actions, of shape (n, len(action_names)), and the next state.
+        """
         filter_state, memory, shield_state = state or (None, None, None)
         extended, filter_state = self._filter.update(observations, filter_state, starts)
         actions, memory = self.decide(extended[:, self._inputs], memory, starts)

@@ -70,16 +70,30 @@ def learn_attacker(
     progress: Callable[[int, int], None] = lambda done, total: None,
     **fields: Any,
 ) -> Attacker:
-    """Train an attacker, and return the checkpoint that did most harm on validation seeds.
+    """Train an attacker with PPO to spoof the PMUs of a fixed controller.
+
+    Ten checkpoints are tried on validation seeds, and the one that does most harm is kept. The harm
+    is the rate of unsafe closures, plus a little for breakers that are kept open and for the size
+    of the errors. It needs the ``train`` extra, and sets torch to use one thread.
 
     Args:
-        controller: Whatever ``make_controller`` takes.
-        target: The id that is attacked.
-        steps: How long to train.
-        seed: Seeds the network and the training episodes.
-        episodes: How many validation episodes each checkpoint runs.
-        progress: Called with the steps done and their total.
-        **fields: A ``scenario``, or any field of one, such as ``attack_bound_rad``.
+        controller: The controller to attack, as anything that ``make_controller`` takes.
+        target: The id of the env in which it is attacked.
+        steps: How many env steps to train for.
+        seed: The seed of the network's first weights and of the training episodes, from 0 to
+            65,535.
+        episodes: How many validation episodes each checkpoint is tried on.
+        progress: A function that is called with the number of steps done and their total.
+        **fields: A ``scenario``, or any fields of one but ``spoof``. The attacker's budget is among
+            them, as ``attack_bound_rad``, in rad, and ``attack_rate_rad_s``, in rad/s.
+
+    Returns:
+        The best checkpoint, which any env takes as its ``spoof``. Its
+            ``network.metadata["training"]`` has the learning curve.
+
+    Raises:
+        ValueError: If an argument is not valid, if no PMU is spoofed, or if ``observe="state"``
+            would show the controller the truth.
     """
     settings = AttackerSettings(steps=steps, seed=seed, episodes=episodes)
     scenario, recipe = attacked_scenario(target, fields), RECIPES["ppo"]

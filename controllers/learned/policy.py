@@ -14,9 +14,25 @@ from .as_trained import AsTrained
 
 
 class Policy(AsTrained):
-    """Takes the env's own observation, and applies the filter and shield that it was trained on."""
+    """A stored network as a controller, which is what an ``.npz`` policy is loaded as.
+
+    It takes the env's own observation, and applies the filter and the shield that the network was
+    trained behind. It needs no torch.
+
+    Args:
+        nominal: The scenario's design data, which ``make_controller`` passes in.
+        network: The trained network, whose inputs are taken from the env by name.
+
+    Attributes:
+        network: The trained network. Its ``metadata["training"]`` records how it was trained.
+
+    Raises:
+        ValueError: If the network is an attacker, was trained on the other kind of follower, or
+            takes an entry that the env lacks.
+    """
 
     by_row = True
+    """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
 
     def __init__(self, nominal: Nominal, network: Network) -> None:
         if "budget" in network.metadata:
@@ -39,6 +55,16 @@ class Policy(AsTrained):
         self.action_names = network.action_names
 
     def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:
+        """Run the network on a batch of filtered observations.
+
+        Args:
+            inputs: The entries that the network takes, with a row for each of n episodes.
+            memory: The network's memory, as the last call returned it, or None at first.
+            starts: Booleans of shape (n,), which are true for the rows that begin an episode.
+
+        Returns:
+            The deterministic actions, of shape (n, len(action_names)), and the next memory.
+        """
         blank = np.zeros((len(inputs), self.network.memory_size))
         kept = blank if memory is None else np.where(starts[:, None], blank, memory)
         return self.network.forward(inputs, kept)
