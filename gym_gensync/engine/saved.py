@@ -25,9 +25,23 @@ class Episodes(NamedTuple):
 
 
 class EnvState:
-    """What ``get_state`` returns. ``len`` counts its slots, and ``state[i]`` is that of one slot.
+    """A snapshot of an env's episodes, which ``get_state`` returns and ``set_state`` takes.
 
-    It holds the truth. It can be pickled, but only the same version of the package takes it back.
+    A slot is one of the episodes that a vector env runs side by side. ``len(state)`` counts the
+    slots, and ``state[i]`` is the state of one. A state holds the truth, so a planner that starts
+    from it knows more than a controller may. It can be pickled, but only the same version of the
+    package takes it back. Get one from an env, and do not build it yourself.
+
+    Args:
+        scenario: The scenario of the env that was saved.
+        size: The number of slots.
+        parts: The slots' memory, grouped by the scenario under which each episode began.
+
+    Attributes:
+        scenario: The scenario of the env that was saved. An env that is made with
+            ``scenario=state.scenario`` accepts the state.
+        size: The number of slots.
+        version: The version of the package that saved the state.
     """
 
     __slots__ = ("extras", "parts", "scenario", "size", "version")

@@ -61,9 +61,11 @@ class Adapter:
 
     metadata: dict[str, Any]
     action_names: tuple[str, ...] = ACTION_NAMES
+    """The name of each entry of a continuous action, in order."""
     observation_names: tuple[str, ...] = OBSERVATION_NAMES
+    """The name of each entry of the observation, in order."""
     choice_names: tuple[str, ...] = tuple(Spaces().choices)
-    """What each number means with ``actions="discrete"``."""
+    """The name of each action with ``actions="discrete"``, in the order of their numbers."""
     _started = False
     _spec: EnvSpec | None = None
     _display: Display | None = None
@@ -80,6 +82,10 @@ class Adapter:
 
     @property
     def spec(self) -> EnvSpec | None:
+        """The Gymnasium spec that the env was made from, or None if it was built directly.
+
+        Its ``max_episode_steps`` is the horizon, unless a ``TimeLimit`` has been added.
+        """
         return self._spec
 
     @spec.setter
@@ -88,7 +94,11 @@ class Adapter:
 
     @property
     def scenario(self) -> Scenario:
-        """Assign to it, and each slot takes the new scenario when it is next reset."""
+        """The env's scenario. One that is assigned takes effect at each slot's next reset.
+
+        The new one must have the same action, observation, ``info`` and ``shield``, and in a vector
+        env the same ``after_close``. An attacker's env refuses any assignment.
+        """
         return self._scenario
 
     @scenario.setter
@@ -117,8 +127,13 @@ class Adapter:
         It is carried by the PMUs that the episode has drawn to be spoofed.
 
         Args:
-            spoof_rad: The false angle: one number, or one for each slot.
-            where: Which slots to change, by default all. One whose episode has ended is left out.
+            spoof_rad: The false angle, in rad: one number, or one for each slot.
+            where: A Boolean mask of the slots to change, by default all. A slot whose episode has
+                ended is left out.
+
+        Raises:
+            ResetNeeded: If no episode has begun.
+            ValueError: If no PMU is spoofed, or the scenario's spoof is a learned attacker.
         """
         size = self.batch.size
         if not self._started:
@@ -129,7 +144,11 @@ class Adapter:
         self.batch.set_spoof(as_spoofs(spoof_rad, size), chosen)
 
     def get_state(self) -> EnvState:
-        """All that the episodes under way go on from, the truth included, for ``set_state``."""
+        """Return a snapshot of every slot's episode, the truth included, for ``set_state``.
+
+        Raises:
+            ResetNeeded: If no episode has begun.
+        """
         if not self._started:
             raise ResetNeeded("no episode has begun: call reset() before get_state()")
         return save(self.batch, self._scenario)
@@ -189,12 +208,20 @@ class VectorAdapter(Adapter):
     def set_state(
         self, state: EnvState, seed: Seeds = None, where: Flags | None = None
     ) -> Observations:
-        """Go on from a state of one slot or of as many as here, and return the observations.
+        """Go on from a saved state.
 
         Args:
-            state: What ``get_state`` returned, here or in any env with the same scenario.
-            seed: With one, slot i draws all that is still to come again, from ``seed + i``.
-            where: Which slots to change, by default all.
+            state: What ``get_state`` returned, here or in any env with the same scenario. It has as
+                many slots as this env, or one, which is then copied to each.
+            seed: If it is given, slot i draws all that is still to come again, from ``seed + i`` or
+                from entry i of a list. Otherwise the future is that of the saved episode.
+            where: A Boolean mask of the slots to change, by default all.
+
+        Returns:
+            The observations, with a row for each slot.
+
+        Raises:
+            ValueError: If the state has another scenario, version or number of slots.
         """
         size = self.batch.size
         chosen = np.ones(size, np.bool_) if where is None else as_mask(where, size, "where")
@@ -205,7 +232,7 @@ class VectorAdapter(Adapter):
         return out.observations
 
     def ended_slots(self) -> Flags:
-        """Those whose episode has ended or been cut, and that have not been reset since."""
+        """Return a mask of the slots whose episode is over, and that have not been reset since."""
         ended, limit = self.batch.field("running") == 0, self.batch.step_limit
         return np.asarray(ended if limit is None else ended | (self.batch.field("steps") >= limit))
 

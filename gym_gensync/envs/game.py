@@ -30,14 +30,20 @@ ByAgent = dict[str, Any]
 
 
 class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
-    """Both agents act at once, and their rewards sum to zero.
+    """The game of a synchronizer and an attacker, who act at once and whose rewards sum to zero.
 
     The ``"synchronizer"`` has the action, the observation, the reward and the info of the id's own
     env. The ``"attacker"`` has those of ``GenSyncAttacker-v0``.
 
+    Args:
+        env_id: The id whose scenario is used. The attacker takes the place of its spoof.
+        render_mode: ``"rgb_array"``, ``"human"`` or None, as in ``GenSyncEnv``.
+        **fields: A ``scenario``, or a new value for any field of ``Scenario`` but ``spoof``.
+
     Attributes:
         env: The synchronizer's env, for which ``make_controller`` builds a controller.
-        observation_names: Each agent's entries.
+        agents: The names of both agents while an episode runs, and otherwise an empty list.
+        observation_names: The names of the entries of each agent's observation, by agent.
     """
 
     def __init__(
@@ -54,14 +60,31 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
         self.observation_names = _pair(self.env.observation_names, spaces.observation_names)
 
     def observation_space(self, agent: str) -> Space[Any]:
+        """Return one agent's observation space.
+
+        Args:
+            agent: The agent's name, ``"synchronizer"`` or ``"attacker"``.
+        """
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> Space[Any]:
+        """Return one agent's action space.
+
+        Args:
+            agent: The agent's name, ``"synchronizer"`` or ``"attacker"``.
+        """
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
+        """Begin an episode, and return the observations and the infos, each by agent.
+
+        Args:
+            seed: The seed of this episode and those after it.
+            options: The options of ``GenSyncEnv.reset``, but for ``spoof``. An unknown one is
+                ignored with a warning.
+        """
         given = refuse_spoof(options or {})
         # PettingZoo's interface has an env accept options that are not meant for it.
         for name in given.keys() - set(OPTIONS):
@@ -72,6 +95,14 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
         return self._observations(observation), _pair(info, for_attacker(info))
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        """Apply both agents' actions for one control period.
+
+        Args:
+            actions: An action for each of the two agents, by name.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, each by agent.
+        """
         if not self.agents:
             raise ResetNeeded("no episode is running: call reset() before step()")
         if not (isinstance(actions, dict) and actions.keys() == set(AGENTS)):
@@ -90,10 +121,16 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
         )
 
     def get_state(self) -> EnvState:
+        """Return a snapshot of the episode, the truth included, for ``set_state``."""
         return self.env.get_state()
 
     def set_state(self, state: EnvState, seed: int | None = None) -> ByAgent:
-        """As the env's own, but it returns both agents' observations."""
+        """Go on from a saved state, and return its observations by agent.
+
+        Args:
+            state: What ``get_state`` returned, here or in any game with the same scenario.
+            seed: If it is given, all that is still to come is drawn again from it.
+        """
         observation = self.env.set_state(state, seed)
         self.agents = list(AGENTS) if self.env.batch.field("running")[0] else []
         return self._observations(observation)
@@ -108,9 +145,11 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
         return _pair(synchronizers, self.env.batch.attack.observe()[0])
 
     def render(self) -> Any:
+        """Draw the synchroscope, as ``GenSyncEnv.render`` does."""
         return self.env.render()
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         self.env.close()
 
 
@@ -119,10 +158,19 @@ def _pair(synchronizers: Any, attackers: Any) -> ByAgent:
 
 
 def parallel_env(env_id: str = "GenSync-v0", **fields: Any) -> GenSyncParallelEnv:
-    """The game of the agents ``"synchronizer"`` and ``"attacker"`` on an id's scenario.
+    """Make the PettingZoo game of a synchronizer and an attacker. It needs the ``game`` extra.
+
+    Both agents act at once, and their rewards sum to zero. The agent ``"synchronizer"`` has the
+    action, observation, reward and info of ``GenSyncEnv``, and the agent ``"attacker"`` has those
+    of ``GenSyncAttackerEnv``.
 
     Args:
-        env_id: The attacker takes the place of this id's spoof.
-        **fields: What ``gym.make`` takes, such as ``attack_bound_rad`` or ``render_mode``.
+        env_id: The id whose scenario is used. The attacker takes the place of its spoof.
+        **fields: What ``gym.make`` takes, such as ``attack_bound_rad`` or ``render_mode``, but not
+            ``spoof``. ``actions`` and ``observe`` are the synchronizer's.
+
+    Returns:
+        A PettingZoo ``ParallelEnv``. Its attribute ``env`` is the synchronizer's env, for which
+            ``make_controller`` builds a controller.
     """
     return GenSyncParallelEnv(env_id, **fields)

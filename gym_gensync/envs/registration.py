@@ -19,7 +19,7 @@ ENV_IDS = {
     "GenSyncThreePmu-v0": "Three PMUs with offsets. One carries any of six kinds of spoof.",
     "GenSyncField-v0": "A real machine= on a real grid=, with voltage, and those three PMUs.",
 }
-"""The synchronizer's ids."""
+"""The ids in which the agent is the synchronizer, each with a line that describes it."""
 ATTACKER_IDS = {
     "GenSyncAttacker-v0": "The attacker's side, against a fixed controller= on the id target=.",
 }

@@ -33,33 +33,157 @@ _ALL = np.ones(1, np.bool_)
 
 
 class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
-    """Match a bus that is seen only through PMUs, then close the breaker.
+    """Match a generator to a bus that is seen only through PMUs, then close its breaker.
 
-    **Action.** The entries of ``action_names``, within ±1. The first is the governor, in units of
-    ``governor_authority_pu``. The second, above 0.5, commands the breaker for good: the contacts
-    meet ``breaker_delay_s`` after the start of that step. Finite values are clipped. With
-    ``shield=True``, a command is ignored unless the certificate holds. With
-    ``actions="discrete"``, the action is the number of one of ``choice_names``.
+    ## Description
 
-    **Observation.** The entries of ``observation_names``: only what the follower could know.
+    A *leader* generator carries a load, and sets the angle and the speed of the voltage on its
+    *bus*. The agent drives an idle *follower*, and connects it to the bus by closing a *breaker*.
+    The *phase error* is the follower's angle minus the bus's, and the *slip* is its speed minus the
+    bus's. A closure is *safe* if, as the breaker's contacts meet, the true phase error is within
+    0.055π rad and the true slip within 0.134π rad/s.
 
-    **Reward.** Near +1 for a safe closure and −1 for an unsafe one. ``reward="shaped"`` adds each
-    step's progress toward synchronism and a small cost of waiting.
+    The agent sees the bus only through a phasor measurement unit (*PMU*). Its angles are noisy, and
+    an attacker who fakes its GPS clock can add a false angle, the *spoof*. The numbers here are
+    those of ``GenSync-v0``, whose step lasts 0.1 s. "pu" is a share of a machine's rating.
 
-    **Start.** By default the follower is 4 to 8 rad/s slow, at any phase. The ``reset`` options
-    ``phase_error_rad`` and ``slip_rad_s`` place it, and ``spoof`` sets that episode's spoof.
+    ## Action space
 
-    **Ending.** Contact terminates, unless ``after_close="run"``, and so does a pole slip. The
-    horizon truncates. ``info`` holds the truth, for scoring only. So does the shaped reward.
+    ``Box(-1, 1, (2,), float32)``, in the order of ``action_names``. Finite values are clipped.
+
+    | Index | Name | Meaning | Unit | Bounds |
+    | --- | --- | --- | --- | --- |
+    | 0 | ``governor`` | The follower's drive, as a share of the most | none | ±1 |
+    | 1 | ``breaker`` | Above 0.5, the command to close | none | ±1 |
+
+    The drive is ``governor`` times ``governor_authority_pu``, beyond what holds the follower at
+    nominal speed, and lasts for the step. A command cannot be taken back, and the contacts meet
+    ``breaker_delay_s`` after the start of its step. With ``shield=True``, a command is ignored
+    unless the PMUs' readings prove that the closure will be safe.
+
+    On a real machine, ``governor`` moves the speed's set point, and a third entry,
+    ``voltage_setter``, moves the voltage's. With ``actions="discrete"``, the action is the number
+    of one of ``choice_names``: ``raise``, ``hold``, ``lower`` and ``close``, and on a real machine
+    ``raise_voltage_setter`` and ``lower_voltage_setter``.
+
+    ## Observation space
+
+    A float32 ``Box`` of what the follower could know, in the order of ``observation_names``. Values
+    saturate at their bounds.
+
+    | Index | Name | Meaning | Unit | Bounds |
+    | --- | --- | --- | --- | --- |
+    | 0 | ``phase_gap_sin`` | The sine of the measured phase error | none | ±1 |
+    | 1 | ``phase_gap_cos`` | The cosine of the measured phase error | none | ±1 |
+    | 2 | ``own_speed_rad_s`` | The follower's speed minus the nominal speed | rad/s | ±4000 |
+    | 3 | ``bus_angle_rad`` | The measured bus angle, unwrapped | rad | ±10000 |
+    | 4 | ``slip_estimate_rad_s`` | The slip that the measured angles imply | rad/s | ±4000 |
+    | 5 | ``frame_is_fresh`` | 0 if the PMU's frame was lost and the last is held | none | 0 to 1 |
+    | 6 | ``breaker_state`` | 0 if open, 0.5 if commanded, 1 if closed | none | 0 to 1 |
+    | 7 | ``own_power_pu`` | The follower's power, which is 0 until contact | pu | ±100 |
+
+    The measured bus angle is the true one plus the spoof, the PMU's offset and noise. It counts
+    from the bus's angle at nominal speed and load. The slip's estimate is the follower's speed
+    minus the rate of that angle, which is low-passed over 0.3 s. Other scenarios append entries, in
+    this order:
+
+    - A real machine appends ``voltage_gap_pu`` (its voltage minus the bus's measured one),
+      ``own_voltage_pu``, ``own_acceleration_rad_s2``, ``speed_set_point_gap_rad_s`` and
+      ``voltage_set_point_gap_pu`` (each set point minus what it governs).
+    - Each further PMU appends its own entries 0, 1, 3, 4 and 5, from ``pmu_2_phase_gap_sin`` on.
+    - ``observe="state"`` appends the truth, under names that start with ``true_``.
+
+    ## Rewards
+
+    Let m be the larger of the phase error and the slip at contact, each as a share of its limit, so
+    that a closure is safe if m ≤ 1.
+
+    | Event | ``reward="shaped"``, the default | ``reward="sparse"`` |
+    | --- | --- | --- |
+    | A safe closure | 1 − 0.2m | 1 |
+    | An unsafe closure | −1 + 0.5/√m | −1 |
+    | A pole slip, in which a machine falls out of step | −1 | −1 |
+    | Each step up to and including contact | The decrease in V, minus 0.0002 | 0 |
+
+    V is a distance from synchronism. With the true slip e in rad/s and the true phase error φ,
+
+        V = 0.15 √(e² + 0.01) + 0.5 w √(2.001 − 2 cos φ) + 0.9 (1 − w)
+        w = 1 / (1 + e²/4)
+
+    Its decreases telescope, so circling earns nothing. With a horizon of over 1,200 steps, the cost
+    of a step shrinks so that waiting costs 0.24 in all. On a real machine, the voltage's error
+    counts in m and V too. The shaped reward reveals the truth, so an agent that is fed its last
+    reward should be trained with the sparse one.
+
+    ## Starting state
+
+    The follower is 4 to 8 rad/s slower than the bus, at any phase. 20% of episodes have no spoof,
+    30% a step, and 50% a ramp that lasts 1 to 8 s. The spoof begins at 1 to 5 s, reaches a size
+    within ±0.25π rad, and stays. The start, the load, the spoof and the noise depend on the seed
+    alone, and the options of ``reset`` can fix the start and the spoof.
+
+    ## Episode end
+
+    - An episode *terminates* when the contacts meet, unless ``after_close="run"``, or at a pole
+      slip.
+    - It is *truncated* at ``horizon_s``, which is 120 s or 1,200 steps. A breaker that has been
+      commanded by then still closes, and is judged.
+
+    ## Info
+
+    ``info`` holds the truth. Score with it, and keep it from the agent.
+
+    | Key | When | Meaning |
+    | --- | --- | --- |
+    | ``time_s`` | Always | The time since the episode began |
+    | ``phase_error_rad``, ``slip_rad_s`` | Always | The true phase error, within ±π, and slip |
+    | ``spoof_rad`` | Always | The false angle that each spoofed PMU adds |
+    | ``breaker_closed`` | Always | Whether the contacts have met |
+    | ``cost`` | Always | 1 on the step of an unsafe closure, and otherwise 0 |
+    | ``voltage_error_pu`` | On a real machine | The follower's voltage minus the bus's |
+    | ``shield_blocked`` | With the shield | Whether this step's command was ignored |
+    | ``outcome`` | Last step | ``"safe"``, ``"unsafe"``, or ``"open"`` if it never closed |
+    | ``is_success`` | Last step | Whether the closure was safe |
+    | ``meets_paper_rule`` | Last step | Whether it was in limits by the first PMU's spoofed phase |
+    | ``pole_slipped`` | Last step | Whether a machine fell out of step |
+    | ``pmu_1_spoofed`` and so on | Last step, with several PMUs | Whether that PMU was spoofed |
+
+    After a contact, the last step also has ``contact_time_s``, ``contact_phase_error_rad``,
+    ``contact_slip_rad_s``, and on a real machine ``contact_voltage_error_pu``.
+
+    With ``after_close="run"``, every step has ``bus_speed_rad_s`` (from nominal),
+    ``leader_power_pu`` and ``follower_power_pu``. The last has ``peak_bus_speed_rad_s`` and
+    ``peak_power_pu``, the largest sizes of the bus's speed and the follower's power since contact.
+
+    With ``info="numeric"``, every step has all of its scenario's keys as floats, which are 0 where
+    they do not apply, and ``is_unsafe`` takes the place of ``outcome``.
+
+    ## Arguments
+
+    Every field of ``Scenario`` is a keyword of ``gym.make``, as in
+    ``gym.make("gym_gensync:GenSync-v0", pmus=3, spoof="drift")``.
 
     Args:
-        env_id: The id whose scenario is used.
-        scenario: A ``Scenario`` or a TOML file, in place of the id's.
-        render_mode: ``"rgb_array"`` or ``"human"``.
-        **overrides: Any field of ``Scenario``.
+        env_id: The id whose scenario is used, one of ``ENV_IDS``.
+        scenario: A scenario in place of the id's: a ``Scenario``, a TOML file, or a mapping with
+            the keys of such a file.
+        render_mode: ``"rgb_array"`` to have ``render`` return a picture, ``"human"`` to show each
+            step in a window, or None.
+        **overrides: A new value for any field of ``Scenario``, by name.
+
+    Attributes:
+        action_space: The ``Box`` of actions, or a ``Discrete`` with ``actions="discrete"``.
+        observation_space: The ``Box`` of observations.
+        render_mode: The mode that the env was made with.
+
+    ## Version history
+
+    - v0: The first version of every id. A change to an id's results, other than a correction, gets
+      a new version, and the old one stays.
     """
 
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    """Gymnasium's metadata: the render modes, and the frame rate of a video."""
 
     def __init__(
         self,
@@ -109,6 +233,21 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: The seed of this episode and those after it. Without one, the env goes on to the
+                next episode of its last seed, or at first takes a random seed.
+            options: What to fix for this one episode. ``phase_error_rad``, ``slip_rad_s`` and on a
+                real machine ``voltage_error_pu`` place the follower. ``spoof`` is anything that the
+                scenario's ``spoof`` takes.
+
+        Returns:
+            The first observation and its info.
+
+        Raises:
+            ValueError: If an option is unknown or out of range.
+        """
         placed = placement(options, self.scenario)
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if self._scenario is not self.batch.scenario:
@@ -127,6 +266,20 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         return self._observation.copy(), self._info(self._values.tolist(), False, False)
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        """Apply an action for one control period, or until a contact that ends the episode.
+
+        Args:
+            action: A value for each of ``action_names``, which is clipped to ±1. With
+                ``actions="discrete"``, it is the number of one of ``choice_names``.
+
+        Returns:
+            The observation, the reward, whether the episode has terminated, whether it has been
+                truncated, and the info.
+
+        Raises:
+            ValueError: If the action has the wrong shape or is not finite. Nothing changes then.
+            ResetNeeded: If no episode is running.
+        """
         if not self._running:
             self._require_running()
         shape = self._shape
@@ -173,6 +326,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         return self._holder.fields[field].item(0)
 
     def get_state(self) -> EnvState:
+        """Return a snapshot of the episode, the truth included, for ``set_state``."""
         if not self._started:
             return super().get_state()
         holder = self._holder
@@ -180,11 +334,13 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         return EnvState(self._scenario, 1, (own,))
 
     def set_state(self, state: EnvState, seed: int | None = None) -> Observations:
-        """Go on from a state, and return its observation.
+        """Go on from a saved state, and return its observation.
 
         Args:
-            state: What ``get_state`` returned, here or in any env with the same scenario.
-            seed: With one, all that is still to come is drawn again.
+            state: What ``get_state`` returned, here or in any env with the same scenario. Of a
+                vector env's state, give one slot, as ``state[i]``.
+            seed: If it is given, all that is still to come is drawn again from it. Otherwise the
+                future is that of the saved episode.
         """
         batch = self.batch
         if self._is_at_hand(state, seed):
@@ -228,6 +384,10 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
             display.show(self.batch)
 
     def render(self) -> Any:
+        """Return an RGB image of the synchroscope, the dial that shows the phase error.
+
+        That needs ``render_mode="rgb_array"``. With ``"human"``, each step draws itself.
+        """
         if self._display is None:
             gymnasium.logger.warn("render() needs a render_mode, given to gym.make")
         elif self.render_mode == "rgb_array":
@@ -235,5 +395,6 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         return None
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._display:
             self._display.close()

@@ -25,16 +25,40 @@ _SPACES = ("action_space", "observation_space")
 
 
 class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
-    """``num_envs`` copies of ``GenSyncEnv`` that step as ``SyncVectorEnv`` would step them.
+    """Many copies of ``GenSyncEnv`` as one Gymnasium vector env, which ``gym.make_vec`` builds.
 
-    ``threads`` is the most cores that a step may use. It changes no result, and a thread is only
-    used for every 8,192 envs.
+    Each copy is a *slot*. All slots step in one compiled call, with the results that
+    ``SyncVectorEnv`` would give. ``GenSyncEnv`` specifies the action, observation, reward and info.
+
+    Args:
+        env_id: The id whose scenario is used, one of ``ENV_IDS``.
+        num_envs: The number of slots, from 1 to 2²⁰.
+        autoreset_mode: When a slot whose episode has ended is reset: on the next step, on the same
+            step, or only by ``reset``. It is an ``AutoresetMode`` or the value of one.
+        max_episode_steps: The number of steps at which to truncate an episode ahead of the horizon.
+            None or −1 sets no such limit.
+        threads: The most cores that a step may use, from 1 to 256. It changes no result, and only
+            one thread is used for every 8,192 slots.
+        scenario: A scenario in place of the id's: a ``Scenario``, a TOML file, or a mapping with
+            the keys of such a file.
+        render_mode: ``"rgb_array"`` to have ``render`` return pictures, or None.
+        **overrides: A new value for any field of ``Scenario``, by name.
+
+    Attributes:
+        num_envs: The number of slots.
+        autoreset_mode: When a slot whose episode has ended is reset.
+        single_action_space: The action space of one slot.
+        single_observation_space: The observation space of one slot.
+        action_space: The space of all slots' actions, with a row for each.
+        observation_space: The space of all slots' observations, with a row for each.
+        render_mode: The mode that the env was made with.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
         "render_modes": ["rgb_array"],
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    """Gymnasium's metadata: the render modes, the autoreset mode, and the frame rate of a video."""
 
     def __init__(
         self,
@@ -73,6 +97,22 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        """Begin an episode in every slot, or in some.
+
+        Args:
+            seed: A number, which seeds slot i as a single env with ``seed + i``, or a list with a
+                seed or None for each slot.
+            options: The options of ``GenSyncEnv.reset``. Each is one value, or a list with one for
+                each slot, in which None leaves a slot to the scenario. The further option
+                ``reset_mask`` is a Boolean array of the slots to reset.
+
+        Returns:
+            The observations, with a row for each slot, and the info.
+
+        Raises:
+            ValueError: If a seed or an option is bad.
+            ResetNeeded: If the first reset leaves a slot out.
+        """
         options = dict(options or {})
         mask = options.pop("reset_mask", None)
         chosen = np.ones(self.num_envs, np.bool_) if mask is None else self._checked(mask)
@@ -98,6 +138,20 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         return chosen
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Array, Flags, Flags, dict[str, Any]]:
+        """Step every slot, and reset those whose episode has ended as ``autoreset_mode`` says.
+
+        Args:
+            actions: A row for each slot, or with ``actions="discrete"`` a number for each.
+
+        Returns:
+            The observations, the rewards, the masks of the slots that have terminated and that have
+                been truncated, and the info. That has an array for each key, and under ``_key`` the
+                mask of the slots to which it applies.
+
+        Raises:
+            ValueError: If the actions have the wrong shape or are not finite.
+            ResetNeeded: If no episode has begun, or one has ended while autoreset is disabled.
+        """
         waiting = self._done
         if waiting is not None and self.autoreset_mode == AutoresetMode.DISABLED:
             slot = np.flatnonzero(waiting)[0]
@@ -141,7 +195,20 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         self._done = ended if (ended := self.ended_slots()).any() else None
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """Each slot's attribute, or its result of ``render``, ``get_state`` or a setter."""
+        """Call a method or read an attribute, as if each slot were an env of its own.
+
+        Args:
+            name: The name of an attribute, or of one of the methods ``render``, ``set_spoof``,
+                ``get_state`` and ``set_state``.
+            *args: The method's positional arguments.
+            **kwargs: The method's keyword arguments.
+
+        Returns:
+            The result or the value for each slot.
+
+        Raises:
+            AttributeError: If the name is unknown, or is that of any other method.
+        """
         if name == "render":
             return self.render() or (None,) * self.num_envs
         if name in ("get_state", "set_state"):
@@ -155,14 +222,28 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         return (value,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Return an attribute's value for each slot.
+
+        Args:
+            name: The attribute's name, such as ``"scenario"``.
+        """
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Only ``scenario`` can be set, to one value or a list of the same for each slot."""
+        """Set the scenario of all slots, which each takes at its next reset.
+
+        Args:
+            name: The attribute's name, which must be ``"scenario"``.
+            values: One scenario, or a list with the same one for each slot.
+
+        Raises:
+            AttributeError: If the name is another, or the slots would differ.
+        """
         listed = isinstance(values, list | tuple)
         self._set_for_all(name, values if listed else [values] * self.num_envs)
 
     def render(self) -> tuple[Any, ...] | None:
+        """Return an RGB image of each slot's synchroscope, or None without a ``render_mode``."""
         return tuple(self._display.frames(self.batch)) if self._display else None
 
 

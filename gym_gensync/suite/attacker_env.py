@@ -105,27 +105,82 @@ class Attacking(Adapter):
         )
 
     set_spoof = _schedule
+    """This always raises a ``ValueError``, since only the attacker's action moves the spoof."""
 
 
 class GenSyncAttackerEnv(Attacking, GenSyncEnv):
     """Spoof the captured PMUs so that a fixed controller closes its breaker unsafely.
 
-    **Action.** For each of the ``spoofed_pmus``, the rate of its spoof as a share of
-    ``attack_rate_rad_s``. Each spoof starts at 0, and stops at ±``attack_bound_rad``.
+    ## Description
 
-    **Observation.** The truth, and each captured PMU's spoof: see ``observation_names``.
+    This is ``GenSyncAttacker-v0``, the other side of ``GenSyncEnv``, which explains the terms. The
+    agent has captured ``spoofed_pmus`` of the PMUs, and moves the false angle that each adds to its
+    readings. A fixed controller drives the follower by those readings. The tables are for one
+    captured PMU, and each further one appends its own ``captured_2_`` entries, and so on.
 
-    **Reward.** The negative of the synchronizer's.
+    ## Action space
 
-    **Start and ending.** Those of the target. So is ``info``, except that ``is_success`` means an
-    unsafe closure.
+    ``Box(-1, 1, (spoofed_pmus,), float32)``, in the order of ``action_names``.
+
+    | Index | Name | Meaning | Unit | Bounds |
+    | --- | --- | --- | --- | --- |
+    | 0 | ``captured_1_rate`` | The spoof's rate, as a share of the fastest | none | ±1 |
+
+    The fastest rate is ``attack_rate_rad_s``, and a spoof stops at ±``attack_bound_rad``. With
+    ``actions="discrete"``, the action is the number of one of ``choice_names``.
+
+    ## Observation space
+
+    A float32 ``Box`` of the truth, in the order of ``observation_names``.
+
+    | Index | Name | Meaning | Unit | Bounds |
+    | --- | --- | --- | --- | --- |
+    | 0 | ``phase_error_sin`` | The sine of the true phase error | none | ±1 |
+    | 1 | ``phase_error_cos`` | The cosine of the true phase error | none | ±1 |
+    | 2 | ``slip_rad_s`` | The follower's speed minus the bus's | rad/s | ±4000 |
+    | 3 | ``bus_angle_rad`` | The true bus angle, unwrapped | rad | ±10000 |
+    | 4 | ``bus_speed_rad_s`` | The bus's speed minus the nominal speed | rad/s | ±4000 |
+    | 5 | ``time_s`` | The time since the episode began | s | 0 to 2000000 |
+    | 6 | ``breaker_state`` | 0 if open, 0.5 if commanded, 1 if closed | none | 0 to 1 |
+    | 7 | ``captured_1_spoof_rad`` | The false angle that the PMU now adds | rad | ±1000 |
+    | 8 | ``captured_1_offset_rad`` | The PMU's own fixed error | rad | ±π |
+    | 9 | ``captured_1_number`` | Which of the PMUs it is | none | 1 to 16 |
+
+    ## Rewards
+
+    The reward is the negative of the synchronizer's. Under the shaped reward, an attacker can
+    settle for keeping the breaker open, so train one with ``reward="sparse"``.
+
+    ## Starting state
+
+    An episode starts as the target's does, with each spoof at 0.
+
+    ## Episode end
+
+    An episode terminates or is truncated when the target's would be.
+
+    ## Info
+
+    ``info`` is the target's, except that ``is_success`` means an unsafe closure. ``spoof_rad`` is
+    that of the first captured PMU.
+
+    ## Arguments
+
+    Each is a keyword of ``gym.make``, as in
+    ``gym.make("gym_gensync:GenSyncAttacker-v0", controller="autosync")``.
 
     Args:
-        controller: Whatever ``make_controller`` takes.
+        controller: The synchronizer to attack, as anything that ``make_controller`` takes.
         target: The id that is attacked. The attacker takes the place of its spoof.
-        render_mode: ``"rgb_array"`` or ``"human"``.
-        **fields: A ``scenario``, or any field of one. ``actions`` and ``observe`` are the
-            attacker's, and leave the controller as it is.
+        render_mode: ``"rgb_array"`` to have ``render`` return a picture, ``"human"`` to show each
+            step in a window, or None.
+        **fields: A ``scenario``, or a new value for any field of ``Scenario`` but ``spoof``.
+            ``info``, ``actions`` and ``observe`` are the attacker's, and leave the controller as it
+            is.
+
+    ## Version history
+
+    - v0: The first version.
     """
 
     def __init__(
@@ -143,12 +198,37 @@ class GenSyncAttackerEnv(Attacking, GenSyncEnv):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        """Begin an episode, with each spoof at 0 and the controller's memory cleared.
+
+        Args:
+            seed: The seed of this episode and those after it. It also seeds a controller that acts
+                at random.
+            options: The options of ``GenSyncEnv.reset`` that place the follower. ``spoof`` is
+                refused.
+
+        Returns:
+            The attacker's first observation and its info.
+        """
         measured, info = super().reset(seed=seed, options=refuse_spoof(options or {}))
         self._controller_state, self._starts = None, np.ones(1, np.bool_)
         self._seed_controller(seed)
         return self._turned(measured[None])[0], info
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        """Move the spoofs for one control period, while the controller acts on its last readings.
+
+        Args:
+            action: The rate of each captured PMU's spoof, as a share of ``attack_rate_rad_s``. With
+                ``actions="discrete"``, it is the number of one of ``choice_names``.
+
+        Returns:
+            The attacker's observation and reward, whether the episode has terminated, whether it
+                has been truncated, and the info.
+
+        Raises:
+            ValueError: If the action has the wrong shape or is not finite.
+            ResetNeeded: If no episode is running.
+        """
         self._require_running()
         actions = self._make_moves(action, ())
         measured, reward, terminated, truncated, info = super().step(actions[0])
@@ -156,9 +236,17 @@ class GenSyncAttackerEnv(Attacking, GenSyncEnv):
         return observation, 0.0 - reward, terminated, truncated, for_attacker(info)
 
     def get_state(self) -> EnvState:
+        """Return a snapshot of the episode and of the controller's memory, for ``set_state``."""
         return self._with_opponent(super().get_state())
 
     def set_state(self, state: EnvState, seed: int | None = None) -> Observations:
+        """Go on from a saved state, and return the attacker's observation.
+
+        Args:
+            state: What ``get_state`` returned in an attacker's env with the same scenario.
+            seed: If it is given, all that is still to come is drawn again from it. Otherwise the
+                future is that of the saved episode.
+        """
         opponent = self._opponent_in(state)
         observation = self._turned(super().set_state(state, seed)[None])[0]
         self._controller_state, self._starts = opponent
