@@ -38,6 +38,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            docstring_options: { returns_multiple_items: false }
             docstring_section_style: list
             filters: ["!^_", "!^model_config$"]
             members_order: source
@@ -80,6 +81,7 @@ nav:
       - Scenarios: reference/scenarios.md
       - Machines and buses: reference/machines.md
       - Controllers and filters: reference/controllers.md
+      - The reference controllers: reference/shipped.md
       - Evaluation: reference/evaluation.md
       - Recordings: reference/recordings.md
       - Analysis: reference/analysis.md

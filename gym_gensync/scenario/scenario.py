@@ -11,10 +11,11 @@ from gym_gensync.plant.field.buses import Interconnection, Island, as_grid
 from gym_gensync.plant.field.machines import RealMachine, as_machine
 from gym_gensync.plant.interface import LoadLimits, LoadSize, Plant
 from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
-from gym_gensync.plant.registry import PLANTS, plant_named, plants_with_field, register_plant
+from gym_gensync.plant.registry import PLANTS, plant_named, register_plant
 from gym_gensync.plant.second_order import MOST_SLIP_RAD_S, SecondOrderPlant
 from gym_gensync.recordings.recording import Recording
 from gym_gensync.scenario.attacker import Attacker, with_attackers_budget
+from gym_gensync.scenario.checks import check_together
 from gym_gensync.scenario.curves import Curve, constant, tabulate
 from gym_gensync.scenario.shapes import (
     Load,
@@ -23,7 +24,6 @@ from gym_gensync.scenario.shapes import (
     Range,
     SineLoad,
     Spoof,
-    StepLoad,
     TriangleLoad,
     as_load,
     as_spoof,
@@ -35,8 +35,6 @@ from gym_gensync.sensors.pmu import MOST_PMUS
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.validation import Count, Frozen, NonNegative, Number, Positive
 
-MOST_STEPS = 10_000_000
-MOST_LATENCY_FRAMES = 256
 _USUAL_HZ = 60.0
 _PAPERS = (LEADER, FOLLOWER)
 _SHEETS = {"leader": LEADER_SHEET, "follower": FOLLOWER_SHEET}
@@ -278,30 +276,7 @@ class Scenario(Frozen):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        self._check_plant()
-        if self.recording and self.recording.nominal_frequency_hz != self.nominal_frequency_hz:
-            raise ValueError(
-                f"nominal_frequency_hz is {self.nominal_frequency_hz:g}, but the recording's is "
-                f"{self.recording.nominal_frequency_hz:g}: leave it out, or give it to read_pmu or "
-                "Recording too"
-            )
-        if self.horizon_s / self.control_period_s > MOST_STEPS:
-            raise ValueError(f"horizon_s is more than {MOST_STEPS:,} control periods")
-        if self.latency_s / self.control_period_s > MOST_LATENCY_FRAMES:
-            raise ValueError(f"latency_s is more than {MOST_LATENCY_FRAMES} control periods")
-        for name, most in self.plant_model.start_limits(self).items():
-            if max(map(abs, getattr(self, f"start_{name}") or [0])) > most:
-                raise ValueError(f"start_{name} must lie within ±{most:.4g}")
-        if self.breaker_scatter_s > self.breaker_delay_s:
-            raise ValueError("breaker_scatter_s must not be more than breaker_delay_s")
-        if self.voltage_limits_pu and self.voltage_limits_pu[0] == self.voltage_limits_pu[1]:
-            raise ValueError("voltage_limits_pu must be a range, such as (0, 0.05)")
-        if self.spoofed_pmus > self.pmus:
-            raise ValueError(f"spoofed_pmus is {self.spoofed_pmus}, but pmus is only {self.pmus}")
-        if not callable(self.load):
-            self._check_load()
-        if not callable(self.spoof):
-            self._check_spoof(self.spoof)
+        check_together(self)
         if self.told:
             try:
                 believed = self.as_told
@@ -309,48 +284,6 @@ class Scenario(Frozen):
                 raise ValueError(f"told: {error}") from None
             vars(self)["told"] = Told({name: getattr(believed, name) for name in self.told})
         return self
-
-    def _check_spoof(self, spoof: RandomSpoof | Curve | Attacker) -> None:
-        if isinstance(spoof, Attacker):
-            if self.spoofed_pmus not in (0, spoof.captured):
-                raise ValueError(
-                    f"{spoof.source} was trained with spoofed_pmus={spoof.captured}, and not "
-                    f"{self.spoofed_pmus}"
-                )
-            return
-        if isinstance(spoof, Curve):
-            sizes = spoof.values
-        else:
-            sizes = (*spoof.size_rad, *spoof.ripple_rad, *spoof.drift_rad_s)
-        if max(map(abs, sizes)) > MOST_SPOOF_RAD:
-            raise ValueError(f"spoof must lie within ±{MOST_SPOOF_RAD:g} rad")
-
-    def _check_plant(self) -> None:
-        plant = self.plant_model
-        for name, value in self:
-            if (owners := plants_with_field(name)) and value and name not in plant.own_fields:
-                raise ValueError(
-                    f"{name} needs plant={owners[0]!r}, but the plant is {self.plant!r}"
-                )
-        for name in plant.unused_fields(self):
-            # The id of real machines has the island's load ready, whichever its bus.
-            if getattr(self, name) not in (Scenario.model_fields[name].default, StepLoad()):
-                where = " on this bus: it needs grid='island'" if "load" in name else ""
-                raise ValueError(f"{name} has no effect with plant={self.plant!r}{where}")
-        if self.after_close == "run" and not plant.runs_past_contact:
-            raise ValueError(f"after_close='run': plant={self.plant!r} has no joined model")
-        plant.check(self)
-
-    def _check_load(self) -> None:
-        low, high, *_ = load_limits(self.load)
-        if low < 0:
-            raise ValueError(f"load must not be negative, but reaches {low:.4g} pu")
-        high = max(high, self.mean_load_pu)
-        most = self.plant_model.greatest_load_pu(self)
-        if high >= most:
-            raise ValueError(
-                f"the leader cannot carry a load of {high:.4g} pu: its limit is {most:.4g} pu"
-            )
 
     def replace(self, /, **changes: Any) -> "Scenario":
         """Return a validated copy with some fields changed.

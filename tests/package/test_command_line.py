@@ -88,6 +88,16 @@ def test_a_recording_is_described_and_replayed(gensync):
     assert (scenario()["plant"], scenario()["nominal_frequency_hz"]) == ("replay", 50)
 
 
+def test_a_real_machine_from_a_file_is_reported_under_its_own_id(gensync):
+    Path("site.toml").write_text('format_version = 1\nbase = "GenSyncField-v0"\nmachine = "gas"')
+    Path("pmu.csv").write_text("time_s,angle_deg\n" + "".join(f"{n / 10},{n}\n" for n in range(99)))
+    for bus in ((), ("--recording", "pmu.csv")):
+        gensync(*QUICK, "--scenario", "site.toml", *bus, "--overwrite")
+        summary = json.loads(Path("results/summary.json").read_text())
+        assert summary["env_id"] == "GenSyncField-v0"
+        assert "plant" not in summary["changed_fields"]
+
+
 def test_a_load_trace_and_settings_reach_the_scenario(gensync):
     Path("load.csv").write_text("time_s,power_kw\n0,10\n10,30\n20,10\n")
     gensync(*QUICK, "--load", "load.csv", "--swing-pu", 0.01, "--set", "leader.inertia_pu_s2=2")

@@ -7,22 +7,23 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
+from manual import ROOT, WALKTHROUGHS, blocks_of, follow
 
 import gym_gensync
+from gym_gensync.cli.fields import field_rows
 from gym_gensync.envs.registration import ATTACKER_IDS
 
-ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Added to a command so that it is over soon. The last of two equal options counts.
 BRIEF = {
     "gensync evaluate": "--episodes 2",
     "gensync benchmark": "--episodes 1",
     "gensync run": "",
     "gensync list": "",
+    "gensync fields": "",
     "gensync attack --learn": "--steps 1 --episodes 2 --check-episodes 2",
     "gensync attack": "--generations 1 --episodes 2 --check-episodes 2",
     "gensync train": "--steps 1 --checkpoints 1 --validation-episodes 2",
@@ -50,14 +51,19 @@ def can_run(text):
     return all(importlib.util.find_spec(needed) for mark, needed in NEEDS.items() if mark in text)
 
 
-def run_command(line, gensync):
+def run_command(line, gensync, as_written):
     extra = next(extra for start, extra in BRIEF.items() if line.startswith(start))
+    # A walk-through shows what its evaluations print. ``make walkthroughs`` shortens nothing.
+    if as_written and line.startswith("gensync evaluate"):
+        extra = ""
     program, *arguments = shlex.split(f"{line} {extra}", comments=False)
     if program == "gensync":
-        assert gensync(*arguments)
-    else:
-        done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
+        printed = gensync(*arguments)
+        assert printed
+        return printed
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 # The recipes for other frameworks are run by ``make integrations``.
@@ -65,22 +71,30 @@ def run_command(line, gensync):
     "page", [page for page in PAGES if page.name != "frameworks.md"], ids=lambda page: page.name
 )
 def test_the_snippets_run(page, gensync, python):
-    if page.name == "training.md":
+    if page.name in ("training.md", "researchers.md"):
         pytest.importorskip("stable_baselines3")
-    write_users_files()
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text("utf-8"), re.M | re.S)
-    assert {language for language, _ in blocks} <= {"python", "sh", "toml", "bibtex", "text"}
-    for language, code in blocks:
-        if named := re.match(r"# (\w+\.\w+)\n", code):
-            Path(named[1]).write_text(code, encoding="utf-8")
-        elif language == "python" and can_run(code):
-            python(code)
-        elif language == "toml":
-            assert tomllib.loads(code)
-        elif language == "sh":
-            for line in code.replace(".venv/bin/", "").splitlines():
-                if can_run(line) and not NOT_HERE.match(line):
-                    run_command(line.partition("  #")[0], gensync)
+    if page.name not in WALKTHROUGHS:
+        write_users_files()
+
+    def run_python(code):
+        return python(re.sub(r"learn\(\d+_000_000", "learn(1", code)) if can_run(code) else None
+
+    def run_line(line):
+        if can_run(line) and not NOT_HERE.match(line):
+            return run_command(line, gensync, as_written=page.name in WALKTHROUGHS)
+        return None
+
+    follow(page, run_python, run_line)
+    for language, code in blocks_of(page):
+        assert language != "toml" or tomllib.loads(code)
+
+
+def test_a_shown_output_must_be_what_is_printed(empty_folder):
+    (page := empty_folder / "page.md").write_text("```sh\nx\n```\n```text\na 1\nb 2\n```\n")
+    assert follow(page, None, lambda line: "a   1\n--\nb 2\n")
+    for printed in ("a 1\nb 3\n", "b 2\na 1\n", None):
+        with pytest.raises(AssertionError, match="is not in"):
+            follow(page, None, lambda line, printed=printed: printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -93,12 +107,34 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
-def test_every_id_field_and_observation_is_documented():
+def test_every_id_and_observation_is_documented():
     page = (ROOT / "docs" / "environments.md").read_text("utf-8")
-    names = [*gym_gensync.ENV_IDS, *ATTACKER_IDS, *gym_gensync.Scenario.model_fields]
-    assert [
-        name for name in (*names, *gym_gensync.OBSERVATION_NAMES) if f"`{name}`" not in page
-    ] == []
+    names = [*gym_gensync.ENV_IDS, *ATTACKER_IDS, *gym_gensync.OBSERVATION_NAMES]
+    assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_the_table_of_fields_is_what_the_scenario_says_of_itself():
+    table, scenario = "| Field | Default | Meaning |\n| --- | --- | --- |\n", gym_gensync.Scenario()
+    values = {name: value for name, value, _ in field_rows(scenario)}
+    for name, field in gym_gensync.Scenario.model_fields.items():
+        default = values[name] or f"a {type(getattr(scenario, name)).__name__}"
+        meaning = " ".join(field.description.split()).replace("``", "`")
+        table += f"| `{name}` | {default} | {meaning} |\n"
+    assert table in (ROOT / "docs" / "scenarios.md").read_text("utf-8"), f"put in:\n{table}"
+
+
+def test_the_reference_has_every_public_name():
+    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    names = [*gym_gensync.__all__, "GenSyncVecEnv", "VecFilteredObservation", "parallel_env"]
+    names += [f"analysis.{name}" for name in gym_gensync.analysis.__all__]
+    assert [name for name in names if f"::: gym_gensync.{name}\n" not in pages] == []
+
+
+def test_the_citations_have_this_version_and_the_paper():
+    for name in ("CITATION.cff", "docs/leaderboard.md"):
+        text = (ROOT / name).read_text("utf-8")
+        assert re.search(r"^ *version\W+([\d.]+)\W*$", text, re.M)[1] == gym_gensync.__version__
+        assert "1909.04095" in text
 
 
 def test_the_page_of_real_machines_has_every_default():
@@ -113,8 +149,10 @@ def test_the_page_of_real_machines_has_every_default():
 
 def test_the_readme_repeats_the_leaderboards_figures():
     readme, board = (
-        re.findall(r"^\| \S+ \| \d.*", (ROOT / name).read_text("utf-8"), re.M)
-        for name in ("README.md", "docs/leaderboard.md")
+        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/leaderboard.md")
     )
-    assert readme
-    assert set(readme) <= set(board)
+    rows = re.findall(r"^\| (\d) \| `(\S+)` \| (\S+)% \| (\S+)% \|", readme, re.M)
+    assert [pmus for pmus, *_ in rows] == ["1", "2", "3"]
+    for pmus, name, unsafe, safe in rows:
+        cells = re.search(rf"^\| {name} \| {pmus} \|.*", board, re.M)[0].split("|")
+        assert (cells[6].split()[0], cells[8].strip()) == (unsafe, safe)
