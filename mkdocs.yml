@@ -1,6 +1,6 @@
 site_name: gym-gensync
 site_description: Synchronizing a generator to a grid whose measurements can't be trusted.
-# The site then also opens from the disk, with no server.
+# The pages then also open from the disk. Only the search needs a server.
 use_directory_urls: false
 hooks: [docs/site_hooks.py]
 exclude_docs: |

@@ -15,6 +15,8 @@ _ROOT = Path(__file__).parents[1]
 _PAGES = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md"}
 _SOURCES = ("examples/*.py", "examples/*.yml", "tests/toy_plant.py", "CITATION.cff", "LICENSE")
 _LANGUAGES = {".py": "python", ".yml": "yaml", ".cff": "yaml"}
+# A newcomer's search should find the glossary before the many names in the code.
+_SEARCH = {"glossary": {"boost": 20}, "reference/": {"boost": 0.01}, "files/": {"exclude": True}}
 _LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 _FENCED = re.compile(r"(^```.*?^```$)", re.M | re.S)
 _TABLE_MARK = re.compile(r"^<!-- [\w-]+ -->$", re.M)
@@ -39,6 +41,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
     uri = page.file.src_uri
+    page.meta["search"] = next((how for start, how in _SEARCH.items() if uri.startswith(start)), {})
     folder = posixpath.dirname(_PAGES.get(uri, f"docs/{uri}"))
 
     def moved(link: re.Match[str]) -> str:

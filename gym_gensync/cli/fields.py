@@ -39,12 +39,17 @@ def command(
 
 def field_rows(record: "Frozen", prefix: str = "") -> Iterator[list[str]]:
     """The name, the value and the meaning of each field, and then of its parts."""
+    from gym_gensync.scenario.shapes import LOAD_SHAPES, SPOOF_SHAPES
     from gym_gensync.validation import Frozen
 
     for name, field in type(record).model_fields.items():
         value, meaning = getattr(record, name), " ".join((field.description or "").split())
         has_parts = isinstance(value, Frozen)
         yield [prefix + name, "" if has_parts else _as_typed(value), meaning.replace("``", "")]
+        shapes = {"load": LOAD_SHAPES, "spoof": SPOOF_SHAPES}.get(prefix + name, {})
+        for own in (own for own, shape in shapes.items() if type(value) is shape):
+            meaning = f"One of {', '.join(shapes)}. Each shape has fields of its own."
+            yield [f"{name}.shape", _as_typed(own), meaning]
         if has_parts:
             yield from field_rows(value, f"{prefix}{name}.")
 

@@ -125,7 +125,7 @@ class Synchroscope:
                 height = middle - side * _STRIP_HALF
                 pen.line([(_LEFT, height), (_RIGHT, height)], colours.PALE_GREY, 1)
                 pen.text((_LEFT - 5, height), f"{side * most:g}", colours.GREY, "rm")
-        pen.text((_LEFT, _SLIP_Y - _STRIP_HALF - 11), "true slip, rad/s")
+        pen.text((_LEFT, _SLIP_Y - _STRIP_HALF - 11), "true slip, rad/s (log scale)")
         pen.text((_LEFT, _SPOOF_Y - _STRIP_HALF - 11), "spoof, rad")
         pen.text((_LEFT, HEIGHT - 16), f"last {span_s:g} s", colours.GREY)
         pen.text((_LEFT, _BREAKER_Y - 22), "breaker")

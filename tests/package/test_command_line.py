@@ -44,6 +44,7 @@ def test_fields_lists_what_set_can_change(gensync):
     assert [name for name in Scenario.model_fields if f"\n{name} " not in listed] == []
     assert re.search(r"\nspoof.onset_s +\[1, 5\] +\w.*seconds", listed)
     assert re.search(r"\nnoise_std_rad +0.01 ", gensync("fields", "--set", "noise_std_rad=0.01"))
+    assert re.search(r'\nload.shape +"steps" ', gensync("fields", "load", "--set", "load=steps"))
     assert "machine.governor.DROOP" in gensync("fields", "machine")
     hydro = gensync("fields", "tw", "--machine", "hydro")
     assert "machine.governor.Tw " in hydro

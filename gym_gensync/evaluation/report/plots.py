@@ -187,7 +187,7 @@ def _plot_actions(axes: Axes, trace: Trace, scenario: Scenario) -> None:
             axes.step(time, held, dashes, where="post", color=colour, label=label, linewidth=1.2)
         elif (commands := time[:-1][taken > 0.5]).size:
             above = np.full(commands.size, 1.25)
-            axes.plot(commands, above, "v", color=colours.RED, markersize=5, label="close command")
+            axes.plot(commands, above, "v", color=colours.RED, zorder=3, label="close command")
     axes.set(ylabel="actions", xlabel="time, s", ylim=(-1.15, 1.45), yticks=[-1, 0, 1])
 
 
@@ -223,5 +223,7 @@ def episode_figure(trace: Trace, scenario: Scenario, height: float = 7) -> Figur
         for axes in panels:
             axes.axvline(contact, color=colour, label="contact" if axes is phase else None)
     figure.legend(loc="outside lower center", ncols=6, frameon=False)
-    figure.suptitle(f"{plain_text(trace.label)}, seed {trace.seed}: {verdict_text(trace)}")
+    figure.suptitle(
+        f"{plain_text(trace.label)}, seed {trace.seed}: {verdict_text(trace)}", wrap=True
+    )
     return figure
