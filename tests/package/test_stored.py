@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -62,6 +63,16 @@ def test_a_training_run_resumes(gensync):
 def test_an_interrupted_evaluation_resumes(tmp_path):
     out, done = shutil.copytree(STORED / "interrupted", tmp_path / "out"), []
     same = {"controllers": ["autosync", "random"], "episodes": 20, "horizon_s": 12}
-    resumed = evaluate(**same, out=out, progress=lambda episodes, _: done.append(episodes))
+    with pytest.warns(UserWarning, match="episodes from gym-gensync 0.1.0"):
+        resumed = evaluate(**same, out=out, progress=lambda episodes, _: done.append(episodes))
     assert done == [20, 40]
     pd.testing.assert_frame_equal(resumed.episodes, evaluate(**same).episodes, atol=1e-5)
+
+
+def test_overwrite_drops_what_another_version_left_unfinished(tmp_path, recwarn):
+    out = shutil.copytree(STORED / "interrupted", tmp_path / "out")
+    with np.load(shard := out / "unfinished" / "0-0.npz") as kept:
+        np.savez(shard, **dict(kept) | {"return": kept["return"] + 5e-5})  # It would pass a replay.
+    same = {"controllers": ["autosync", "random"], "episodes": 20, "horizon_s": 12}
+    assert evaluate(**same, out=out, overwrite=True).episodes.equals(evaluate(**same).episodes)
+    assert not recwarn

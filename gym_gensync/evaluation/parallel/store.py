@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from gym_gensync.evaluation.job import Result, Shard
 from gym_gensync.output import PARTIAL, staged, write_file
 from gym_gensync.scenario.files import with_later_fields
+from gym_gensync.version import __version__
 
 UNFINISHED = "unfinished"
 START_AFRESH = "pass --overwrite to start afresh, or choose another folder"
@@ -35,6 +37,15 @@ class ShardStore:
                     f"with other settings ({other}): repeat its command to resume it,"
                 )
             self.clear()
+        elif (began := json.loads(marker.read_bytes()).get("package_version")) != __version__:
+            if overwrite:
+                self.clear()
+            else:
+                warnings.warn(
+                    f"{out} holds episodes from gym-gensync {began}. They are kept if a sample of "
+                    f"them replays alike. To run them all with {__version__}, pass --overwrite",
+                    stacklevel=2,
+                )
 
     def refusal(self, why: str) -> FileExistsError:
         out = self.folder.parent
@@ -82,7 +93,7 @@ def _first_difference(stored: bytes, wanted: dict[str, Any]) -> str | None:
     for part in (kept, *kept.get("cases", ())):
         if isinstance(part.get("scenario"), dict):
             part["scenario"] = json.loads(json.dumps(with_later_fields(part["scenario"])))
-    for name in sorted(wanted.keys() - {"controllers", "title"}):
+    for name in sorted(wanted.keys() - {"controllers", "title", "package_version"}):
         if kept.get(name) != wanted[name]:
             return name
     for name, described in wanted["controllers"].items():
