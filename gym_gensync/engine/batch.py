@@ -22,6 +22,7 @@ from gym_gensync.engine.threads import MOST_THREADS, share_out, usable_threads
 from gym_gensync.engine.true_state import truth_writer
 from gym_gensync.engine.truth import Truth, TruthWatch
 from gym_gensync.scenario.attacker import Attacker
+from gym_gensync.scenario.checks import warn_of_weak_decoy
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import held_leg
 from gym_gensync.task.spaces import Spaces
@@ -68,6 +69,7 @@ class Batch:
         if not 1 <= size <= MOST_SLOTS:
             raise ValueError(f"num_envs must be from 1 to {MOST_SLOTS:,}, got {size:,}")
         check_range("threads", threads, 1, MOST_THREADS)
+        warn_of_weak_decoy(scenario)
         self.threads, self._threads_used = int(threads), usable_threads(int(threads), int(size))
         self.scenario, self.size, self.spaces = scenario, int(size), Spaces.of(scenario)
         self.action_shape = (self.size, len(self.spaces.action_names))

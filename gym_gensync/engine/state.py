@@ -13,10 +13,10 @@ from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.records import LANES, Layout
 from gym_gensync.compiled.references import constants_reader, part_reader, slot_reader
 from gym_gensync.plant.grid import Constants, Grid
+from gym_gensync.scenario.checks import has_decoy
 from gym_gensync.scenario.draws import DrawConstants
 from gym_gensync.scenario.load_draws import LoadDraws
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import RandomSpoof
 from gym_gensync.sensors.pmu import MOST_PMUS, Pmu, PmuConstants
 from gym_gensync.sensors.spoof import SpoofLeg
 from gym_gensync.task.certificate import STATE_SIZE, Margins
@@ -120,7 +120,7 @@ def allocate(scenario: Scenario, slots: int) -> tuple[Array, dict[str, NDArray[A
     """Memory for a batch, and a view of each field. A PMU's are also under its number, from 1."""
     equations = scenario.plant_model.equations
     layout, more_words = slot_layout(equations), (scenario.pmus - 1) * SENSOR_WORDS
-    if _has_decoy(scenario):
+    if has_decoy(scenario):
         more_words += decoy_layout(equations).words
     memory = layout.allocate(slots, more_words)
     fields = layout.views(memory)
@@ -130,21 +130,16 @@ def allocate(scenario: Scenario, slots: int) -> tuple[Array, dict[str, NDArray[A
     return memory, fields
 
 
-def _has_decoy(scenario: Scenario) -> bool:
-    spoof = scenario.carried_spoof
-    return isinstance(spoof, RandomSpoof) and bool(dict(spoof.odds).get("decoy"))
-
-
 def noise_words(scenario: Scenario) -> NDArray[np.intp]:
     """Where a slot keeps the random streams of its PMUs, its plant and any decoy's plant."""
-    return _noise_words(scenario.plant_model.equations, scenario.pmus, _has_decoy(scenario))
+    return _noise_words(scenario.plant_model.equations, scenario.pmus, has_decoy(scenario))
 
 
 @functools.cache
-def _noise_words(equations: ModuleType, pmus: int, has_decoy: bool) -> NDArray[np.intp]:
+def _noise_words(equations: ModuleType, pmus: int, with_decoy: bool) -> NDArray[np.intp]:
     layouts = [slot_layout(equations), *[SENSOR_LAYOUT] * (pmus - 1)]
     words, first = [], 0
-    for layout in layouts + [decoy_layout(equations)] * has_decoy:
+    for layout in layouts + [decoy_layout(equations)] * with_decoy:
         for name, view in layout.views(layout.allocate(1)).items():
             if view.dtype == np.uint64 and name.startswith(("grid.", "pmu.")):
                 words.append(first + layout.word_of(name))

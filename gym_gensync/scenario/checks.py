@@ -1,5 +1,6 @@
 """Whether a scenario's fields fit together. Each is checked by itself where it is declared."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 from gym_gensync.plant.registry import plants_with_field
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 
 MOST_STEPS = 10_000_000
 MOST_LATENCY_FRAMES = 256
+# Assumed: a real bus takes about this long to wander away from its own past.
+_LEAST_DECOY_ROOM_S = 120.0
 
 
 def check_together(scenario: "Scenario") -> None:
@@ -93,4 +96,23 @@ def _check_load(scenario: "Scenario") -> None:
     if high >= most:
         raise ValueError(
             f"the leader cannot carry a load of {high:.4g} pu: its limit is {most:.4g} pu"
+        )
+
+
+def has_decoy(scenario: "Scenario") -> bool:
+    spoof = scenario.carried_spoof
+    return isinstance(spoof, RandomSpoof) and bool(dict(spoof.odds).get("decoy"))
+
+
+def warn_of_weak_decoy(scenario: "Scenario") -> None:
+    """A decoy is another window of the recording, so it is harmless if all windows are alike."""
+    if scenario.recording is None or not has_decoy(scenario):
+        return
+    spare = [end - start - scenario.window_s for start, end in scenario.recording.stretches()]
+    if (room_s := sum(max(each, 0.0) for each in spare)) < _LEAST_DECOY_ROOM_S:
+        warnings.warn(
+            f"the recording has only {room_s:.0f} s to spare beyond the horizon, so a decoy is "
+            "much like the true bus and controllers will look safer than they are: shorten "
+            f"horizon_s or use a longer recording, until {_LEAST_DECOY_ROOM_S:g} s are spare",
+            stacklevel=2,
         )

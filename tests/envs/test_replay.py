@@ -26,6 +26,21 @@ def test_a_short_recording_shortens_the_horizon(recording):
     assert last["truncated"] and last["time_s"] == pytest.approx(39.9)
 
 
+@pytest.mark.parametrize("env_id", ["GenSyncReplay-v0", "GenSyncField-v0"])
+def test_a_recording_too_short_for_a_decoy_draws_a_warning(env_id, recording, recwarn):
+    time = np.arange(0, 150, 0.1)
+    longer = Recording(time, np.sin(time / 9))
+    gym.make(env_id, recording=longer, spoof="decoy", horizon_s=20)
+    gym.make(env_id, recording=recording, spoof="ramp")
+    assert not recwarn
+    with pytest.warns(UserWarning, match="only 30 s to spare .* safer than they are"):
+        gym.make(env_id, recording=recording, spoof="decoy", horizon_s=20)
+    with pytest.warns(UserWarning, match="only 0 s to spare"):
+        env = gym.make(env_id, recording=recording, spoof="decoy")
+    env.reset(seed=0)
+    assert max(abs(env.step(0 * env.action_space.high)[4]["spoof_rad"]) for _ in range(50)) < 0.01
+
+
 def test_the_bus_is_stiff(recording):
     speeds = []
     for action in (HOLD, CLOSE):
