@@ -51,7 +51,7 @@ def trials(run: Run) -> Rows:
     two = run("certified", TWO, 1_000_000)
     return [
         ["", *COUNTS],
-        ["oracle", *counts(run("oracle", THREE, 1_000_000))],
+        ["oracle (reads the truth)", *counts(run("oracle", THREE, 1_000_000))],
         ["certified, three PMUs", *counts(run("certified", THREE, 1_000_000))],
         ["certified, two PMUs", *counts(two)],
         ["of those, with no spoof", *counts(two[two["spoof_kind"] == "none"])],

@@ -65,11 +65,12 @@ def test_fields_lists_what_set_can_change(gensync):
     ids=str,
 )
 def test_each_listed_field_has_a_meaning_and_can_be_set_as_it_is_printed(chosen):
-    rows = list(field_rows(ScenarioOptions(**chosen).resolve()[1]))
+    env_id, scenario = ScenarioOptions(**chosen).resolve()
+    rows = list(field_rows(scenario))
     assert [name for name, _, meaning in rows if not meaning] == []
     typed = [f"{name}={value}" for name, value, _ in rows if value and value[0] != "("]
     assert len(typed) > 40
-    again = ScenarioOptions(**chosen | {"settings": chosen.get("settings", []) + typed})
+    again = ScenarioOptions(env=env_id, settings=typed)
     assert list(field_rows(again.resolve()[1])) == rows
 
 

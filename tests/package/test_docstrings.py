@@ -106,7 +106,7 @@ def is_declared(attribute):
     return "self." not in line.partition("=")[0]
 
 
-@pytest.mark.parametrize("path", public_paths(), ids=lambda path: path.rpartition(".")[2])
+@pytest.mark.parametrize("path", [*public_paths()], ids=lambda path: path.rpartition(".")[2])
 def test_a_public_name_is_described(sources, path):
     found = sources[path]
     wrong = list(faults(found.final_target if found.is_alias else found))
