@@ -39,7 +39,7 @@ def comparison_figure(
     tables: EpisodesByLabel, title: str, scenario: Scenario | None = None
 ) -> Figure:
     """The outcomes, and the errors at contact against the scenario's limits, or else the usual."""
-    figure = style.figure(10, 1.8 + 0.42 * len(tables))
+    figure = style.figure(10, 2 + 0.42 * len(tables))
     outcomes, errors = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
     places, left = np.arange(len(tables)), np.zeros(len(tables))
     for outcome, colour in _OUTCOMES.items():
@@ -72,7 +72,7 @@ def _plot_shares_of_limits(axes: Axes, tables: EpisodesByLabel, scenario: Scenar
     beyond = [tick for tick in (3, 10, 30, 100, 1000) if tick < 1.3 * largest]
     axes.set_xticks(ticks := [0, 0.5, 1, *beyond], [f"{tick:g}" for tick in ticks])
     label = "true error at contact, as a share of its limit\n"
-    label += "(median, 5th to 95th percentile; log scale beyond 1)"
+    label += "(median, 5th to 95th percentile)\n(log scale beyond 1)"
     axes.set(xlim=(0, 1.3 * largest), xlabel=label)
 
 
