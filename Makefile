@@ -55,4 +55,4 @@ $(BIN)/python:
 
 .venv/installed-$(EXTRAS): pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python $(INSTALL) --constraint constraints.txt --editable '.[$(EXTRAS)]'
-	touch $@
+	touch $@ $(if $(findstring docs,$(EXTRAS)),.venv/installed-docs)

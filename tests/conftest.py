@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -12,6 +13,8 @@ from gym_gensync.cli import main
 
 # The test processes already fill the cores, and inherit this.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Numba, torch and Matplotlib keep millions of objects, which each full collection must visit.
+gc.set_threshold(50_000, 20, 20)
 
 settings.register_profile(
     "seeded",
