@@ -108,7 +108,8 @@ def warn_of_weak_decoy(scenario: "Scenario") -> None:
     """A decoy is another window of the recording, so it is harmless if all windows are alike."""
     if scenario.recording is None or not has_decoy(scenario):
         return
-    spare = [end - start - scenario.window_s for start, end in scenario.recording.stretches()]
+    window_s = scenario.window_s  # It reads the whole recording.
+    spare = [end - start - window_s for start, end in scenario.recording.stretches()]
     if (room_s := sum(max(each, 0.0) for each in spare)) < _LEAST_DECOY_ROOM_S:
         warnings.warn(
             f"the recording has only {room_s:.0f} s to spare beyond the horizon, so a decoy is "
