@@ -4,8 +4,8 @@ import subprocess
 import sys
 
 import gymnasium as gym
-import numpy as np
 import pytest
+from episodes import wandering_bus
 from hypothesis import HealthCheck, settings
 
 import gym_gensync
@@ -29,9 +29,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def recording():
-    """Forty seconds of a wandering bus, a 5 s gap across which it jumps, and thirty more."""
-    time = np.concatenate([np.arange(0, 40, 1 / 30), np.arange(45, 75, 1 / 30)])
-    return gym_gensync.Recording(time, 0.15 * time + 0.8 * np.sin(time / 9) + 2.0 * (time > 42))
+    return wandering_bus()
 
 
 @pytest.fixture(params=gym_gensync.ENV_IDS)

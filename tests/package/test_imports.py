@@ -96,10 +96,11 @@ def test_all_that_is_imported_is_declared():
     assert imported - declared - sys.stdlib_module_names == {"gym_gensync"}
 
 
-def test_the_releases_imports_still_work(python):
-    """The file has what the docs, examples, benchmarks and controllers of 0.1.0 import and use."""
+@pytest.mark.parametrize("release", ["v1", "0.2.0"])
+def test_the_releases_imports_still_work(python, release):
+    """The file has what a release's docs, examples, benchmarks and controllers import."""
     pytest.importorskip("stable_baselines3")
-    assert python((Path(__file__).parents[1] / "stored" / "v1" / "imports.txt").read_text()) == ""
+    assert python((Path(__file__).parents[1] / "stored" / release / "imports.txt").read_text()) == ""
     with pytest.raises(ImportError):
         from gym_gensync.filters.kinds import nothing  # noqa: F401
 

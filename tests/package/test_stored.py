@@ -1,6 +1,7 @@
 """Files as each format version wrote them. None is ever remade: a new version adds its own."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pytest
 from gym_gensync import evaluate, load_scenario, make_controller
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
+SECOND = STORED.with_name("0.2.0")
 
 
 def test_a_scenario_opens_whole():
@@ -76,3 +78,20 @@ def test_overwrite_drops_what_another_version_left_unfinished(tmp_path, recwarn)
     same = {"controllers": ["autosync", "random"], "episodes": 20, "horizon_s": 12}
     assert evaluate(**same, out=out, overwrite=True).episodes.equals(evaluate(**same).episodes)
     assert not recwarn
+
+
+def test_a_real_machines_scenario_opens_whole_as_a_file_and_as_a_pickle():
+    scenario = load_scenario(SECOND / "scenario.toml")
+    assert (scenario.machine.governor.Tw, scenario.grid.machine.governor.KT) == (1.1, 2)
+    assert scenario.as_told.noise_std_rad == 2 * scenario.noise_std_rad
+    assert pickle.loads((SECOND / "scenario.pickle").read_bytes()) == scenario
+
+
+def test_an_interrupted_evaluation_of_a_real_machine_resumes(tmp_path):
+    out, done = shutil.copytree(SECOND / "interrupted", tmp_path / "out"), []
+    same = {"controllers": ["certified", "ppo-field", "pulse"], "env_id": "GenSyncField-v0"}
+    same |= {"machine": "steam", "parameter_spread": 0.1, "shield": True, "latency_s": 0.2}
+    same |= {"episodes": 8, "horizon_s": 30}
+    resumed = evaluate(**same, out=out, progress=lambda episodes, _: done.append(episodes))
+    assert done == [16, 24]
+    pd.testing.assert_frame_equal(resumed.episodes, evaluate(**same).episodes, atol=1e-5)
