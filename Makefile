@@ -8,8 +8,9 @@ EXTRAS ?= test,train,zoo,cluster,video,game,onnx,offline,docs
 # of the many processes that the tests start.
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := -m pip install --quiet --no-compile
+PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint docs walkthroughs integrations
+.PHONY: demo quick test lint docs walkthroughs integrations
 
 demo: .venv/installed-core
 	$(BIN)/gensync evaluate --episodes 500 --out results-demo --overwrite
@@ -17,8 +18,11 @@ demo: .venv/installed-core
 		--controller autosync --controller robust --controller certified \
 		--out results-demo/worst-case --overwrite
 
+quick: .venv/installed-$(EXTRAS)
+	$(PYTEST) -m 'not slow'
+
 test: .venv/installed-$(EXTRAS)
-	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
 
 lint: .venv/installed-$(EXTRAS)
 	$(BIN)/ruff check .

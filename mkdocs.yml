@@ -75,6 +75,7 @@ nav:
       - The model and the paper: model.md
       - Performance: performance.md
       - Architecture: architecture.md
+      - Extending the package: extending.md
       - Contributing: contributing.md
   - API reference:
       - Envs: reference/envs.md
@@ -85,4 +86,4 @@ nav:
       - Evaluation: reference/evaluation.md
       - Recordings: reference/recordings.md
       - Analysis: reference/analysis.md
-      - Plants: reference/plants.md
+      - Plants, sensors and governors: reference/parts.md

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from gym_gensync.controllers.autosync import AutoSynchronizer
 from leaderboard import FIELD, MACHINES, markdown, put
 
-from controllers.autosync import AutoSynchronizer
 from gym_gensync import RandomSpoof, evaluate
 from gym_gensync.evaluation.report.tables import Rows, share
 

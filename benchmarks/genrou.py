@@ -17,8 +17,8 @@ from scipy.optimize import brentq
 
 from gym_gensync import DataSheet
 from gym_gensync.arrays import Array
-from gym_gensync.plant import generator
-from gym_gensync.plant.inrush import FullMachine, full_rates
+from gym_gensync.plant.paper import generator
+from gym_gensync.plant.paper.inrush import FullMachine, full_rates
 
 NOMINAL_SPEED = 120 * math.pi
 SHEET = DataSheet(

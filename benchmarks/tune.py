@@ -3,7 +3,7 @@
 python benchmarks/tune.py steering
 python benchmarks/tune.py pulse --episodes 1000
 
-It prints values for ``controllers.setters.Gains`` or ``controllers.pulse.PulseSettings``. No
+It prints values for ``Gains`` in controllers/setters.py or ``PulseSettings`` in pulse.py. No
 proof stands behind ``pulse``, so it needs more episodes to show how often a setting is unsafe.
 """
 
@@ -13,12 +13,12 @@ import math
 from typing import Any
 
 import numpy as np
+from gym_gensync.controllers.autosync import AutoSynchronizer
+from gym_gensync.controllers.certified import CertifiedSynchronizer
+from gym_gensync.controllers.pulse import PulseSynchronizer
+from gym_gensync.controllers.setters import Gains
 from scipy.optimize import differential_evolution
 
-from controllers.autosync import AutoSynchronizer
-from controllers.certified import CertifiedSynchronizer
-from controllers.pulse import PulseSynchronizer
-from controllers.setters import Gains
 from gym_gensync import GenSyncVectorEnv, Nominal
 from gym_gensync.evaluation.rollout import VALIDATION_SEED, roll_out
 from gym_gensync.plant.field.machines import KINDS

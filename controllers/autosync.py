@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point
-from gym_gensync.task.observation import FRESH, GAP_COS, GAP_SIN, OWN_SPEED, SLIP_ESTIMATE
+from gym_gensync.sensors.observation import FRESH, GAP_COS, GAP_SIN, OWN_SPEED, SLIP_ESTIMATE
 
 from .steering import Steered, as_batch
 

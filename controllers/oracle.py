@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.engine.truth import Truth
+from gym_gensync.engine.oracle_access import Truth
 from gym_gensync.task.nominal import Nominal
 
 from .autosync import WINDOW_SHARES

@@ -7,9 +7,9 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.control.base import BatchController
-from gym_gensync.plant.phase_damping import PhaseDamping, extra_damping
+from gym_gensync.plant.paper.phase_damping import PhaseDamping, extra_damping
+from gym_gensync.sensors.observation import BUS_ANGLE, FRESH, OWN_SPEED, SLIP_ESTIMATE
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import BUS_ANGLE, FRESH, OWN_SPEED, SLIP_ESTIMATE
 
 from .steering import actions, measured_gap
 

@@ -8,11 +8,11 @@ from pydantic import Field
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.control.base import BatchController
+from gym_gensync.sensors.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
 from gym_gensync.validation import Frozen, Number
 
-from .setters import CALM_COLUMNS, RealFollower
+from .setters import CALM_COLUMNS, REAL_ACTIONS, RealFollower
 from .steering import actions, measured_gap
 
 _Share = Annotated[Number, Field(gt=0, le=1)]
@@ -90,7 +90,7 @@ class PulseSynchronizer(BatchController):
         super().__init__(nominal)
         self._real, self._settings = RealFollower(nominal, "pulse"), PulseSettings(**settings)
         self.observation_names = nominal.spaces.observation_names
-        self.action_names = nominal.spaces.action_names
+        self.action_names = REAL_ACTIONS
         # As attributes, the settings are part of what identifies the controller in its results.
         vars(self).update(self._settings)
 

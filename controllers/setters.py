@@ -8,10 +8,10 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import TURN
+from gym_gensync.sensors.observation import OWN_SPEED, SLIP_FILTER_S
+from gym_gensync.sensors.voltmeter import voltage_window
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import OWN_SPEED, SLIP_FILTER_S
-from gym_gensync.task.scoring import voltage_window
-from gym_gensync.task.spaces import places_of
+from gym_gensync.task.spaces import ACTION_NAMES, places_of
 
 # The voltage must be within this share of its limits. The rest is left to the meter's error.
 _VOLTAGE_SHARE = 0.6
@@ -20,6 +20,7 @@ _CALM_SHARE_PER_S, _CALM_DEVIATIONS = 0.1, 3
 # The slip's estimate starts as if the bus were at nominal speed, and takes this long to forget it.
 _SETTLING_S = 4 * SLIP_FILTER_S
 CALM_COLUMNS = 2
+REAL_ACTIONS = (*ACTION_NAMES, "voltage_setter")
 
 
 class Gains(NamedTuple):

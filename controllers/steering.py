@@ -10,12 +10,11 @@ import math
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled import references
 from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import wrap
+from gym_gensync.compiled.references import packed_reader
 from gym_gensync.control.base import BatchController
-from gym_gensync.task.nominal import DESIGN_LAYOUT, Nominal
-from gym_gensync.task.observation import (
+from gym_gensync.sensors.observation import (
     BREAKER,
     CLOSED,
     GAP_COS,
@@ -23,14 +22,15 @@ from gym_gensync.task.observation import (
     OBSERVATION_NAMES,
     OWN_SPEED,
 )
+from gym_gensync.task.nominal import DESIGN_LAYOUT, Nominal
 
-from .setters import RealFollower, approach_slip
+from .setters import REAL_ACTIONS, RealFollower, approach_slip
 
 _BRAKING_SHARE = 0.9
 _SLIP_GAIN_PER_S = 6.0
 _ANYWHERE = (math.inf, math.inf)
 _FLOAT32, _FLOAT64, _BOOL = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.bool_)
-_design_in = references.constants_reader(lambda _: DESIGN_LAYOUT)
+_design_in = packed_reader(DESIGN_LAYOUT)
 
 
 def measured_gap(observations: Observations) -> Array:
@@ -85,7 +85,7 @@ def _steer_rows(
     shares: tuple[float, float],
     out: Array,
 ) -> None:
-    nominal = _design_in(references, packed)
+    nominal = _design_in(packed)
     for row in range(len(out)):
         phase, slip = phases[row], slips[row]
         drag = np.float32(nominal.follower.damping_pu_s) * observations[row, OWN_SPEED]
@@ -142,7 +142,7 @@ class Steered(BatchController):
         if nominal.setters is not None:
             self.real = RealFollower(nominal, type(self).__name__)
             self.observation_names = nominal.spaces.observation_names
-            self.action_names = nominal.spaces.action_names
+            self.action_names = REAL_ACTIONS
 
     def steered(
         self,

@@ -8,8 +8,8 @@ import sys
 from stable_baselines3 import PPO
 
 import gym_gensync
-from controllers.learned.attacking import learn_attacker
 from gym_gensync import GenSyncVecEnv
+from gym_gensync.learning.attacking import learn_attacker
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 1_500_000
 rounds = int(sys.argv[2]) if len(sys.argv) > 2 else 3

@@ -13,110 +13,51 @@ from gym_gensync.version import __version__
 
 if TYPE_CHECKING:
     from gym_gensync.control.base import BatchController, Controller
-    from gym_gensync.control.loading import make_controller
     from gym_gensync.engine.saved import EnvState
-    from gym_gensync.envs.game import parallel_env as parallel_env
-    from gym_gensync.envs.sb3 import GenSyncVecEnv as GenSyncVecEnv
+    from gym_gensync.envs.game import parallel_env
+    from gym_gensync.envs.sb3 import GenSyncVecEnv
     from gym_gensync.envs.single import GenSyncEnv
     from gym_gensync.envs.vector import GenSyncVectorEnv
     from gym_gensync.evaluation.dataset import record
     from gym_gensync.evaluation.run import Evaluation, evaluate
-    from gym_gensync.filters.sb3 import VecFilteredObservation as VecFilteredObservation
+    from gym_gensync.filters.sb3 import VecFilteredObservation
     from gym_gensync.filters.wrappers import FilteredObservation, VectorFilteredObservation
     from gym_gensync.plant.bus_fit import fit_bus_model
     from gym_gensync.plant.bus_model import BusModel
+    from gym_gensync.plant.conditions import DISCLOSED, Needs, Parameters
     from gym_gensync.plant.data_sheet import DataSheet, reduce_machine
     from gym_gensync.plant.field.buses import Interconnection, Island
-    from gym_gensync.plant.field.degov1 import Degov1
-    from gym_gensync.plant.field.gast import Gast
-    from gym_gensync.plant.field.hygov import Hygov
+    from gym_gensync.plant.field.control import Governor
+    from gym_gensync.plant.field.governors import register_governor
+    from gym_gensync.plant.field.governors.degov1 import Degov1
+    from gym_gensync.plant.field.governors.gast import Gast
+    from gym_gensync.plant.field.governors.hygov import Hygov
+    from gym_gensync.plant.field.governors.tgov1 import Tgov1
     from gym_gensync.plant.field.machines import RealMachine
     from gym_gensync.plant.field.sexs import Sexs
-    from gym_gensync.plant.field.tgov1 import Tgov1
-    from gym_gensync.plant.inrush import closure_inrush
     from gym_gensync.plant.interface import Entry, MotionLimits, Plant
+    from gym_gensync.plant.load import OscillatingLoad, RandomLoad, SineLoad, StepLoad, TriangleLoad
+    from gym_gensync.plant.paper.inrush import closure_inrush
+    from gym_gensync.plant.paper.second_order import SecondOrderPlant
     from gym_gensync.plant.parameters import Machine
-    from gym_gensync.plant.registry import register_plant
-    from gym_gensync.plant.second_order import SecondOrderPlant
+    from gym_gensync.policies.loading import make_controller
     from gym_gensync.recordings.load import read_load
     from gym_gensync.recordings.pmu import read_pmu
     from gym_gensync.recordings.recording import Recording
     from gym_gensync.scenario.attacker import Attacker, load_attacker
     from gym_gensync.scenario.files import load_scenario, save_scenario
+    from gym_gensync.scenario.registry import register_plant, register_sensor
     from gym_gensync.scenario.scenario import Scenario
-    from gym_gensync.scenario.shapes import (
-        OscillatingLoad,
-        RandomLoad,
-        RandomSpoof,
-        SineLoad,
-        StepLoad,
-        TriangleLoad,
-    )
+    from gym_gensync.scenario.shapes import RandomSpoof
+    from gym_gensync.sensors.interface import Proof, Sensor, Wiring
+    from gym_gensync.sensors.observation import OBSERVATION_NAMES
     from gym_gensync.suite.run import benchmark
     from gym_gensync.task.certifier import Certifier
     from gym_gensync.task.nominal import Nominal
-    from gym_gensync.task.observation import OBSERVATION_NAMES
     from gym_gensync.task.spaces import ACTION_NAMES
-
-# GenSyncVecEnv, VecFilteredObservation and parallel_env are public too. Each needs an extra, so a
-# star import leaves them out.
-__all__ = [
-    "ACTION_NAMES",
-    "ENV_IDS",
-    "OBSERVATION_NAMES",
-    "Attacker",
-    "BatchController",
-    "BusModel",
-    "Certifier",
-    "Controller",
-    "DataSheet",
-    "Degov1",
-    "Entry",
-    "EnvState",
-    "Evaluation",
-    "FilteredObservation",
-    "Gast",
-    "GenSyncEnv",
-    "GenSyncVectorEnv",
-    "Hygov",
-    "Interconnection",
-    "Island",
-    "Machine",
-    "MotionLimits",
-    "Nominal",
-    "OscillatingLoad",
-    "Plant",
-    "RandomLoad",
-    "RandomSpoof",
-    "RealMachine",
-    "Recording",
-    "Scenario",
-    "SecondOrderPlant",
-    "Sexs",
-    "SineLoad",
-    "StepLoad",
-    "Tgov1",
-    "TriangleLoad",
-    "VectorFilteredObservation",
-    "__version__",
-    "benchmark",
-    "closure_inrush",
-    "evaluate",
-    "fit_bus_model",
-    "load_attacker",
-    "load_scenario",
-    "make_controller",
-    "read_load",
-    "read_pmu",
-    "record",
-    "reduce_machine",
-    "register_plant",
-    "save_scenario",
-]
 
 _NAMES_BY_MODULE = {
     "control.base": ("BatchController", "Controller"),
-    "control.loading": ("make_controller",),
     "engine.saved": ("EnvState",),
     "envs.game": ("parallel_env",),
     "envs.sb3": ("GenSyncVecEnv",),
@@ -128,44 +69,46 @@ _NAMES_BY_MODULE = {
     "filters.wrappers": ("FilteredObservation", "VectorFilteredObservation"),
     "plant.bus_fit": ("fit_bus_model",),
     "plant.bus_model": ("BusModel",),
+    "plant.conditions": ("DISCLOSED", "Needs", "Parameters"),
     "plant.data_sheet": ("DataSheet", "reduce_machine"),
     "plant.field.buses": ("Interconnection", "Island"),
-    "plant.field.degov1": ("Degov1",),
-    "plant.field.gast": ("Gast",),
-    "plant.field.hygov": ("Hygov",),
+    "plant.field.governors": ("register_governor",),
+    "plant.field.governors.degov1": ("Degov1",),
+    "plant.field.governors.gast": ("Gast",),
+    "plant.field.governors.hygov": ("Hygov",),
+    "plant.field.governors.tgov1": ("Tgov1",),
     "plant.field.machines": ("RealMachine",),
+    "plant.field.control": ("Governor",),
     "plant.field.sexs": ("Sexs",),
-    "plant.field.tgov1": ("Tgov1",),
-    "plant.inrush": ("closure_inrush",),
     "plant.interface": ("Entry", "MotionLimits", "Plant"),
+    "plant.load": ("OscillatingLoad", "RandomLoad", "SineLoad", "StepLoad", "TriangleLoad"),
+    "plant.paper.inrush": ("closure_inrush",),
+    "plant.paper.second_order": ("SecondOrderPlant",),
     "plant.parameters": ("Machine",),
-    "plant.registry": ("register_plant",),
-    "plant.second_order": ("SecondOrderPlant",),
+    "policies.loading": ("make_controller",),
     "recordings.load": ("read_load",),
     "recordings.pmu": ("read_pmu",),
     "recordings.recording": ("Recording",),
     "scenario.attacker": ("Attacker", "load_attacker"),
     "scenario.files": ("load_scenario", "save_scenario"),
+    "scenario.registry": ("register_plant", "register_sensor"),
     "scenario.scenario": ("Scenario",),
-    "scenario.shapes": (
-        "OscillatingLoad",
-        "RandomLoad",
-        "RandomSpoof",
-        "SineLoad",
-        "StepLoad",
-        "TriangleLoad",
-    ),
+    "scenario.shapes": ("RandomSpoof",),
+    "sensors.interface": ("Proof", "Sensor", "Wiring"),
+    "sensors.observation": ("OBSERVATION_NAMES",),
     "suite.run": ("benchmark",),
     "task.certifier": ("Certifier",),
     "task.nominal": ("Nominal",),
-    "task.observation": ("OBSERVATION_NAMES",),
     "task.spaces": ("ACTION_NAMES",),
 }
+# These are public too. Each needs an extra, so a star import leaves them out.
+_OF_EXTRAS = {"GenSyncVecEnv", "VecFilteredObservation", "parallel_env"}
+__all__ = sorted({"ENV_IDS", "__version__"}.union(*_NAMES_BY_MODULE.values()) - _OF_EXTRAS)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "analysis":
-        return importlib.import_module(f"{__name__}.analysis")
+    if name in ("analysis", "controllers"):
+        return importlib.import_module(f"{__name__}.{name}")
     for module, names in _NAMES_BY_MODULE.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)

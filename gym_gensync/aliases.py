@@ -1,4 +1,4 @@
-"""The import paths of version 0.1.0 that now lead elsewhere. Nothing in the package uses them.
+"""The import paths of earlier releases that now lead elsewhere. Nothing in the package uses them.
 
 Stored files name some of them, and people copy examples and controllers that import others.
 """
@@ -10,51 +10,109 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
-# Each module as it was named, and the modules in which its names are now to be found.
-MOVED: dict[str, tuple[str, ...]] = {
-    "compiled.records": ("arrays",),
-    "control.nominal": ("task.nominal", "plant.phase_damping"),
-    "envs.batch": ("engine.batch", "engine.inputs"),
-    "envs.outputs": ("engine.outputs",),
-    "evaluation.attack": ("suite.search",),
-    "evaluation.plots": ("evaluation.report.plots",),
-    "evaluation.seeds": ("evaluation.rollout",),
-    "evaluation.tables": ("evaluation.report.tables",),
-    "evaluation.video": ("evaluation.report.video",),
-    "filters.bus_model": ("plant.bus_model",),
-    "filters.fit": ("plant.bus_fit",),
-    "filters.kinds": ("filters",),
-    "scenario.draws": ("scenario.load_draws", "scenario.spoof_draws"),
+# Each folder as it was named, the one that these of its modules are in now, and the modules.
+_MOVED_OUT = (
+    ("controllers", "controllers", "autosync certified median oracle paper pulse random robust"),
+    ("controllers", "controllers", "setters steering"),
+    ("controllers.learned", "policies", "as_trained calling function normalisation onnx_file"),
+    ("controllers.learned", "policies", "policy sb3_files sb3_model sb3_wrappers shield"),
+    ("controllers.learned", "learning", "attacking export recipes side_by_side training"),
+    ("control", "policies", "discovery loading specs"),
+    ("evaluation", "evaluation.report", "plots tables video"),
+    (
+        "plant",
+        "plant.paper",
+        "generator high_order inrush phase_damping replay second_order stiffness",
+    ),
+    ("plant.field", "plant.field.governors", "degov1 gast hygov tgov1"),
+)
+RENAMED = {
+    f"{old}.{name}": f"{new}.{name}" for old, new, names in _MOVED_OUT for name in names.split()
+} | {
+    "control.choosing": "control.pulses",
+    "control.training": "learning.settings",
+    "controllers.learned.network": "network",
+    "controllers.learned.shipped": "controllers.ppo",
+    "controllers.ppo": "controllers.ppo",
+    "engine.attack": "task.attack",
+    "engine.truth": "engine.oracle_access",
+    "envs.outputs": "engine.outputs",
+    "evaluation.attack": "suite.search",
+    "evaluation.seeds": "evaluation.rollout",
+    "filters.bus_model": "plant.bus_model",
+    "filters.fit": "plant.bus_fit",
+    "filters.kinds": "filters",
+    "plant.registry": "scenario.registry",
+    "scenario.curves": "plant.curves",
+    "task.observation": "sensors.observation",
+    "task.voting": "sensors.voting",
 }
+"""Each old path that gives the very module at the new one."""
+
+SCATTERED: dict[str, tuple[str, ...]] = {
+    "compiled.records": ("arrays",),
+    "control.nominal": ("task.nominal", "plant.paper.phase_damping"),
+    "controllers.learned": (),
+    "envs.batch": ("engine.batch", "engine.inputs"),
+    "plant.field.rotor": ("plant.field.control",),
+    "plant.interface": ("plant.conditions", "plant.load"),
+    "plant.paper.replay": ("plant.recorded",),
+    "plant.paper.second_order": ("plant.interface",),
+    "scenario.checks": ("plant.conditions", "sensors.pmu"),
+    "scenario.draws": ("scenario.load_draws", "scenario.spoof_draws"),
+    "scenario.shapes": ("plant.load",),
+    "sensors.observation": ("sensors.pmu",),
+}
+"""Each module that has lost names, or is gone, and the modules in which those are to be found."""
 
 
 def _scale_spoof(batch: Any, share: float) -> None:
     """``Batch.scale_spoof``, which the trainer of version 0.1.0 calls."""
     from gym_gensync.engine.packing import pack
 
-    batch.arguments[1][:] = pack(batch.scenario.with_spoof_scaled(share))[0]
+    batch.arguments[1][:] = pack(batch.scenario.with_spoof_scaled(share)).settings
     batch.limit_steps(batch.step_limit)
 
 
-# Methods that have left a class, by its module and name.
-_METHODS: dict[str, dict[tuple[str, str], Any]] = {
-    "engine.batch": {("Batch", "scale_spoof"): _scale_spoof},
-    "filters.base": {("Filter", "bounds"): property(lambda used: used.spaces.observation_bounds)},
+def _constants_reader(layout_of: Any) -> Any:
+    """The steering of version 0.2.0 calls this, and gives what it makes a module that is unused."""
+    from gym_gensync.compiled.jit import stage
+    from gym_gensync.compiled.references import packed_reader
+
+    record_in = packed_reader(layout_of(None))
+    return stage(lambda module, packed: record_in(packed))
+
+
+def _truth_entries(pmus: int, has_voltage: bool) -> Any:
+    from gym_gensync.scenario.scenario import Scenario
+    from gym_gensync.task.spaces import Spaces
+
+    return Spaces.of(Scenario(plant="field" if has_voltage else "replay", pmus=pmus)).possible_truth
+
+
+# What has left a module or one of its classes for good, by the module and its dotted name there.
+_STAND_INS: dict[str, dict[str, Any]] = {
+    "compiled.references": {"constants_reader": _constants_reader},
+    "engine.batch": {"Batch.scale_spoof": _scale_spoof},
+    "filters.base": {"Filter.bounds": property(lambda used: used.spaces.observation_bounds)},
+    "sensors.observation": {"truth_entries": _truth_entries},
 }
+_LISTED = {*RENAMED, *SCATTERED, *_STAND_INS}
 
 
 def _add_aliases(module: ModuleType) -> None:
     path = module.__name__.removeprefix("gym_gensync.")
 
     def moved(name: str) -> Any:
-        for target in () if name.startswith("__") else MOVED.get(path, ()):
+        for target in () if name.startswith("__") else SCATTERED.get(path, ()):
             if hasattr(found := importlib.import_module(f"gym_gensync.{target}"), name):
                 return getattr(found, name)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = moved
-    for (owner, name), method in _METHODS.get(path, {}).items():
-        setattr(getattr(module, owner), name, method)
+    for dotted, stand_in in _STAND_INS.get(path, {}).items():
+        owner, _, name = dotted.rpartition(".")
+        setattr(getattr(module, owner) if owner else module, name, stand_in)
 
 
 class _SourceLoader(SourceFileLoader):
@@ -71,13 +129,14 @@ class _Finder:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        package, _, module = name.partition(".")
-        if package != "gym_gensync" or not (module in MOVED or module in _METHODS):
+        package, own = name.partition(".")[0], name.removeprefix("gym_gensync.")
+        if package not in ("gym_gensync", "controllers") or own not in _LISTED:
             return None
-        spec = PathFinder.find_spec(name, path)
-        if spec is None:
-            return ModuleSpec(name, self)  # type: ignore[arg-type]
-        if type(spec.loader) is SourceFileLoader:
+        if package == "controllers" and not hasattr(sys.modules[package], "__gensync_alias__"):
+            return None
+        if (spec := PathFinder.find_spec(name, path)) is None or spec.loader is None:
+            return ModuleSpec(name, self, is_package=own == "controllers.learned")  # type: ignore[arg-type]
+        if type(spec.loader) is SourceFileLoader and package == "gym_gensync":
             spec.loader = _SourceLoader(name, spec.loader.path)
         return spec
 
@@ -85,7 +144,10 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        _add_aliases(module)
+        if (new := RENAMED.get(module.__name__.removeprefix("gym_gensync."))) is None:
+            _add_aliases(module)
+        else:  # An import returns whatever stands here once the module has run.
+            sys.modules[module.__name__] = importlib.import_module(f"gym_gensync.{new}")
 
 
 def install_aliases() -> None:

@@ -1,13 +1,15 @@
 """Frozen, validated data whose errors are one line that names the cause."""
 
+import contextlib
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any
 
 import numpy as np
 import pydantic
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic.fields import FieldInfo
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -22,6 +24,26 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 
 
+def _pair(value: Any) -> Any:
+    return (value, value) if isinstance(value, numbers.Real) else value
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"a range is (low, high), got {pair}")
+    return pair
+
+
+_PAIR, _ORDERED = BeforeValidator(_pair), AfterValidator(_ordered)
+_Hertz = Annotated[Number, Field(ge=0.001, le=100)]
+Length = Annotated[Number, Field(ge=0.01)]
+# A (low, high) range to draw from uniformly. One number fixes the value.
+Range = Annotated[tuple[Number, Number], _PAIR, _ORDERED]
+Sizes = Annotated[tuple[NonNegative, NonNegative], _PAIR, _ORDERED]
+Lengths = Annotated[tuple[Length, Length], _PAIR, _ORDERED]
+Frequencies = Annotated[tuple[_Hertz, _Hertz], _PAIR, _ORDERED]
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """The message for a name that is not among the ``known`` ones."""
     choices = sorted(known)
@@ -29,6 +51,20 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     close = [choice for choice in choices if choice.lower() == str(name).lower()] or close
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
     return f"unknown {kind} {name!r}: {hint}"
+
+
+@contextlib.contextmanager
+def named(field: str) -> Iterator[None]:
+    """Put a field's name before the message of any ``ValueError``."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{field}: {error}") from error.__cause__
+
+
+def require_members(owner: object, names: Iterable[str], complaint: str) -> None:
+    if missing := [name for name in names if not hasattr(owner, name)]:
+        raise ValueError(f"{complaint} {', '.join(missing)}")
 
 
 def check_range(name: str, value: object, least: int, most: int) -> None:
@@ -58,13 +94,18 @@ class Frozen(pydantic.BaseModel):
     )
 
     def __init__(self, /, **fields: Any) -> None:
-        for name in fields:
-            if name not in type(self).model_fields:
-                raise UnknownArgument(unknown("argument", name, type(self).model_fields))
+        known = self.known_fields()
+        for name in (name for name in fields if name not in known):
+            raise UnknownArgument(unknown("argument", name, known))
         try:
             super().__init__(**fields)
         except pydantic.ValidationError as error:
             raise ValueError(_one_line(error)) from None
+
+    @classmethod
+    def known_fields(cls) -> dict[str, FieldInfo]:
+        """Return the declaration of each keyword that the class takes, by name."""
+        return cls.model_fields
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         super().__setstate__(state)

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -52,6 +53,13 @@ def test_the_engineer_gets_a_report(reader):
     report = Path("report/report.html").read_text("utf-8")
     for part in ("Paired differences", "At contact", "Safety against the spoof", "Worst episodes"):
         assert f"<h2>{part}</h2>" in report
+
+
+def test_the_wheel_has_the_controllers_in_the_package(tmp_path):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
+    names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    assert [name for name in names if not name.startswith("gym_gensync")] == ["controllers.py"]
+    assert {f"gym_gensync/controllers/{own}" for own in ("ppo.py", "weights/ppo.npz")} <= {*names}
 
 
 def test_the_researcher_gets_an_entry_as_good_as_the_page_says(reader):

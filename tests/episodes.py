@@ -120,7 +120,7 @@ def store(folder):
         index, arrays = files.setdefault(env_id, ([], {}))
         number = len(index)
         episode = {"controller": controller, "seed": number, "overrides": overrides}
-        episode |= {"redraw": [step, 1000 + number] for step in redrawn}
+        episode |= {"redraw": [*redrawn, 1000 + number]} if redrawn else {}
         rows, actions, (terminated, truncated), info = play(env_id, episode)
         steps = np.unique([*range(0, len(rows), 10), len(rows) - 1])
         index.append(

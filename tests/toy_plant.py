@@ -1,22 +1,24 @@
 """A plant from outside the package: the paper's, with a voltage that the follower can trim.
 
-It has a third action and a ninth observation. docs/architecture.md points here as an example.
+It has a keyword, a third action and a ninth observation. docs/extending.md points here.
 """
 
 import math
 import sys
 
-import gymnasium as gym
-
 import gym_gensync
 from gym_gensync.compiled.jit import equation
-from gym_gensync.plant import second_order
-from gym_gensync.plant.second_order import open_step, release_follower, set_origin
+from gym_gensync.plant.paper import second_order
+from gym_gensync.plant.paper.second_order import open_step, release_follower, set_origin
 
 __all__ = ["open_step", "release_follower", "set_origin"]
 
-TOY_ID = "Toy-v0"
-START_PU, RANGE_PU, LAG_S = 0.9, 0.1, 2.0
+START_PU, RANGE_PU = 0.9, 0.1
+
+
+class ToyParameters(gym_gensync.Parameters):
+    voltage_lag_s: float = 2.0
+    """The time constant with which the voltage follows its setter, in seconds."""
 
 
 class Grid(second_order.Grid):
@@ -25,7 +27,7 @@ class Grid(second_order.Grid):
 
 
 class Constants(second_order.Constants):
-    voltage_lag: float
+    voltage_lag_s: float
 
 
 @equation
@@ -38,34 +40,24 @@ def start(grid, constants, curves, stream):
 def advance_open(grid, constants, curves, h):
     second_order.advance_open(grid, constants, curves, h)
     target = 1.0 + RANGE_PU * grid.voltage_setter
-    left = math.exp(-h / constants.voltage_lag)
+    left = math.exp(-h / constants.voltage_lag_s)
     grid.own_voltage_pu = target + (grid.own_voltage_pu - target) * left
 
 
 class ToyPlant(gym_gensync.SecondOrderPlant):
     name = "toy"
     equations = sys.modules[__name__]
+    parameters = ToyParameters
     actions = ("voltage_setter",)
     observations = (gym_gensync.Entry("own_voltage_pu", 0.0, 2.0),)
     runs_past_contact = False
 
     def check(self, scenario):
-        if scenario.control_period_s > LAG_S / 2:
+        if scenario.control_period_s > scenario.voltage_lag_s / 2:
             raise ValueError("the toy's voltage moves too fast for that control_period_s")
-
-    def constants(self, scenario, add_curve):
-        return super().constants(scenario, add_curve) | {"voltage_lag": LAG_S}
 
     def design_data(self, scenario):
         return super().design_data(scenario) | {"plant_data": {"range_pu": RANGE_PU}}
 
 
 gym_gensync.register_plant(ToyPlant())
-gym.register(
-    TOY_ID,
-    entry_point=gym_gensync.GenSyncEnv,
-    vector_entry_point=gym_gensync.GenSyncVectorEnv,
-    kwargs={"plant": "toy"},
-    order_enforce=False,
-    disable_env_checker=True,
-)

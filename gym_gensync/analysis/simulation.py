@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.control.loading import make_controller
 from gym_gensync.envs.single import GenSyncEnv
+from gym_gensync.plant.load import TriangleLoad
 from gym_gensync.plant.parameters import LEADER, Machine
+from gym_gensync.policies.loading import make_controller
 from gym_gensync.scenario.files import resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import TriangleLoad
 
 
 class Run(NamedTuple):

@@ -15,7 +15,7 @@ from gym_gensync.cli.options import (
     output,
     with_scenario_options,
 )
-from gym_gensync.cli.train import trainer
+from gym_gensync.cli.train import learning
 from gym_gensync.output import refuse_to_replace
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def command(
         raise ValueError(f"--out {out}: a search writes a .toml, and --learn an .npz")
     refuse_to_replace([out], overwrite)
     budget = _given(attack_bound_rad=bound_rad, attack_rate_rad_s=rate_rad_s)
-    scenario = options.resolve()[1].replace(**budget)
+    scenario = options.resolve(budget=budget)[1]
     settings = searching | _given(steps=steps, episodes=episodes, seed=seed)
     attacked = (_learn if learn else _search)(controller, scenario, settings, out, overwrite)
     summary = evaluate(controller, scenario=attacked, episodes=check_episodes).summary
@@ -101,7 +101,7 @@ def _search(
     controller: str, scenario: "Scenario", given: dict[str, Any], out: Path, overwrite: bool
 ) -> "Scenario":
     from gym_gensync.evaluation.lineup import make_job
-    from gym_gensync.scenario.curves import Curve
+    from gym_gensync.plant.curves import Curve
     from gym_gensync.scenario.files import save_scenario
     from gym_gensync.suite.search import AttackSettings, find_attack
 
@@ -120,7 +120,9 @@ def _learn(
     controller: str, scenario: "Scenario", given: dict[str, Any], out: Path, overwrite: bool
 ) -> "Scenario":
     with progress_bar("steps") as progress:
-        attacker = trainer("attack")(controller, scenario=scenario, progress=progress, **given)
+        attacker = learning("attacking").learn_attacker(
+            controller, scenario=scenario, progress=progress, **given
+        )
     attacker.save(out, overwrite=overwrite)
     rows = [
         [f"{point['steps']:,}", f"{100 * point['unsafe']:.1f}", f"{100 * point['open']:.1f}"]

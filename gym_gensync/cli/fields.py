@@ -39,10 +39,12 @@ def command(
 
 def field_rows(record: "Frozen", prefix: str = "") -> Iterator[list[str]]:
     """The name, the value and the meaning of each field, and then of its parts."""
-    from gym_gensync.scenario.shapes import LOAD_SHAPES, SPOOF_SHAPES
+    from gym_gensync.plant.field.governors import GOVERNORS
+    from gym_gensync.plant.load import LOAD_SHAPES
+    from gym_gensync.scenario.shapes import SPOOF_SHAPES
     from gym_gensync.validation import Frozen
 
-    for name, field in type(record).model_fields.items():
+    for name, field in record.known_fields().items():
         value, meaning = getattr(record, name), " ".join((field.description or "").split())
         has_parts = isinstance(value, Frozen)
         yield [prefix + name, "" if has_parts else _as_typed(value), meaning.replace("``", "")]
@@ -50,6 +52,9 @@ def field_rows(record: "Frozen", prefix: str = "") -> Iterator[list[str]]:
         for own in (own for own, shape in shapes.items() if type(value) is shape):
             meaning = f"One of {', '.join(shapes)}. Each shape has fields of its own."
             yield [f"{name}.shape", _as_typed(own), meaning]
+        if has_parts and name == "governor":
+            meaning = f"One of {', '.join(GOVERNORS)}. Each model has parameters of its own."
+            yield [f"{prefix}{name}.model", _as_typed(value.model), meaning]
         if has_parts:
             yield from field_rows(value, f"{prefix}{name}.")
 

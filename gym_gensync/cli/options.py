@@ -118,11 +118,16 @@ class ScenarioOptions:
     start_s: Annotated[_Number, _scaling(help="Where in the file to start, in seconds.")] = None
     duration_s: Annotated[_Number, _scaling(help="How much of it to use, in seconds.")] = None
 
-    def resolve(self, default_id: str = "GenSync-v0") -> tuple[str, "Scenario"]:
-        """The id and the scenario. What was understood of a file is printed."""
+    def resolve(
+        self, default_id: str = "GenSync-v0", budget: dict[str, Any] | None = None
+    ) -> tuple[str, "Scenario"]:
+        """The id and the scenario. What was understood of a file is printed.
+
+        A ``budget`` says that an attacker is to take the spoof's place, and holds its own flags.
+        """
         from gym_gensync.cli.settings import apply_to_shapes, parse_settings
-        from gym_gensync.plant.registry import plants_with_field
         from gym_gensync.scenario.files import base_scenario, resolve_scenario
+        from gym_gensync.scenario.registry import plant_needed
 
         settings = parse_settings(self.settings or [])
         is_real = self.machine or self.grid or default_id == FIELD_ID
@@ -137,13 +142,14 @@ class ScenarioOptions:
                 raise ValueError("--attacker takes the place of the spoof: drop it or --set spoof")
             overrides["spoof"] = self.attacker
         base = base_scenario(env_id, self.scenario)
-        if self.recording and "recording" not in base.plant_model.own_fields:
-            overrides["plant"] = plants_with_field("recording")[0]
+        if self.recording and (needed := plant_needed("recording", base.plant)):
+            overrides["plant"] = needed
         for name, kind in self._given(("machine", "grid")).items():
             if not isinstance(parts := settings.get(name, {}), dict) or "kind" in parts:
                 raise ValueError(f"--set {name} contradicts --{name}: drop one")
             settings[name] = {"kind": kind} | parts
-        scenario = resolve_scenario(env_id, base, **overrides | apply_to_shapes(settings, base))
+        overrides |= apply_to_shapes(settings, base) | (budget or {})
+        scenario = resolve_scenario(env_id, base, budget is not None, **overrides)
         if scenario.recording is not None:
             print(scenario.recording.describe())
             if scenario.window_s < scenario.horizon_s:

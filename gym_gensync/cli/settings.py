@@ -5,6 +5,7 @@ from typing import Any
 
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import SIGNALS, Parts, with_fields_changed
+from gym_gensync.validation import named
 
 
 def parse_settings(settings: list[str]) -> dict[str, Any]:
@@ -36,10 +37,8 @@ def apply_to_shapes(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
     merged = _with_shapes(settings, base)
     if isinstance(settings.get("told"), Parts):
         true = {name: merged[name] for name in SIGNALS if name in merged}
-        try:
+        with named("told"):
             told = _with_shapes(settings["told"], base.replace(**true).as_told)
-        except ValueError as error:
-            raise ValueError(f"told: {error}") from None
         merged["told"] = dict(base.told) | told
     return merged
 
@@ -48,8 +47,6 @@ def _with_shapes(settings: dict[str, Any], base: Scenario) -> dict[str, Any]:
     merged = dict(settings)
     for name in SIGNALS:
         if isinstance(settings.get(name), Parts):
-            try:
+            with named(name):
                 merged[name] = with_fields_changed(getattr(base, name), settings[name])
-            except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
     return merged

@@ -1,5 +1,6 @@
 """``gensync train``."""
 
+import importlib
 import shlex
 import sys
 from pathlib import Path
@@ -20,12 +21,10 @@ from gym_gensync.cli.options import (
 _checkpoints = in_group("Checkpoints")
 
 
-def trainer(name: str) -> Any:
-    """The function that is installed under this name. It needs the ``train`` extra."""
-    from gym_gensync.control.discovery import LEARNING, installed, load_entry
-
+def learning(module: str) -> Any:
+    """Import a module of ``gym_gensync.learning``, which needs the ``train`` extra."""
     try:
-        return load_entry(installed(LEARNING)[name])
+        return importlib.import_module(f"gym_gensync.learning.{module}")
     except ImportError as error:
         raise ValueError(f"training needs {error.name}: pip install 'gym-gensync[train]'") from None
 
@@ -61,7 +60,7 @@ def command(
     This keeps the checkpoint that does best on validation seeds. The scenario is GenSyncClean-v0 by
     default.
     """
-    from gym_gensync.control.training import TrainingSettings
+    from gym_gensync.learning.settings import TrainingSettings
 
     settings = TrainingSettings(
         algorithm=algorithm.lower().replace("_", "-").replace("recurrentppo", "recurrent-ppo"),
@@ -76,7 +75,7 @@ def command(
     if machines and options.machine:
         raise ValueError("choose either --machine or --machines")
     _, scenario = options.resolve(FIELD_ID if machines else "GenSyncClean-v0")
-    train = trainer("train")
+    train = learning("training").train
     with progress_bar("steps") as progress:
 
         def report(done: int, total: int, point: dict[str, Any] | None) -> None:

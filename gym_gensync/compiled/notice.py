@@ -3,6 +3,7 @@
 The lines are warnings of the logger ``gym_gensync``, so by default they go to standard error.
 """
 
+import gc
 import logging
 import threading
 import time
@@ -23,7 +24,7 @@ class _Notice(event.Listener):
     def __init__(self) -> None:
         self.first_lines: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
         self._said: set[str] = set()
-        self._spent_s = 0.0
+        self._spent_s, self._paused_gc = 0.0, False
 
     def on_start(self, compiling: Any) -> None:
         if (line := self.first_lines.get(compiling.data["dispatcher"])) is None:
@@ -34,9 +35,15 @@ class _Notice(event.Listener):
         self._began, self._ended = time.monotonic(), threading.Event()
         self._clock = threading.Thread(target=self._count, daemon=True)
         self._clock.start()
+        # Collecting garbage among the compiler's many objects would take a tenth of its time.
+        self._paused_gc |= gc.isenabled()
+        gc.disable()
 
     def on_end(self, compiling: Any) -> None:
         if compiling.data["dispatcher"] in self.first_lines:
+            if self._paused_gc:
+                gc.enable()
+                self._paused_gc = False
             self._ended.set()
             self._clock.join()
             self._spent_s += time.monotonic() - self._began

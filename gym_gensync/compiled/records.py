@@ -6,8 +6,9 @@ constant. Compiled code therefore reads ``slot.grid.bus_angle`` one slot at a ti
 compiler can still prove that slots are independent and vectorise the loop over lanes.
 """
 
+import math
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -17,81 +18,88 @@ from gym_gensync.arrays import Array
 
 LANES = 32
 WORD_BYTES, CACHE_LINE_BYTES = 8, 64
-_SCALARS: dict[object, type] = {float: np.float64, int: np.int64, np.uint64: np.uint64}
+_SCALARS: dict[object, type] = {float: float, int: np.int64, bool: np.int64, np.uint64: np.uint64}
 
 
 class Layout:
-    """Where each field of a record class lies, with ``lanes`` records interleaved.
+    """Where each field of a record lies, with ``lanes`` records interleaved.
 
-    Fields are ``float``, ``int``, ``np.uint64``, other record classes or, with one lane,
-    ``Annotated[Array, shape]``. ``replacing`` gives top-level fields another class.
+    A record is a class with annotations, or a mapping from names to types. Fields are ``float``,
+    ``int``, ``np.uint64``, other records or ``Annotated[Array, shape]``. With several lanes, the
+    last only sets so many words aside. ``replacing`` adds fields, or gives some another type.
     """
 
-    def __init__(self, record: type, lanes: int, replacing: Mapping[str, type] = {}) -> None:
+    def __init__(self, record: Any, lanes: int, replacing: Mapping[str, Any] = {}) -> None:
         self.lanes = lanes
-        self.dtype, self.words = self._lay_out(record, replacing)
-        self._scalars = {
+        self.hints = _field_types(record) | dict(replacing)
+        self.dtype, self.words = self._lay_out(self.hints)
+        self.fields = {
             name: (offset // (lanes * WORD_BYTES), dtype)
             for name, offset, dtype in _leaves(self.dtype, "", 0)
         }
+        """For each field's dotted name, its place along the memory's field axis and its type."""
 
-    def _lay_out(self, record: type, replacing: Mapping[str, type]) -> tuple[np.dtype[Any], int]:
-        hints = _field_types(record) | dict(replacing)
+    def _lay_out(self, hints: dict[str, Any]) -> tuple[np.dtype[Any], int]:
         formats, offsets, words = [], [], 0
         dtype: np.dtype[Any]
         for hint in hints.values():
-            if hint in _SCALARS:
+            if typing.get_origin(hint) is Annotated:
+                shape = typing.get_args(hint)[1]
+                dtype, size = np.dtype((float, shape if self.lanes == 1 else ())), math.prod(shape)
+            elif isinstance(hint, type) and hint in _SCALARS:
                 dtype, size = np.dtype(_SCALARS[hint]), 1
-            elif typing.get_origin(hint) is Annotated:
-                dtype = np.dtype((np.float64, typing.get_args(hint)[1]))
-                size = dtype.itemsize // WORD_BYTES
             else:
-                dtype, size = self._lay_out(hint, {})
+                dtype, size = self._lay_out(_field_types(hint))
             formats.append(dtype)
             offsets.append(words * self.lanes * WORD_BYTES)
             words += size
         return np.dtype({"names": list(hints), "formats": formats, "offsets": offsets}), words
 
-    def allocate(self, slots: int, more_words: int = 0) -> Array:
-        """Zeroed memory for ``slots`` records and what follows each, starting on a cache line."""
-        shape = (-(-slots // self.lanes), self.words + more_words, self.lanes)
-        raw = np.zeros(int(np.prod(shape)) + 8)
+    def allocate(self, slots: int) -> Array:
+        """Zeroed memory for ``slots`` records, starting on a cache line."""
+        shape = (-(-slots // self.lanes), self.words, self.lanes)
+        raw = np.zeros(math.prod(shape) + 8)
         skip = -raw.ctypes.data % CACHE_LINE_BYTES // WORD_BYTES
         return raw[skip : skip + raw.size - 8].reshape(shape)
 
     def word_of(self, name: str) -> int:
-        """The place along the memory's field axis of the field with this dotted name."""
-        return self._scalars[name][0]
+        return self.fields[name][0]
 
-    def views(self, memory: Array, first_word: int = 0) -> dict[str, NDArray[Any]]:
-        """Each scalar field by its dotted name, as a writable ``(block, lane)`` view."""
-        return {
-            name: memory[:, first_word + word].view(dtype)
-            for name, (word, dtype) in self._scalars.items()
-        }
+    def views(self, memory: Array) -> dict[str, NDArray[Any]]:
+        """Each field by its dotted name, as a writable ``(block, lane)`` view."""
+        return {name: memory[:, word].view(dtype) for name, (word, dtype) in self.fields.items()}
 
-    def pack(self, values: Any) -> Array:
-        """One record, from nested mappings or objects that have a value for every field."""
+    def pack(self, values: Any, source: Any = None) -> Array:
+        """One record, from nested mappings, pairs or objects. None leaves a field at 0.
+
+        A field that a mapping leaves out is the attribute of that name of ``source``.
+        """
         record = np.zeros(1, self.dtype)
-        _fill(record, values)
+        _fill(record, values, source)
         return record.view(np.float64)
 
 
-class FlatFields(dict[str, NDArray[Any]]):
-    """For each field, the flat memory from its first slot on. ``slot_places`` index into it."""
+class Room(Layout):
+    """A record, and after it the words that parts set aside once they know the scenario.
 
-    def __init__(self, memory: Array, views: Mapping[str, NDArray[Any]]) -> None:
-        self._memory, self._views = memory, views
+    One compiled kernel thus serves any number of PMUs, and any latency.
+    """
 
-    def __missing__(self, name: str) -> NDArray[Any]:
-        view = self._views[name]
-        start = (view.ctypes.data - self._memory.ctypes.data) // WORD_BYTES
-        return self.setdefault(name, self._memory.reshape(-1)[start:].view(view.dtype))
+    def __init__(self, layout: Layout) -> None:
+        vars(self).update(vars(layout), fields=dict(layout.fields))
 
+    def reserve(self, words: int) -> int:
+        """Set so many words aside, and return the place of the first."""
+        self.words += words
+        return self.words - words
 
-def slot_places(memory: Array, slots: int) -> NDArray[np.intp]:
-    blocks, lanes = np.divmod(np.arange(slots), LANES)
-    return np.asarray(blocks * memory[0].size + lanes)
+    def place(self, layout: Layout, names: Iterable[str]) -> int:
+        """Set aside one such record for each name, and return the place of the first."""
+        start = self.words
+        for name in names:
+            first = self.reserve(layout.words)
+            self.fields |= {f"{name}.{k}": (first + at, t) for k, (at, t) in layout.fields.items()}
+        return start
 
 
 class RecordView:
@@ -100,14 +108,11 @@ class RecordView:
     def __init__(self, dtype: np.dtype[Any], memory: Array, offset: int = 0) -> None:
         vars(self).update(_dtype=dtype, _fields=dtype.fields, _memory=memory, _offset=offset)
 
-    def _moved(self, by: int) -> "RecordView":
-        return RecordView(self._dtype, self._memory, self._offset + by)
-
     def _cell(self, name: str) -> Any:
         if name not in self._fields:
             raise AttributeError(f"the record has no field {name!r}")
         dtype, offset = self._fields[name]
-        if dtype.names:
+        if dtype.names is not None:
             return RecordView(dtype, self._memory, self._offset + offset)
         return np.ndarray((), dtype, self._memory, self._offset + offset)
 
@@ -122,7 +127,9 @@ class RecordView:
         return f"({', '.join(f'{name}={getattr(self, name)}' for name in self._fields)})"
 
 
-def _field_types(record: type) -> dict[str, Any]:
+def _field_types(record: Any) -> dict[str, Any]:
+    if isinstance(record, Mapping):
+        return dict(record)
     if hasattr(record, "model_fields"):  # Validated parameters are their own declaration.
         return {name: field.annotation for name, field in record.model_fields.items()}
     return typing.get_type_hints(record, include_extras=True)
@@ -130,16 +137,19 @@ def _field_types(record: type) -> dict[str, Any]:
 
 def _leaves(dtype: np.dtype[Any], prefix: str, base: int) -> Iterator[tuple[str, int, Any]]:
     for name, (field, offset, *_) in (dtype.fields or {}).items():
-        if field.names:
+        if field.names is not None:
             yield from _leaves(field, f"{prefix}{name}.", base + offset)
         else:
             yield prefix + name, base + offset, field
 
 
-def _fill(record: NDArray[Any], values: Any) -> None:
-    for name in record.dtype.names or ():
-        value = values[name] if isinstance(values, Mapping) else getattr(values, name)
-        if record.dtype[name].names:
-            _fill(record[name], value)
+def _fill(record: NDArray[Any], values: Any, source: Any) -> None:
+    for place, name in enumerate(record.dtype.names or ()):
+        if isinstance(values, Mapping):
+            value = values[name] if name in values else getattr(source, name)
         else:
+            value = values[place] if type(values) is tuple else getattr(values, name)
+        if value is not None and record.dtype[name].names is not None:
+            _fill(record[name], value, source)
+        elif value is not None:
             record[name] = value

@@ -1,116 +1,200 @@
-"""How compiled code reaches the records that ``records`` lays out: LLVM intrinsics."""
+"""How compiled code reaches the records that ``records`` lays out: LLVM intrinsics.
+
+Each stands beside its meaning in plain Python, which runs under ``NUMBA_DISABLE_JIT=1``.
+"""
 
 import functools
-from collections.abc import Callable
+import hashlib
 from typing import Any
 
 import numba
+import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
+from numba.extending import models, register_model
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import intrinsic_for
 from gym_gensync.compiled.records import LANES, WORD_BYTES, Layout, RecordView
 
-
-def slot_reader(layout_of: Callable[[Any], Layout]) -> Any:
-    """Make ``slot_at(module, memory, block, lane)``, a compiled reference to one slot."""
-
-    def in_python(module: Any, memory: Array, block: int, lane: int) -> RecordView:
-        return RecordView(layout_of(module).dtype, memory[block], lane * WORD_BYTES)
-
-    @intrinsic_for(in_python)
-    def slot_at(_: Any, module: Any, memory: Any, block: Any, lane: Any) -> Any:
-        record = _numba_type(layout_of(module.pymod))
-
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            array = context.make_array(memory)(context, builder, args[1])
-            lanes = context.get_constant(types.intp, LANES)
-            block_words = builder.mul(builder.extract_value(array.shape, 1), lanes)
-            word = builder.add(builder.mul(args[2], block_words), args[3])
-            pointer = builder.gep(array.data, [word], inbounds=True)
-            return builder.bitcast(pointer, context.get_value_type(record))
-
-        return record(module, memory, types.intp, types.intp), generate
-
-    return slot_at
+_FIELD_BYTES = LANES * WORD_BYTES
 
 
-def part_reader(layout_of: Callable[[Any], Layout]) -> Any:
-    """Make ``part_of(module, slot, word)``, a reference to a record so many words into a slot.
+class _Record(types.Record):
+    dtype = np.dtype((np.void, WORD_BYTES))  # NumPy has no type whose fields lie past its end.
 
-    A slot can thus be followed by parts whose number is only known when the kernel runs.
-    """
-
-    def in_python(module: Any, slot: RecordView, word: int) -> RecordView:
-        offset = slot._offset + int(word) * LANES * WORD_BYTES
-        return RecordView(layout_of(module).dtype, slot._memory, offset)
-
-    @intrinsic_for(in_python)
-    def part_of(_: Any, module: Any, slot: Any, word: Any) -> Any:
-        record = _numba_type(layout_of(module.pymod))
-
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            pointer = _moved(builder, args[1], args[2], LANES * WORD_BYTES)
-            return builder.bitcast(pointer, context.get_value_type(record))
-
-        return record(module, slot, types.intp), generate
-
-    return part_of
+    @property
+    def mangling_args(self) -> tuple[str, tuple[()]]:
+        """Numba would number records as it meets them, and cached code for two could then clash."""
+        return f"Record{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", ()
 
 
-def _moved(builder: Any, pointer: Any, count: Any, stride: int) -> Any:
+register_model(_Record)(models.RecordModel)
+
+
+@functools.cache
+def record_type(dtype: np.dtype[Any]) -> Any:
+    """Its size is one word, the distance between neighbouring slots, so a block is an array."""
+    if dtype.fields is None:
+        return numba.from_dtype(dtype)
+    fields = [
+        (k, {"type": record_type(own[0]), "offset": own[1]}) for k, own in dtype.fields.items()
+    ]
+    return _Record(fields, WORD_BYTES, aligned=False)
+
+
+def _moved(builder: Any, pointer: Any, count: Any, stride: int, kind: Any = None) -> Any:
     offset = builder.mul(count, count.type(stride))
-    return builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [offset], inbounds=True)
+    moved = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [offset], inbounds=True)
+    return builder.bitcast(moved, kind.as_pointer() if kind else pointer.type)
 
 
-@intrinsic_for(lambda record, lanes: record._moved(lanes * WORD_BYTES))
-def beside(_: Any, record: Any, lanes: Any) -> Any:
-    """The same record of the slot that lies so many lanes further on in the block."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(_moved(builder, args[0], args[1], WORD_BYTES), args[0].type)
-
-    return record(record, types.intp), generate
-
-
-def _set_word(record: RecordView, word: int, value: float) -> None:
-    record._memory.reshape(-1)[record._offset // WORD_BYTES + word * LANES] = value
-
-
-@intrinsic_for(_set_word)
-def set_word(_: Any, record: Any, word: Any, value: Any) -> Any:
-    """Write a float to the field of a slot's record that has this place in its layout."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        field = _moved(builder, args[0], args[1], LANES * WORD_BYTES)
-        builder.store(args[2], builder.bitcast(field, args[2].type.as_pointer()))
-
-    return types.void(record, types.intp, types.float64), generate
+def _array(context: Any, builder: Any, kind: Any, data: Any, length: Any, stride: int) -> Any:
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array,
+        data=builder.bitcast(data, array.data.type),
+        shape=[length],
+        strides=[length.type(stride)],
+        itemsize=length.type(WORD_BYTES),
+        meminfo=None,
+    )
+    return array._getvalue()
 
 
-def constants_reader(layout_of: Callable[[Any], Layout]) -> Any:
-    """Make ``constants_in(module, packed)``, which copies a packed record to the stack.
+def block_reader(layout: Layout) -> Any:
+    """Make ``block_at(memory, first, count)``: so many slots of one block, from that slot on."""
+
+    def in_python(memory: Array, first: int, count: int) -> list[RecordView]:
+        block, lane = divmod(first, LANES)
+        offsets = range(lane * WORD_BYTES, (lane + count) * WORD_BYTES, WORD_BYTES)
+        return [RecordView(layout.dtype, memory[block], offset) for offset in offsets]
+
+    @intrinsic_for(in_python)
+    def block_at(_: Any, memory: Any, first: Any, count: Any) -> Any:
+        block = types.Array(record_type(layout.dtype), 1, "C")
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            array, lanes = (
+                context.make_array(memory)(context, builder, args[0]),
+                args[1].type(LANES),
+            )
+            words = builder.mul(builder.udiv(args[1], lanes), builder.extract_value(array.shape, 1))
+            start = builder.add(builder.mul(words, lanes), builder.urem(args[1], lanes))
+            data = _moved(builder, array.data, start, WORD_BYTES)
+            return _array(context, builder, block, data, args[2], WORD_BYTES)
+
+        return block(memory, types.intp, types.intp), generate
+
+    return block_at
+
+
+def packed_reader(layout: Layout) -> Any:
+    """Make ``record_in(packed)``, which copies what ``Layout.pack`` made to the stack.
 
     There the compiler knows that no store to a slot can change it.
     """
 
-    @intrinsic_for(lambda module, packed: RecordView(layout_of(module).dtype, packed))
-    def constants_in(_: Any, module: Any, packed: Any) -> Any:
-        layout = layout_of(module.pymod)
-        record = _numba_type(layout)
+    @intrinsic_for(lambda packed: RecordView(layout.dtype, packed))
+    def record_in(_: Any, packed: Any) -> Any:
+        record = record_type(layout.dtype)
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            data = context.make_array(packed)(context, builder, args[1]).data
+            data = context.make_array(packed)(context, builder, args[0]).data
             copy = cgutils.alloca_once(builder, data.type.pointee, size=layout.words)
             words = context.get_constant(types.intp, layout.words)
             cgutils.raw_memcpy(builder, copy, data, words, WORD_BYTES, align=WORD_BYTES)
             return builder.bitcast(copy, context.get_value_type(record))
 
-        return record(module, packed), generate
+        return record(packed), generate
 
-    return constants_in
+    return record_in
 
 
-@functools.cache
-def _numba_type(layout: Layout) -> Any:
-    return numba.from_dtype(layout.dtype)
+def _mover(stride: int) -> Any:
+    @intrinsic_for(lambda at, count: RecordView(at._dtype, at._memory, at._offset + count * stride))
+    def moved(_: Any, record: Any, count: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return _moved(builder, args[0], args[1], stride)
+
+        return record(record, types.intp), generate
+
+    return moved
+
+
+beside = _mover(WORD_BYTES)
+"""``beside(record, lanes)`` is the same record of the slot so many lanes on in the block."""
+further = _mover(_FIELD_BYTES)
+"""``further(record, words)`` is a record of the same kind so many words further on in its slot."""
+
+
+def _words(record: RecordView, first: int) -> Array:
+    return record._memory.reshape(-1)[record._offset // WORD_BYTES + int(first) * LANES :: LANES]
+
+
+@intrinsic_for(lambda record, first, count: _words(record, first)[:count])
+def words_in(_: Any, record: Any, first: Any, count: Any) -> Any:
+    """So many words of a slot's record, from that place on, as an array of floats."""
+    words = types.Array(types.float64, 1, "A")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = _moved(builder, args[0], args[1], _FIELD_BYTES)
+        return _array(context, builder, words, data, args[2], _FIELD_BYTES)
+
+    return words(record, types.intp, types.intp), generate
+
+
+@intrinsic_for(lambda record, word: _words(record, word)[0])
+def get_word(_: Any, record: Any, word: Any) -> Any:
+    """The float at this place in a slot's record.
+
+    A loop with this in it is not vectorised. Its stores would be scattered, which is slower.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _moved(builder, args[0], args[1], _FIELD_BYTES, ir.DoubleType())
+        return builder.load_atomic(address, "unordered", WORD_BYTES)
+
+    return types.float64(record, types.intp), generate
+
+
+@intrinsic_for(lambda record, word, value: _words(record, word).view(type(value)).put(0, value))
+def set_word(_: Any, record: Any, word: Any, value: Any) -> Any:
+    """Write a float or a random stream to this place in a slot's record."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _moved(builder, args[0], args[1], _FIELD_BYTES, args[2].type))
+
+    return types.void(record, types.intp, value), generate
+
+
+_in_python: list[tuple[Any, Layout]] = []
+
+
+def address_of(function: Any, layout: Layout) -> int:
+    """Compile an entry point that takes a record and two whole numbers, for ``call_at``."""
+    if numba.config.DISABLE_JIT:
+        _in_python.append((function, layout))
+        return len(_in_python) - 1
+    arguments = (record_type(layout.dtype), types.intp, types.intp)
+    function.compile(arguments)
+    compiled = function.overloads[arguments]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def _call_in_python(address: int, record: RecordView, *numbers: int) -> None:
+    function, layout = _in_python[address]
+    function(RecordView(layout.dtype, record._memory, record._offset), *numbers)
+
+
+@intrinsic_for(_call_in_python)
+def call_at(_: Any, address: Any, record: Any, one: Any, other: Any) -> Any:
+    """Call code that was compiled apart from the caller. It sees the record in its own layout."""
+    taken = (record, types.intp, types.intp)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        kind = context.call_conv.get_function_type(types.none, taken)
+        function = builder.inttoptr(args[0], kind.as_pointer())
+        context.call_conv.call_function(builder, function, types.none, taken, args[1:])
+
+    return types.void(types.intp, *taken), generate

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Actions, Array, Flags, Observations, all_finite
 from gym_gensync.compiled.jit import entry_point
-from gym_gensync.control.choosing import Chooser
+from gym_gensync.control.pulses import PulseQuantizer
 from gym_gensync.engine.inputs import FLOATS, as_actions
+from gym_gensync.sensors.observation import OBSERVATION_NAMES
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import OBSERVATION_NAMES
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces, places_of
 
 _COMMON_SPACES = Spaces()
@@ -167,13 +167,13 @@ class BatchController(ABC):
         result: Any = clipped
         if spaces.discrete:
             checked = as_actions(clipped, (len(rows), len(spaces.action_names)))
-            result, pulses = self._chooser.choose(checked, rows, pulses, starts)
+            result, pulses = self._quantizer.choose(checked, rows, pulses, starts)
             state = (state, pulses)
         return (result[0] if given.ndim == 1 else result), state
 
     @cached_property
-    def _chooser(self) -> Chooser:
-        return Chooser(self.nominal)
+    def _quantizer(self) -> PulseQuantizer:
+        return PulseQuantizer(self.nominal)
 
 
 def _clipped(actions: Any) -> Actions:

@@ -14,7 +14,7 @@ from gym_gensync.task.scoring import track_peaks
 def make_contact(equations: Any, slot: Slot, settings: Settings) -> None:
     grid = slot.grid
     grid.follower_angle = grid.bus_angle + phase_error(grid)
-    grid.sharing.start_time = max(settings.sharing_start, grid.time + settings.sharing_delay)
+    grid.sharing.start_time = max(settings.sharing_start_s, grid.time + settings.sharing_delay_s)
     equations.connect(grid, settings.grid)
     track_peaks(slot.contact, grid)
 
@@ -22,7 +22,7 @@ def make_contact(equations: Any, slot: Slot, settings: Settings) -> None:
 @equation
 def run_on(equations: Any, slot: Slot, settings: Settings, curves: Array) -> None:
     """Run to the end of the step, taking the peaks at every integration step on the way."""
-    grid, end = slot.grid, slot.steps * settings.period
+    grid, end = slot.grid, slot.steps * settings.control_period_s
     while grid.time < end and not grid.out_of_step:
         until = min(
             min(end, grid.load.until), grid.time + equations.closed_step(grid, settings.grid)

@@ -1,60 +1,25 @@
-"""The course of one episode, compiled: action, time, contact and measurement.
+"""The stages in which time passes for a block, compiled: motion, contact, the spoof and the score.
 
-``equations`` is a plant's module of them. ``after_contact`` is the module of that name, or
-None if contact ends the episode. Both are fixed when the kernel is compiled.
+``equations`` is a plant's module of them, and ``reference`` that of the first sensor.
+``after_contact`` is the module of that name, or None if contact ends the episode. All are fixed
+when the kernel is compiled.
 """
 
 from typing import Any
 
-import numpy as np
-
 from gym_gensync.arrays import Array
-from gym_gensync.compiled.jit import equation, subroutine
-from gym_gensync.compiled.maths import clip
-from gym_gensync.engine.state import Sensor, Settings, Slot, decoy_of
+from gym_gensync.compiled.jit import equation, stage, subroutine
+from gym_gensync.compiled.references import further
+from gym_gensync.engine.state import Settings, Slot, Work
 from gym_gensync.plant.grid import Grid
 from gym_gensync.scenario.load_draws import LoadDraws, update_load
 from gym_gensync.scenario.spoof_draws import update_spoof
-from gym_gensync.sensors.pmu import draw_dropout, false_angle, receive_frame, take_frame
+from gym_gensync.sensors.observation import CLOSED
 from gym_gensync.sensors.spoof import DECOY, spoof_at
-from gym_gensync.task.observation import CLOSED, COMMANDED, OPEN, measure_gap
 from gym_gensync.task.scoring import POLE_SLIP_COST, judge, reward_approach
 
-# Times are sums of floats: a contact this close to the end of a step falls in that step.
-_SAME_TIME_S = 1e-9
-
-
-@equation
-def _relay_permits(slot: Slot, settings: Settings) -> bool:
-    """A sync-check relay sees the first PMU's last reading, spoof and all."""
-    in_phase = slot.gap.cos >= settings.relay_cosine
-    in_step = abs(slot.gap.slip) <= settings.score.slip_limit
-    return (settings.relay == 0) | (in_phase & in_step & (slot.pmu.fresh != 0))
-
-
-@equation
-def commands_breaker(slot: Slot, action: float) -> bool:
-    return (action > 0.5) & (slot.breaker == OPEN) & (slot.running != 0)
-
-
-@equation
-def command_breaker(slot: Slot, settings: Settings) -> None:
-    if _relay_permits(slot, settings):
-        slot.breaker = COMMANDED
-        slot.contact.time = slot.grid.time + slot.contact.delay
-
-
-@equation
-def begin_step(slot: Slot, settings: Settings, governor_action: float) -> None:
-    """An ended episode gets no drive, and its count of steps stays."""
-    authority = settings.authority if slot.running else 0.0
-    slot.grid.governor = clip(governor_action, -1.0, 1.0) * authority
-    slot.score.reward = slot.score.cost = 0.0
-    slot.steps += slot.running
-    end = np.int32(slot.steps) * settings.period
-    # The last step runs on until a commanded breaker has closed, so that it is judged.
-    due = (slot.contact.time <= end + _SAME_TIME_S) | (slot.steps >= settings.last_step)
-    slot.step_end = slot.contact.time if (slot.breaker == COMMANDED) & due else end
+SAME_TIME_S = 1e-9
+"""Times are sums of floats: a contact this close to the end of a step falls in that step."""
 
 
 @equation
@@ -65,7 +30,7 @@ def moves_freely(slot: Slot) -> bool:
 @equation
 def open_until(equations: Any, grid: Grid, settings: Settings, end: float) -> float:
     """Where one integration step toward ``end`` ends. It is usually the whole control period."""
-    longest = grid.time + equations.open_step(grid, settings.grid) + _SAME_TIME_S
+    longest = grid.time + equations.open_step(grid, settings.grid) + SAME_TIME_S
     return min(min(end, grid.load.until), longest)
 
 
@@ -76,6 +41,33 @@ def integrate_open(
     until = open_until(equations, grid, settings, end)
     equations.advance_open(grid, settings.grid, curves, until - grid.time)
     grid.time = until
+
+
+@stage
+def advance_slots(work: Work, equations: Any) -> None:
+    """One integration step for each slot whose breaker is open."""
+    block, settings, curves = work.block, work.settings, work.curves
+    moving = 0
+    for slot in block:
+        moving += moves_freely(slot)
+    if moving == len(block):  # This spares the masked stores, which are slow with AVX2.
+        for slot in block:
+            integrate_open(equations, slot.grid, settings, curves, slot.step_end)
+    elif moving:
+        for slot in block:
+            if moves_freely(slot):
+                integrate_open(equations, slot.grid, settings, curves, slot.step_end)
+
+
+@stage
+def advance_block(work: Work, equations: Any) -> None:
+    """The same, for a plant that takes a whole block at once."""
+    for slot in work.block:
+        until = open_until(equations, slot.grid, work.settings, slot.step_end)
+        slot.grid.until = until if moves_freely(slot) else slot.grid.time
+    equations.advance_block(work.block[0].grid, len(work.block), work.settings.grid, work.curves)
+    for slot in work.block:
+        slot.grid.time = slot.grid.until
 
 
 @equation
@@ -100,7 +92,7 @@ def _run_open(
 @equation
 def _move_spoof(equations: Any, slot: Slot, settings: Settings, curves: Array) -> None:
     if slot.spoof.kind == DECOY:
-        decoy = decoy_of(equations, slot, settings)
+        decoy = further(slot, settings.decoy)
         _run_open(equations, decoy.grid, decoy.load, settings, curves, slot.grid.time)
         slot.spoof.origin = slot.spoof.size = decoy.grid.bus_angle - slot.grid.bus_angle
     update_spoof(slot.spoof, settings.draws, curves, slot.grid.time)
@@ -108,7 +100,12 @@ def _move_spoof(equations: Any, slot: Slot, settings: Settings, curves: Array) -
 
 @subroutine
 def finish_step(
-    equations: Any, after_contact: Any, slot: Slot, settings: Settings, curves: Array
+    equations: Any,
+    reference: Any,
+    after_contact: Any,
+    slot: Slot,
+    settings: Settings,
+    curves: Array,
 ) -> None:
     """The seldom-run rest of a step: corners of the load or spoof, a decoy, contact, and after."""
     grid = slot.grid
@@ -117,7 +114,7 @@ def finish_step(
             _run_open(equations, grid, slot.load, settings, curves, slot.step_end)
         if grid.time >= slot.contact.time:
             _move_spoof(equations, slot, settings, curves)
-            error = false_angle(slot.pmu, spoof_at(slot.spoof, grid.time))
+            error = reference.false_angle(slot, spoof_at(slot.spoof, grid.time))
             judge(slot.score, slot.contact, settings.score, grid, error)
             slot.breaker = CLOSED
             if after_contact is None:
@@ -133,31 +130,39 @@ def finish_step(
     _move_spoof(equations, slot, settings, curves)
 
 
-@equation
-def take_measurement(slot: Slot, sensor: Sensor, settings: Settings) -> None:
-    """The slot itself serves as its first PMU's ``sensor``, here and below."""
-    angle = slot.grid.bus_angle + false_angle(sensor.pmu, slot.spoof.value)
-    take_frame(sensor.pmu, settings.pmu, slot.steps, angle)
+@stage
+def finish_steps(work: Work, equations: Any, reference: Any, after_contact: Any) -> None:
+    unfinished = 0
+    for slot in work.block:
+        unfinished += needs_finishing(slot)
+    if unfinished:
+        for slot in work.block:
+            if needs_finishing(slot):
+                finish_step(equations, reference, after_contact, slot, work.settings, work.curves)
 
 
-@equation
-def lose_frames(slot: Slot, sensor: Sensor, settings: Settings) -> None:
-    draw_dropout(sensor.pmu, settings.pmu, slot.steps, slot.running != 0)
+@stage
+def move_spoofs(block: Any, settings: Settings) -> None:
+    """Leaving out the sine where no spoof has one saves a twentieth of a step."""
+    if settings.draws.spoof_may_be_sine:
+        for slot in block:
+            slot.spoof.value = spoof_at(slot.spoof, slot.grid.time, True)
+    else:
+        for slot in block:
+            slot.spoof.value = spoof_at(slot.spoof, slot.grid.time, False)
 
 
-@equation
-def receive_measurement(slot: Slot, sensor: Sensor, settings: Settings) -> None:
-    receive_frame(sensor.pmu, settings.pmu, slot.grid.time, slot.running != 0)
-    measure_gap(sensor.gap, sensor.pmu, slot.grid.follower_angle, slot.grid.follower_speed)
-
-
-@equation
-def end_step(slot: Slot, settings: Settings) -> None:
-    """Pay the reward, and decide whether the episode goes on.
+@stage
+def end_steps(block: Any, settings: Settings) -> int:
+    """Pay the rewards, decide which episodes go on, and count those.
 
     An ended episode is frozen by multiplying its updates by zero, because without AVX-512 a branch
     would stop the loop vectorising.
     """
-    grid, running = slot.grid, slot.running != 0
-    reward_approach(slot.score, settings.score, grid, moves_freely(slot))
-    slot.running = running & (slot.terminated == 0) & (slot.steps < settings.horizon_steps)
+    running = 0
+    for slot in block:
+        reward_approach(slot.score, settings.score, slot.grid, moves_freely(slot))
+        goes_on = (slot.terminated == 0) & (slot.steps < settings.horizon_steps)
+        slot.running = (slot.running != 0) & goes_on
+        running += slot.running
+    return running

@@ -21,15 +21,6 @@ from gym_gensync.engine.outputs import (
 from gym_gensync.sensors.spoof import NONE
 
 _OUTCOMES = np.array(["open", "unsafe", "safe"], object)
-_AT_CONTACT = {
-    "contact_time_s": "contact.time",
-    "contact_phase_error_rad": "contact.phase_error",
-    "contact_slip_rad_s": "contact.slip",
-}
-_AFTER_CONTACT = {
-    "peak_bus_speed_rad_s": "contact.peak_bus_speed",
-    "peak_power_pu": "contact.peak_power",
-}
 
 
 Reader = Callable[[str], Any]
@@ -40,7 +31,7 @@ Group = tuple[Columns, Indices]
 
 def verdicts(batch: Batch, closed: Flags | bool, read: Reader | None = None) -> Columns:
     """What the last step of any episode adds to its info. ``read`` picks the slots, if not all."""
-    read, pmus = read or batch.field, batch.scenario.pmus
+    read = read or batch.field
     safe = read("contact.safe")
     columns = {
         "is_success": safe != 0,
@@ -48,19 +39,17 @@ def verdicts(batch: Batch, closed: Flags | bool, read: Reader | None = None) -> 
         "meets_paper_rule": read("contact.meets_paper_rule") != 0,
         "pole_slipped": read("grid.out_of_step") != 0,
     }
-    if pmus > 1:
+    if batch.spoofed_infos:
         has_spoof = read("spoof.kind") != NONE
-        for number in range(1, pmus + 1):
-            columns[f"pmu_{number}_spoofed"] = (read(f"{number}.pmu.spoofed") != 0) & has_spoof
+        for name, field in batch.spoofed_infos.items():
+            columns[name] = (read(field) != 0) & has_spoof
     return columns
 
 
 def contacts(batch: Batch, read: Reader | None = None) -> Columns:
     """What it adds if the breaker closed."""
-    fields = _AT_CONTACT | (_AFTER_CONTACT if batch.scenario.after_close == "run" else {})
-    if batch.scenario.voltage_limits_pu:
-        fields["contact_voltage_error_pu"] = "grid.voltage_error"
-    return {name: (read or batch.field)(field) for name, field in fields.items()}
+    read = read or batch.field
+    return {name: read(field) for name, field in batch.closure_infos.items()}
 
 
 def for_attacker(info: dict[str, Any]) -> dict[str, Any]:
@@ -103,7 +92,7 @@ def _as_numbers(columns: Columns) -> Columns:
 
 def numeric_info(batch: Batch, out: Outputs, ended: Flags | None) -> tuple[tuple[str, ...], Array]:
     """Every key that a step can have, and a row of values for each, with 0 where it has none."""
-    kind = (batch.info_names, batch.scenario.shield, batch.scenario.pmus)
+    kind = (batch.info_names, batch.scenario.shield, *batch.spoofed_infos, batch.parts)
     if (names := _numeric_names.get(kind)) is None:
         ending = verdicts(batch, np.zeros(batch.size, np.bool_)) | contacts(batch)
         names = _numeric_names[kind] = (*_running(batch, out), *_as_numbers(ending))
@@ -122,7 +111,7 @@ def _all_true(size: int) -> Flags:
 
 
 def _usual_vector_info(out: Outputs) -> dict[str, Any]:
-    """The keys that every scenario has, spelled out, since that saves a twentieth of a step."""
+    """The keys that every scenario has. Spelling them out saves a quarter of a small step."""
     _, values, flags = out
     masks = _all_true(values.shape[1]).copy()
     return {

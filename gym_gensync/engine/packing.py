@@ -1,147 +1,95 @@
-"""A scenario as the flat settings and the curves that the kernel reads."""
+"""A scenario as the arrays that the kernel reads."""
 
-import math
-from typing import Any
+import zlib
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.engine.state import SENSOR_WORDS, history_places, settings_layout, slot_layout
-from gym_gensync.scenario.attacker import Attacker
-from gym_gensync.scenario.curves import Curve
+from gym_gensync.compiled.records import LANES, Layout, Room
+from gym_gensync.engine.outputs import ALWAYS, RUNNING_ON
+from gym_gensync.engine.state import Bus, Parts, settings_layout, slot_layout
+from gym_gensync.scenario.packing import draw_constants
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import (
-    JUMP_S,
-    Load,
-    OscillatingLoad,
-    RandomLoad,
-    RandomSpoof,
-    SineLoad,
-    StepLoad,
-    TriangleLoad,
-)
-from gym_gensync.sensors.spoof import OSCILLATING, RIPPLE, SPOOF_KINDS
-from gym_gensync.task.certificate import Margins
+from gym_gensync.task.certificate import packed_margins
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import SLIP_FILTER_S
-from gym_gensync.task.scoring import MOST_WAITING_COST, STEP_COST, voltage_window
-
-_NO_MARGINS = dict.fromkeys(Margins._fields, 0)
+from gym_gensync.task.scoring import score_constants
+from gym_gensync.task.spaces import Spaces, wiring_of
 
 
-class _Curves:
-    """Curves stacked into one array of (time, value) rows."""
+class Packed(NamedTuple):
+    settings: Array
+    curves: Array
+    wires: Array
+    room: Room
+    """The layout of a slot, with all that the parts have set aside."""
+    infos: dict[str, str]
+    """The keys of every step's info that follow those in ``ALWAYS``, each with its field."""
 
-    def __init__(self) -> None:
-        self.rows = np.empty((0, 2))
 
-    def add(self, rows: Array) -> dict[str, int]:
-        self.rows = np.concatenate([self.rows, rows])
+class _Table:
+    """Runs of rows, stacked into one array."""
+
+    def __init__(self, width: int) -> None:
+        self.rows = np.empty((0, width))
+
+    def add(self, rows: Any) -> dict[str, int]:
+        self.rows = np.concatenate([self.rows, np.reshape(rows, (-1, self.rows.shape[1]))])
         return {"first": len(self.rows) - len(rows), "last": len(self.rows) - 1}
 
 
-def pack(scenario: Scenario) -> tuple[Array, Array]:
-    """The settings and the curves of a scenario that holds no functions."""
-    plant, curves = scenario.plant_model, _Curves()
-    voltage_middle, voltage_scale = voltage_window(scenario.voltage_limits_pu)
-    settings = {
-        "period": scenario.control_period_s,
-        "horizon_steps": scenario.horizon_steps,
+def pack(scenario: Scenario) -> Packed:
+    """The scenario must hold no functions."""
+    parts, curves, wires, spaces = Parts.of(scenario), _Table(2), _Table(4), Spaces.of(scenario)
+    room, (actions, wiring) = Room(slot_layout(parts)), wiring_of(scenario)
+    sensors = {sensor.name: sensor.constants(scenario, room) for sensor in parts.sensors}
+    margins, shield_words = packed_margins(Nominal.of(scenario)) if scenario.shield else ((), 0)
+    bus = Layout(Bus, LANES, {"grid": parts.equations.Grid})
+    settings = sensors | {
         "last_step": scenario.horizon_steps,
-        "authority": scenario.governor_authority_pu,
-        "relay": scenario.sync_check_relay,
-        "relay_cosine": math.cos(scenario.phase_limit_rad),
-        "sharing_start": scenario.sharing_start_s,
-        "sharing_delay": scenario.sharing_delay_s,
-        "first_sensor_word": slot_layout(plant.equations).words - SENSOR_WORDS,
-        "first_voltage_place": history_places(scenario)[0],
-        "voltage_noise": scenario.voltage_noise_std_pu or 0.0,
-        "voltage_offset": scenario.voltage_offset_pu or 0.0,
-        "draws": _draws(scenario, curves),
-        "margins": Margins.of(Nominal.of(scenario)) if scenario.shield else _NO_MARGINS,
-        "pmu": {
-            "noise_std": scenario.noise_std_rad,
-            "dropout_probability": scenario.dropout_probability,
-            "latency_frames": scenario.latency_frames,
-            "frame_period": scenario.control_period_s,
-            "filter_time": SLIP_FILTER_S,
-        },
-        "score": {
-            "phase_limit": scenario.phase_limit_rad,
-            "slip_limit": scenario.slip_limit_rad_s,
-            "voltage_middle": voltage_middle,
-            "voltage_scale": voltage_scale,
-            "shaped": scenario.reward == "shaped",
-            "step_cost": min(STEP_COST, MOST_WAITING_COST / scenario.horizon_steps),
-        },
-        "grid": plant.constants(scenario, curves.add),
+        "first_truth": len(spaces.observation) if spaces.truth else 0,
+        "shield": room.reserve(shield_words),
+        "shield_words": shield_words,
+        "decoy": room.place(bus, ["decoy"] * scenario.has_decoy),
+        "draws": draw_constants(scenario, curves.add),
+        "margins": None,
+        "score": score_constants(scenario),
+        "grid": scenario.plant_model.constants(scenario, curves.add),
     }
-    return settings_layout(plant.equations).pack(settings), curves.rows
-
-
-def _interval(bounds: tuple[float, float]) -> dict[str, float]:
-    return {"low": bounds[0], "high": bounds[1]}
-
-
-def _without_jumps(curve: Curve) -> Array:
-    rows = curve.rows()
-    for row in np.flatnonzero(np.diff(rows[:, 0]) < JUMP_S)[::-1]:
-        rows[row, 0] = min(rows[row, 0], rows[row + 1, 0] - JUMP_S)
-    rows[:, 0] = np.minimum.accumulate(rows[::-1, 0])[::-1]
-    return rows
-
-
-def _wander(load: Load) -> dict[str, Any]:
-    if isinstance(load, StepLoad):
-        jumping = {"rate_pu_s": load.step_pu / JUMP_S, "redraw_s": load.every_s}
-        return _wander(RandomLoad()) | dict(load) | jumping | {"correlation_s": load.correlation_s}
-    shape = load if isinstance(load, RandomLoad) else RandomLoad()
-    wave = load if isinstance(load, OscillatingLoad) else OscillatingLoad(amplitude_pu=0)
-    return dict(shape) | {
-        "correlation_s": shape.redraw_s,
-        "step_pu": 0.0,
-        "amplitude_pu": _interval(wave.amplitude_pu),
-        "frequency_hz": _interval(wave.frequency_hz),
+    infos = (RUNNING_ON if scenario.after_close == "run" else {}) | dict(wiring.infos)
+    observed = {**wiring.observations, **(wiring.truths if spaces.truth else {})}
+    entries, (redrawn, seeded) = spaces.whole.observation, _streams(scenario, room)
+    by_kind: dict[str, list[Any]] = {
+        "acted": [(own, spaces.action_names.index(name), -1, 1) for name, own in actions.items()],
+        "observed": [
+            (own, entries.index(at), at.low, at.high) for at, own in observed.items() if own
+        ],
+        "reported": [(own, row, 0, 0) for row, own in enumerate(infos.values(), 1 + len(ALWAYS))],
+        "redrawn": [(own, number, 0, 0) for own, number in redrawn.items()],
+        "seeded": [(own, redrawn[own], 0, 0) for own in seeded],
     }
-
-
-def _draws(scenario: Scenario, curves: _Curves) -> dict[str, Any]:
-    load, spoof, nothing = scenario.load, scenario.carried_spoof, np.empty((0, 2))
-    if isinstance(spoof, Attacker):
-        spoof = RandomSpoof(odds="none")  # It moves the spoof from outside the kernel.
-    if isinstance(load, TriangleLoad | SineLoad):
-        load = load.curve(scenario.end_s)
-    random_spoof = spoof if isinstance(spoof, RandomSpoof) else RandomSpoof()
-    weights = [dict(random_spoof.odds).get(kind, 0.0) for kind in SPOOF_KINDS]
-    odds = np.cumsum(weights)
-    leader, follower = scenario.machines
-    delay_s, scatter_s = scenario.breaker_delay_s, scenario.breaker_scatter_s
-    return {
-        "leader": leader,
-        "follower": follower,
-        "integral_gain": scenario.integral_gain,
-        "parameter_spread": scenario.parameter_spread,
-        "start_slip": _interval(scenario.start_slip_rad_s),
-        "start_phase_error": _interval(scenario.start_phase_error_rad),
-        "start_voltage_error": _interval(scenario.start_voltage_error_pu or (0.0, 0.0)),
-        "breaker_delay": _interval((delay_s - scatter_s, delay_s + scatter_s)),
-        "slow_breaker_probability": scenario.slow_breaker_probability,
-        "slow_breaker": scenario.slow_breaker_s,
-        "pmus": scenario.pmus,
-        "spoofed_pmus": scenario.spoofed_pmus,
-        "pmu_offset": scenario.pmu_offset_rad,
-        "load_is_random": isinstance(load, RandomLoad | StepLoad),
-        "random_load": _wander(load),
-        "load_curve": curves.add(_without_jumps(load) if isinstance(load, Curve) else nothing),
-        "spoof_is_random": isinstance(spoof, RandomSpoof),
-        "spoof_may_be_sine": weights[OSCILLATING] + weights[RIPPLE] > 0,
-        "spoof_thresholds": odds / odds[-1],
-        "spoof_size": _interval(random_spoof.size_rad),
-        "spoof_onset": _interval(random_spoof.onset_s),
-        "spoof_duration": _interval(random_spoof.duration_s),
-        "spoof_period": _interval(random_spoof.period_s),
-        "spoof_drift": _interval(random_spoof.drift_rad_s),
-        "ripple_size": _interval(random_spoof.ripple_rad),
-        "ripple_frequency": _interval(random_spoof.ripple_hz),
-        "spoof_curve": curves.add(spoof.rows() if isinstance(spoof, Curve) else nothing),
+    settings["wires"] = {
+        kind: wires.add([(room.word_of(own), *rest) for own, *rest in rows])
+        for kind, rows in by_kind.items()
     }
+    packed = (layout := settings_layout(parts)).pack(settings, scenario)
+    packed[layout.word_of("margins.control_period_s") :][: len(margins)] = margins
+    return Packed(packed, curves.rows, wires.rows, room, infos)
+
+
+def _streams(scenario: Scenario, room: Room) -> tuple[dict[str, int], list[str]]:
+    """The number of each stream of the plant's and the sensors', and those that the kernel seeds.
+
+    A number follows from the stream's name unless its part pins it, and never from its place.
+    """
+    pinned: dict[str, int] = {}
+    for part in (scenario.plant_model, *scenario.sensors):
+        pinned |= part.pinned_streams(scenario) if hasattr(part, "pinned_streams") else {}
+    sensors = tuple(f"{sensor.name}." for sensor in scenario.sensors)
+    numbers = {
+        name: pinned.get(name, 2**32 + zlib.crc32(name.encode()))
+        for name, (_, dtype) in room.fields.items()
+        if dtype == np.uint64
+        and (name in pinned or name.startswith(("grid.", "decoy.grid.", *sensors)))
+    }
+    return numbers, [name for name in numbers if name.startswith(sensors) and name not in pinned]

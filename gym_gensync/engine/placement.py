@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags
-from gym_gensync.plant.second_order import MOST_SLIP_RAD_S
+from gym_gensync.plant.interface import MOST_SLIP_RAD_S
 from gym_gensync.scenario.attacker import Attacker
+from gym_gensync.scenario.draws import START_OPTIONS
 from gym_gensync.scenario.files import resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.validation import unknown
 
-OPTIONS = ("phase_error_rad", "slip_rad_s", "voltage_error_pu", "spoof")
+OPTIONS = (*START_OPTIONS, "spoof")
 _SEQUENCES = (list, tuple, np.ndarray)
 
 

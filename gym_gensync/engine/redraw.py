@@ -6,7 +6,6 @@ Each random thing is drawn again from the scenario's own law, given what has hap
 import functools
 import math
 from collections.abc import Callable
-from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +13,13 @@ from numpy.typing import NDArray
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.random import substream
-from gym_gensync.compiled.records import LANES
-from gym_gensync.engine.state import Slot, cache_of, decoy_of, settings_in, slot_at
+from gym_gensync.compiled.references import block_reader, further, packed_reader, set_word
+from gym_gensync.engine.state import PLACE, WORD, Parts, Slot, settings_layout, slot_layout
 from gym_gensync.scenario.draws import DrawConstants, draw_breaker_delay
 from gym_gensync.scenario.load_draws import redraw_load
 from gym_gensync.scenario.spoof_draws import MOST_TRIES, redraw_spoof
+from gym_gensync.sensors.observation import COMMANDED, OPEN
 from gym_gensync.sensors.spoof import DECOY
-from gym_gensync.task.observation import COMMANDED, OPEN
 
 _NOISE, _LOAD, _DECOY, _SPOOF, _BREAKER = range(5)
 # The episodes that follow a redrawn one must not be those of a reset with the same seed.
@@ -42,37 +41,35 @@ def _redraw_breaker(slot: Slot, drawn: DrawConstants, stream: np.uint64) -> None
 
 
 @functools.cache
-def redrawer(equations: ModuleType) -> Callable[..., None]:
+def redrawer(parts: Parts) -> Callable[..., None]:
     """What redraws some ``rows``, each from its own of the ``seeds``."""
+    block_at, settings_in = block_reader(slot_layout(parts)), packed_reader(settings_layout(parts))
 
     def redraw(
         memory: Array,
         packed: Array,
         curves: Array,
-        has_load: bool,
-        bits: NDArray[np.uint64],
-        noise_words: NDArray[np.intp],
+        wires: Array,
         rows: NDArray[np.intp],
         seeds: NDArray[np.uint64],
     ) -> None:
-        """``bits`` is the memory, whose ``noise_words`` name the streams of white noise."""
-        settings = settings_in(equations, packed)
+        settings = settings_in(packed)
         drawn = settings.draws
         for index in range(len(rows)):
-            block, lane = divmod(rows[index], LANES)
-            slot = slot_at(equations, memory, block, lane)
+            slot = block_at(memory, rows[index], 1)[0]
             # No episode has the number −1, so even the episode's own seed gives another future.
             stream = substream(substream(np.uint64(0), np.int64(seeds[index])), -1)  # type: ignore[arg-type]
             slot.seed, slot.episodes_begun = seeds[index], _LATER_EPISODES
-            for word in noise_words:
-                bits[block, word, lane] = substream(substream(stream, _NOISE), word)
-            if has_load and drawn.load_is_random and slot.grid.load.until < math.inf:
+            for wire in range(settings.wires.redrawn.first, settings.wires.redrawn.last + 1):
+                own = substream(substream(stream, _NOISE), int(wires[wire, PLACE]))
+                set_word(slot, int(wires[wire, WORD]), own)
+            if settings.has_load and drawn.load_is_random and slot.grid.load.until < math.inf:
                 redraw_load(slot.grid, slot.load, drawn.random_load, substream(stream, _LOAD))
                 if slot.spoof.kind == DECOY:
-                    decoy = decoy_of(equations, slot, settings)
+                    decoy = further(slot, settings.decoy)
                     own = substream(stream, _DECOY)
                     redraw_load(decoy.grid, decoy.load, drawn.random_load, own)
             redraw_spoof(slot.spoof, drawn, curves, slot.grid.time, substream(stream, _SPOOF))
             _redraw_breaker(slot, drawn, substream(stream, _BREAKER))
 
-    return entry_point(redraw, *cache_of(equations))
+    return entry_point(redraw, parts.name, parts.are_ours)

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.engine.batch import Batch, Indices, as_seeds
+from gym_gensync.engine.batch import Indices, as_seeds
+from gym_gensync.engine.mixed_batch import MixedBatch
+from gym_gensync.engine.state import Parts, layout_digest
 from gym_gensync.scenario.files import differing_fields
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.told import PRESENTATION
@@ -21,7 +23,8 @@ class Episodes(NamedTuple):
     scenario: Scenario
     slots: Indices
     memory: Array
-    history: Array
+    layout: str
+    """The digest of the memory's layout."""
 
 
 class EnvState:
@@ -61,9 +64,9 @@ class EnvState:
         if not -self.size <= slot < self.size:
             raise IndexError(f"the state has {self.size} slots, and no slot {slot}")
         slot %= self.size
-        scenario, slots, memory, history = next(part for part in self.parts if slot in part.slots)
+        scenario, slots, memory, layout = next(part for part in self.parts if slot in part.slots)
         row = slots == slot
-        own = EnvState(self.scenario, 1, [Episodes(scenario, FIRST, memory[row], history[row])])
+        own = EnvState(self.scenario, 1, [Episodes(scenario, FIRST, memory[row], layout)])
         own.version = self.version
         own.extras = {k: rows_of(kept, [slot], self.size) for k, kept in self.extras.items()}
         return own
@@ -84,16 +87,17 @@ def rows_of(kept: Any, rows: Sequence[int] | Indices, size: int) -> Any:
     )
 
 
-def save(batch: Batch, scenario: Scenario) -> EnvState:
+def save(batch: MixedBatch, scenario: Scenario) -> EnvState:
     """``scenario`` is the env's, which its next episodes get."""
     parts = [
-        Episodes(holder.scenario, slots, *holder.take(rows))
-        for holder, rows, slots in batch.holders()
+        Episodes(runner.scenario, slots, runner.take(rows), runner.layout)
+        for runner, rows, slots in batch.whereabouts()
     ]
     return EnvState(scenario, batch.size, parts)
 
 
-def check_fits(state: Any, scenario: Scenario, size: int) -> None:
+def check_fits(state: Any, scenario: Scenario, batch: MixedBatch) -> None:
+    size = batch.size
     if not isinstance(state, EnvState):
         raise ValueError(f"expected what get_state returned, got {repr(state)[:60]}")
     if state.version != __version__:
@@ -103,6 +107,9 @@ def check_fits(state: Any, scenario: Scenario, size: int) -> None:
             f"the state has {state.size} slots and the env {size}: pass one of them, as state[0]"
         )
     if state.scenario is not scenario:
+        first, layout = state.parts[0].scenario, str(state.parts[0].layout)
+        if layout != batch.layout and layout != layout_digest(Parts.of(first)):
+            raise ValueError("the state is of another build of gym-gensync, with another layout")
         differing = differing_fields(state.scenario, scenario)
         if names := [name for name in differing if name not in PRESENTATION]:
             raise ValueError(
@@ -111,22 +118,24 @@ def check_fits(state: Any, scenario: Scenario, size: int) -> None:
             )
 
 
-def restore(batch: Batch, state: EnvState, chosen: Indices, seeds: Sequence[int] | None) -> None:
+def restore(
+    batch: MixedBatch, state: EnvState, chosen: Indices, seeds: Sequence[int] | None
+) -> None:
     """Put a state that fits into the chosen slots. There is a seed for every slot, or none."""
     keys = None if seeds is None else as_seeds(seeds)
-    for scenario, slots, memory, history in state.parts:
+    for scenario, slots, memory, _ in state.parts:
         if state.size > 1:
             wanted = np.isin(slots, chosen)
-            slots, memory, history = slots[wanted], memory[wanted], history[wanted]
+            slots, memory = slots[wanted], memory[wanted]
         else:
             slots = chosen
         if slots.size:
-            holder, rows = batch.make_room(_as_presented(scenario, state, batch.scenario), slots)
-            holder.put(rows, memory, history)
+            runner, rows = batch.assign_slots(_as_presented(scenario, state, batch.scenario), slots)
+            runner.put(rows, memory)
             if keys is not None:
-                holder.redraw(rows, keys[slots])
-            if holder is not batch:
-                batch.copy_seeding(slots, holder, rows)
+                runner.redraw(rows, keys[slots])
+            if runner is not batch:
+                batch.copy_seeding(slots, runner, rows)
 
 
 def _as_presented(episodes: Scenario, state: EnvState, envs: Scenario) -> Scenario:

@@ -1,20 +1,32 @@
 """The shield, compiled: a close command is ignored unless the certificate holds.
 
-``history`` is one slot's, and has the certificate's state after the frames in transit.
+It sees each observation as the agent does, and nothing else. ``follow`` and ``certify`` are those
+of the scenario's ``Certificate``.
 """
 
-from gym_gensync.arrays import Array, Observations
-from gym_gensync.compiled.jit import equation
-from gym_gensync.engine.state import Settings
-from gym_gensync.task.certificate import certify, follow
+from typing import Any
+
+from gym_gensync.arrays import Array
+from gym_gensync.compiled.jit import stage
+from gym_gensync.compiled.references import words_in
+from gym_gensync.engine.acting import commands_breaker
+from gym_gensync.engine.outputs import SHIELD_BLOCKED
+from gym_gensync.engine.state import Work
+from gym_gensync.task.spaces import BREAKER_ACTION
 
 
-@equation
-def watch(history: Array, settings: Settings, observation: Observations, starts: bool) -> None:
-    """The shield sees each observation as the agent does, and nothing else."""
-    follow(history[:, settings.pmu.latency_frames :], observation, settings.margins, starts)
+@stage
+def refuse_unproved(work: Work, certify: Any, actions: Array) -> None:
+    for row, slot in enumerate(work.block, work.first):
+        kept = words_in(slot, work.settings.shield, work.settings.shield_words)
+        is_asked = commands_breaker(slot, actions[row, BREAKER_ACTION])
+        work.out.flags[SHIELD_BLOCKED, row] = (
+            is_asked and not certify(kept, work.settings.margins)[1]
+        )
 
 
-@equation
-def permits(history: Array, settings: Settings) -> bool:
-    return certify(history[:, settings.pmu.latency_frames :], settings.margins)[4]
+@stage
+def watch(work: Work, follow: Any, starts: bool) -> None:
+    for row, slot in enumerate(work.block, work.first):
+        kept = words_in(slot, work.settings.shield, work.settings.shield_words)
+        follow(kept, work.out.observations[row], work.settings.margins, starts)

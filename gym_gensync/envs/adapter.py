@@ -11,8 +11,9 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Flags, Observations
-from gym_gensync.engine.batch import Batch, as_seeds
+from gym_gensync.engine.batch import as_seeds
 from gym_gensync.engine.inputs import as_mask, as_spoofs, chosen_actions
+from gym_gensync.engine.mixed_batch import MixedBatch
 from gym_gensync.engine.outputs import TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.placement import NOT_PLACED, Placement
 from gym_gensync.engine.saved import EnvState, check_fits, restore, save
@@ -20,24 +21,29 @@ from gym_gensync.envs.display import Display, render_fps
 from gym_gensync.envs.spec import GenSyncSpec
 from gym_gensync.scenario.files import GivenScenario, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.sensors.observation import OBSERVATION_NAMES
 from gym_gensync.task.certifier import warn_of_limits
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import OBSERVATION_NAMES
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces
 from gym_gensync.validation import UnknownArgument, unknown
 
 Seeds = int | Sequence[int | None] | None
 
 
-def made_scenario(env_id: str, scenario: GivenScenario, overrides: dict[str, Any]) -> Scenario:
-    """``resolve_scenario`` for an env's keywords. TorchRL tries some, and reads Python's words."""
+def made_scenario(
+    env_id: str, scenario: GivenScenario, overrides: dict[str, Any], attacked: bool = False
+) -> Scenario:
+    """``resolve_scenario`` for an env's keywords.
+
+    TorchRL probes for keywords, and looks for "unexpected keyword argument" in the error.
+    """
     for name in overrides:
-        if name not in Scenario.model_fields:
+        if name not in (known := Scenario.known_fields()):
             raise UnknownArgument(
-                f"{unknown('argument', name, Scenario.model_fields)} (the env got an unexpected "
+                f"{unknown('argument', name, known)} (the env got an unexpected "
                 f"keyword argument {name!r})"
             )
-    return resolve_scenario(env_id, scenario, **overrides)
+    return resolve_scenario(env_id, scenario, attacked, **overrides)
 
 
 def refuse_spoof(given: dict[str, Any]) -> dict[str, Any]:
@@ -50,14 +56,14 @@ def refuse_spoof(given: dict[str, Any]) -> dict[str, Any]:
 def attacked_scenario(env_id: str, fields: dict[str, Any]) -> Scenario:
     """The scenario of an id and ``gym.make``'s keywords, with its spoof left to an attacker."""
     overrides = refuse_spoof(fields) | {"spoof": "none"}
-    scenario = made_scenario(env_id, overrides.pop("scenario", None), overrides)
+    scenario = made_scenario(env_id, overrides.pop("scenario", None), overrides, attacked=True)
     if not scenario.spoofed_pmus:
         raise ValueError("spoofed_pmus is 0, so the attacker would hold no PMU")
     return scenario
 
 
 class Adapter:
-    """Presents a ``Batch`` as an environment."""
+    """Presents a ``MixedBatch`` as an environment."""
 
     metadata: dict[str, Any]
     action_names: tuple[str, ...] = ACTION_NAMES
@@ -71,7 +77,7 @@ class Adapter:
     _display: Display | None = None
 
     def _open(self, scenario: Scenario, size: int, *, threads: int = 1) -> None:
-        self._scenario, self.batch = scenario, Batch(scenario, size, threads)
+        self._scenario, self.batch = scenario, MixedBatch(scenario, size, threads)
         if scenario.shield:
             warn_of_limits(Nominal.of(scenario), "the shield")
         self._name_entries(self.batch.spaces)
@@ -154,7 +160,7 @@ class Adapter:
         return save(self.batch, self._scenario)
 
     def _restore(self, state: EnvState, seed: Seeds, chosen: Flags) -> None:
-        check_fits(state, self._scenario, self.batch.size)
+        check_fits(state, self._scenario, self.batch)
         if not (self._started or chosen.all()):
             raise ResetNeeded("no episode has begun, so the state must go to every slot")
         seeds = None if seed is None else _listed_seeds(seed, self.batch.size)

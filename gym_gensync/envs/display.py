@@ -81,8 +81,7 @@ class Display:
         breaker, safe = batch.field("breaker"), batch.field("contact.safe")
         frames, voltages = [], np.empty((batch.size, 0))
         if scenario.voltage_limits_pu:
-            names = ("grid.voltage_error", "grid.voltage_gap_pu")
-            voltages = np.column_stack([batch.field(name) for name in names])
+            voltages = np.column_stack([*map(batch.field, ("grid.voltage_error", "voltmeter.gap"))])
         for slot in range(batch.size):
             start = np.flatnonzero(history[:, 0, slot] == 0).max(initial=0)
             time, phase, slip, spoof = history[start:, :, slot].T

@@ -8,7 +8,6 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Space
 
 from gym_gensync.arrays import Observations
-from gym_gensync.engine.attack import attacker_spaces
 from gym_gensync.engine.infos import for_attacker
 from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
 from gym_gensync.engine.placement import OPTIONS
@@ -16,7 +15,8 @@ from gym_gensync.engine.saved import EnvState
 from gym_gensync.envs.adapter import attacked_scenario, refuse_spoof
 from gym_gensync.envs.single import GenSyncEnv
 from gym_gensync.envs.spaces import action_box, observation_box
-from gym_gensync.validation import unknown
+from gym_gensync.task.attack import attacker_spaces
+from gym_gensync.validation import named, unknown
 
 try:
     from pettingzoo import ParallelEnv
@@ -136,10 +136,8 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
         return self._observations(observation)
 
     def _checked(self, agent: str, action: Any) -> np.ndarray:
-        try:
+        with named(agent):
             return refuse_infinite(continuous_actions(action, self._spaces[agent]))
-        except ValueError as error:
-            raise ValueError(f"{agent}: {error}") from None
 
     def _observations(self, synchronizers: Observations) -> ByAgent:
         return _pair(synchronizers, self.env.batch.attack.observe()[0])

@@ -13,8 +13,8 @@ from gym_gensync.engine.infos import contacts, slot_infos, verdicts
 from gym_gensync.engine.inputs import FLOATS, continuous_actions, refuse_infinite
 from gym_gensync.engine.kernel import BAD_ACTION
 from gym_gensync.engine.outputs import (
+    ALWAYS,
     COST,
-    INFO_NAMES,
     PHASE_ERROR,
     SHIELD_BLOCKED,
     SLIP,
@@ -209,17 +209,17 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         self._action, self._observation = actions[0], self._out.observations[0]
         self._values, self._flags = self._out.values[:, 0], self._out.flags[:3, 0]
         self._shielded = self.batch.scenario.shield
-        self._has_more = self.batch.info_names != INFO_NAMES["stop"]
+        self._has_more = self.batch.info_names != ALWAYS
         self._is_numeric = self.batch.scenario.info == "numeric"
         self._shape = None if self.batch.spaces.discrete else self._action.shape
-        self._holder = holder = self.batch.first_holder
-        self._step = holder.advance
-        self._arguments = (*holder.arguments, actions, *self._out, 0, 1)
-        self._memory = holder.memory[:, :, 0]
+        self._runner = runner = self.batch.running_batch
+        self._step = runner.advance
+        self._arguments = (*runner.arguments, actions, *self._out, 0, 1)
+        self._memory = runner.memory[:, :, 0]
 
-    def _follow_holder(self) -> None:
-        """An episode with a spoof of its own runs in a batch apart."""
-        if self._arguments[0] is not self.batch.first_holder.memory:
+    def _follow_runner(self) -> None:
+        """An episode with a spoof of its own runs in a sub-batch."""
+        if self._arguments[0] is not self.batch.running_batch.memory:
             self._bind()
             self.batch.report(self._out)
 
@@ -259,7 +259,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         if self.batch.step_limit is not None:
             self.batch.limit_steps(None)
         self.batch.reset(_ALL, self._out, placed)
-        self._follow_holder()
+        self._follow_runner()
         self._started = self._running = True
         if self._display:
             self._display_step(self._display)
@@ -304,7 +304,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     def _info(self, values: list[float], closed: bool, is_last: bool) -> dict[str, Any]:
         if self._is_numeric:
             return slot_infos(self.batch, self._out, _ALL if is_last else None)[0]
-        # Spelled out, since building it from the names would add a tenth to a step.
+        # Spelled out, since building it from the names would add a third to a step.
         info: dict[str, Any] = {
             "time_s": values[TIME],
             "phase_error_rad": values[PHASE_ERROR],
@@ -323,14 +323,14 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         return info
 
     def _read(self, field: str) -> Any:
-        return self._holder.fields[field].item(0)
+        return self._runner.fields[field].item(0)
 
     def get_state(self) -> EnvState:
         """Return a snapshot of the episode, the truth included, for ``set_state``."""
         if not self._started:
             return super().get_state()
-        holder = self._holder
-        own = Episodes(holder.scenario, FIRST, self._memory.copy(), holder.history.copy())
+        runner = self._runner
+        own = Episodes(runner.scenario, FIRST, self._memory.copy(), runner.layout)
         return EnvState(self._scenario, 1, (own,))
 
     def set_state(self, state: EnvState, seed: int | None = None) -> Observations:
@@ -343,32 +343,31 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
                 future is that of the saved episode.
         """
         batch = self.batch
-        if self._is_at_hand(state, seed):
-            own = state.parts[0]
-            self._memory[...], batch.history[...], self._started = own.memory, own.history, True
+        if self._can_restore_by_copy(state, seed):
+            self._memory[...], self._started = state.parts[0].memory, True
             if seed is not None:
                 batch.redraw(FIRST, as_seeds([seed]))
         else:
             self._restore(state, seed, _ALL)
-            self._follow_holder()
+            self._follow_runner()
         if batch.step_limit is not None:
             batch.limit_steps(None)
         batch.report(self._out)
-        self._running = bool(self._holder.fields["running"].item(0))
+        self._running = bool(self._runner.fields["running"].item(0))
         if self._time_limits:
-            set_elapsed(self._time_limits, self._holder.fields["steps"].item(0))
+            set_elapsed(self._time_limits, self._runner.fields["steps"].item(0))
         if self._display:
             self._display_step(self._display)
         return self._observation.copy()
 
-    def _is_at_hand(self, state: EnvState, seed: int | None) -> bool:
+    def _can_restore_by_copy(self, state: EnvState, seed: int | None) -> bool:
         """Whether a copy of the memory is all that it takes, as in a planner's inner loop."""
         scenario = self._scenario
         return (
             type(state) is EnvState
             and state.size == 1
             and state.parts[0].scenario is state.scenario is scenario is self.batch.scenario
-            and self._holder is self.batch
+            and self._runner is self.batch
             and (seed is None or (type(seed) is int and seed >= 0 and scenario.recording is None))
             and self._display is None
         )

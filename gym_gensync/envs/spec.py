@@ -49,10 +49,10 @@ class GenSyncSpec(EnvSpec):
         from gym_gensync.scenario.scenario import Scenario
 
         kwargs = {name: _plain(value) for name, value in self.kwargs.items()}
-        fields = {k: v for k, v in self.kwargs.items() if k in Scenario.model_fields}
+        fields = {k: v for k, v in self.kwargs.items() if k in Scenario.known_fields()}
         if not _is_json([kwargs[name] for name in fields] + [kwargs.get("scenario")]):
             env_id = kwargs.get("env_id", kwargs.get("target", "GenSync-v0"))
-            scenario = resolve_scenario(env_id, self.kwargs.get("scenario"), **fields)
+            scenario = resolve_scenario(env_id, self.kwargs.get("scenario"), True, **fields)
             kwargs = {name: value for name, value in kwargs.items() if name not in fields}
             kwargs["scenario"] = file_keys(scenario)
         for name, value in kwargs.items():

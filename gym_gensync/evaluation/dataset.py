@@ -7,7 +7,6 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from gym_gensync.control.specs import ControllerSpec
 from gym_gensync.engine.infos import numeric_info
 from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED
 from gym_gensync.evaluation.job import MOST_SEED, SHARD_EPISODES, Shard, Trial
@@ -15,6 +14,7 @@ from gym_gensync.evaluation.lineup import describe, make_job
 from gym_gensync.evaluation.rollout import TRAINING_SEED, play
 from gym_gensync.evaluation.wrapping import Wrappers
 from gym_gensync.output import claimed, staged
+from gym_gensync.policies.specs import ControllerSpec
 from gym_gensync.scenario.files import GivenScenario, changed_fields, resolve_scenario
 from gym_gensync.validation import check_range
 from gym_gensync.version import __version__

@@ -14,9 +14,9 @@ import gymnasium
 import numpy as np
 
 from gym_gensync.control.isolation import is_sb3, is_sb3_model, is_torch_module
-from gym_gensync.control.specs import Source
 from gym_gensync.engine.batch import Batch
 from gym_gensync.filters.base import Filter
+from gym_gensync.policies.specs import Source
 from gym_gensync.task.certifier import Certifier
 from gym_gensync.task.nominal import Nominal
 

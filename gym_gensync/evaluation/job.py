@@ -12,15 +12,15 @@ import numpy as np
 from gym_gensync.arrays import Columns
 from gym_gensync.control.base import Controller, sees_truth
 from gym_gensync.control.isolation import Snapshot, generators_preserved, seed_generators
-from gym_gensync.control.loading import build_as_trained
-from gym_gensync.control.specs import ControllerSpec, Source, find_source
-from gym_gensync.engine.truth import TruthWatch
+from gym_gensync.engine.oracle_access import TruthWatch
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.evaluation.identity import file_digest
 from gym_gensync.evaluation.rollout import Stepper, as_controller_error, score_episodes
 from gym_gensync.evaluation.wrapping import WrappedStepper, Wrappers
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, DataSheet
-from gym_gensync.plant.inrush import closure_inrush
+from gym_gensync.plant.paper.inrush import closure_inrush
+from gym_gensync.policies.loading import build_as_trained
+from gym_gensync.policies.specs import ControllerSpec, Source, find_source
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 

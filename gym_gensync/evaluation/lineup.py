@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.control.isolation import Snapshot
-from gym_gensync.control.specs import ControllerSpec, is_object, is_self_contained
 from gym_gensync.evaluation.identity import identify
 from gym_gensync.evaluation.job import Job, Shard
 from gym_gensync.evaluation.rollout import as_controller_error
 from gym_gensync.evaluation.wrapping import Wrappers
+from gym_gensync.policies.specs import ControllerSpec, is_object, is_self_contained
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import unknown

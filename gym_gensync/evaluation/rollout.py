@@ -17,11 +17,11 @@ from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
 from gym_gensync.engine.outputs import Outputs
 from gym_gensync.engine.saved import rows_of
 from gym_gensync.envs.vector import GenSyncVectorEnv
+from gym_gensync.plant.curves import Curve
 from gym_gensync.scenario.attacker import Attacker
-from gym_gensync.scenario.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import DECOY, DRIFT, SPOOF_KINDS
-from gym_gensync.task.scoring import voltage_window
+from gym_gensync.sensors.voltmeter import voltage_window
 from gym_gensync.task.spaces import GOVERNOR_ACTION
 
 # Vector seeds s and s + 1 share all but one episode, so the ranges of seeds lie far apart.
@@ -31,7 +31,7 @@ TRAINING_SEED = 2**48
 
 SYNC_WINDOW_S = 2.0
 """The synchronization error is the root mean square of the true slip over this last stretch."""
-_OUR_FOLDERS = [Path(__file__).parents[2] / name for name in ("gym_gensync", "controllers/learned")]
+_PACKAGE = Path(__file__).parents[1]
 _WORTH_A_COPY = 0.875
 """A controller's state is cut down once no more than this share of its rows is running."""
 _KINDS = np.array([*SPOOF_KINDS, "given"], object)
@@ -50,7 +50,8 @@ def as_controller_error(name: str, doing: str) -> Iterator[None]:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         place = f" ({Path(frame.filename).name}, line {frame.lineno})"
         cause = f"{type(error).__name__}: {error}{place}"
-        if any(folder in Path(frame.filename).parents for folder in _OUR_FOLDERS):
+        folders = Path(frame.filename).parents
+        if _PACKAGE in folders and _PACKAGE / "controllers" not in folders:
             cause = str(error)
         raise ControllerError(f"controller {name!r} failed {doing}: {cause}") from error
 

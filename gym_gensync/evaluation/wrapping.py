@@ -13,14 +13,14 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from gym_gensync.arrays import Observations
-from gym_gensync.control.discovery import load_from_file
 from gym_gensync.control.isolation import is_sb3
-from gym_gensync.control.loading import Wrapped
 from gym_gensync.engine.outputs import TIME
 from gym_gensync.envs.lookup import layers_of
 from gym_gensync.envs.vector import GenSyncVectorEnv
 from gym_gensync.evaluation.rollout import Stepper
-from gym_gensync.task.observation import GAP_COS, GAP_SIN
+from gym_gensync.policies.as_trained import Wrapped
+from gym_gensync.policies.discovery import load_from_file
+from gym_gensync.sensors.observation import GAP_COS, GAP_SIN
 
 Wrappers = Callable[[Any], Any] | str
 """A function from our vector env to a wrapped one, or ``"file.py:function"``."""

@@ -10,8 +10,8 @@ import math
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.filters.base import Filter
+from gym_gensync.sensors.observation import BUS_ANGLE, FRESH, GAP_COS, GAP_SIN
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import BUS_ANGLE, FRESH, GAP_COS, GAP_SIN
 
 _SCALES_RAD_S = (0.03, 0.05, 0.08, 0.15, 0.6)
 _TRACKING_S = 0.7

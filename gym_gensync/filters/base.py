@@ -6,8 +6,8 @@ import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.plant.interface import Entry
+from gym_gensync.sensors.observation import GAP_COS, GAP_SIN
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import GAP_COS, GAP_SIN
 from gym_gensync.task.spaces import Spaces
 
 NOT_PHYSICAL = (

@@ -15,8 +15,7 @@ from gym_gensync.filters.hypotheses import CHANCE, NEXT_MODE, SPOOF_VARIANCE
 from gym_gensync.filters.kalman import COUNT, MODE, SIZE, WEIGHT, Frame, at
 from gym_gensync.filters.regimes import AS_TOLD, UNKNOWN, Regimes
 from gym_gensync.plant.bus_model import ORDER, BusModel
-from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import (
+from gym_gensync.sensors.observation import (
     BREAKER,
     BUS_ANGLE,
     CLOSED,
@@ -26,6 +25,7 @@ from gym_gensync.task.observation import (
     OWN_SPEED,
     SLIP_ESTIMATE,
 )
+from gym_gensync.task.nominal import Nominal
 
 PHASE_SIN, PHASE_COS, SLIP, SPOOF, PHASE_STD, SAFE_CHANCE = range(6)
 

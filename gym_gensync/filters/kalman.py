@@ -134,7 +134,8 @@ def predict(
         as_bus(transition[2]),
         as_bus(transition[3]),
     )
-    for index in range(COUNT):  # It waits in a field that is written last.
+    # The noise's scale is parked in the spoof's variance, which is overwritten below.
+    for index in range(COUNT):
         out[at(SPOOF, SPOOF) + index] = livelinesses[np.uint64(int(beliefs[MODE + index]))]
     _predict_state(beliefs, rows, noise, period, 0, out)
     _predict_state(beliefs, rows, noise, period, 1, out)

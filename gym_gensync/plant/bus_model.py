@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.plant.interface import LoadSize
+from gym_gensync.plant.load import LoadSize
 from gym_gensync.plant.machine import coupling, steady_load_angle
 from gym_gensync.plant.parameters import Machine
 

@@ -1,19 +1,17 @@
-"""What a plant must provide, and what it may read of a scenario."""
+"""What a plant must provide."""
 
 import math
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from gym_gensync.arrays import Array
 from gym_gensync.plant.data_sheet import DataSheet
-from gym_gensync.plant.parameters import Machine
-from gym_gensync.recordings.recording import Recording
+from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
 
-if TYPE_CHECKING:
-    from gym_gensync.plant.field.buses import Interconnection, Island
-    from gym_gensync.plant.field.machines import RealMachine
-
+MOST_SLIP_RAD_S = 3000.0
+MOST_SPEED, MOST_ANGLE, MOST_POWER = 4000.0, 10000.0, 100.0
+"""Entries saturate here in every scenario, so that a policy moves between scenarios."""
 NOISE_DEVIATIONS = 6.0
 """A limit on something Gaussian lies so many standard deviations out."""
 
@@ -43,32 +41,6 @@ class Entry(NamedTuple):
     """The highest value that is observed, in the entry's own unit."""
     typical_size: float = 1.0
     """The size by which a network divides the entry to normalise it, in the entry's own unit."""
-
-
-class LoadSize(NamedTuple):
-    """How far and how fast the load moves, in the terms of a ``RandomLoad``."""
-
-    mean_pu: float
-    """The level about which the load moves, in pu."""
-    swing_pu: float
-    """The furthest that the load goes from its mean, in pu."""
-    rate_pu_s: float
-    """How fast the load moves, in pu/s."""
-    redraw_s: float
-    """The mean time for which the load keeps one target, in seconds."""
-
-
-class LoadLimits(NamedTuple):
-    """What the load never exceeds."""
-
-    low_pu: float
-    """The lowest load, in pu."""
-    high_pu: float
-    """The highest load, in pu."""
-    rate_pu_s: float
-    """The load's steepest slope apart from any jumps, in pu/s."""
-    jumps: bool
-    """Whether the load makes jumps."""
 
 
 class MotionLimits(NamedTuple):
@@ -105,58 +77,12 @@ class MotionLimits(NamedTuple):
     """The fastest that the follower's voltage changes, whatever the action, in pu/s."""
 
 
-class Points(Protocol):
-    """A signal as points that are joined by straight lines."""
-
-    def rows(self) -> Array: ...
-    def at(self, time_s: float) -> float: ...
-
-
-class Conditions(Protocol):
-    """The part of a ``Scenario`` that plants read. They lie below it, and cannot import it."""
-
-    @property
-    def horizon_s(self) -> float: ...
-    @property
-    def control_period_s(self) -> float: ...
-    @property
-    def nominal_speed_rad_s(self) -> float: ...
-    @property
-    def leader(self) -> Machine | DataSheet: ...
-    @property
-    def follower(self) -> Machine | DataSheet: ...
-    @property
-    def machines(self) -> tuple[Machine, Machine]: ...
-    @property
-    def integral_gain(self) -> float: ...
-    @property
-    def parameter_spread(self) -> float: ...
-    @property
-    def participation(self) -> float: ...
-    @property
-    def sharing_fade_s(self) -> float: ...
-    @property
-    def mean_load_pu(self) -> float: ...
-    @property
-    def disclosed_load_size(self) -> LoadSize: ...
-    @property
-    def load_limits(self) -> LoadLimits: ...
-    @property
-    def governor_authority_pu(self) -> float: ...
-    @property
-    def foreseeable_load(self) -> Points: ...
-    @property
-    def damping_ripple(self) -> float: ...
-    @property
-    def recording(self) -> Recording | None: ...
-    @property
-    def machine(self) -> "RealMachine | None": ...
-    @property
-    def grid(self) -> "Interconnection | Island | None": ...
-
-
 class Plant(Protocol):
     """Everything that depends on which physics is simulated.
+
+    Inherit from this class, or from ``SecondOrderPlant`` to start from the paper's plant. Set the
+    class attribute ``parameters`` to a subclass of ``Parameters`` to declare keywords. A plant
+    takes those of the plants that it inherits from too, and no other plant takes them.
 
     ``equations`` is a module. It has the records ``Grid`` and ``Constants``, which extend those in
     ``plant.grid``, and these functions, each decorated with ``@equation`` or ``@subroutine``:
@@ -175,52 +101,42 @@ class Plant(Protocol):
       for a whole block of slots at once, each to its ``Grid`` field ``until``. This is optional.
     """
 
-    @property
-    def name(self) -> str:
-        """The value of ``plant=`` that chooses this plant."""
+    name: str
+    """The value of ``plant=`` that chooses this plant."""
+    equations: ModuleType
+    """The module with the plant's records and compiled functions, as the class describes."""
+    actions: tuple[str, ...] = ()
+    """The names of the entries that the plant appends to the action.
 
-    @property
-    def equations(self) -> ModuleType:
-        """The module with the plant's records and compiled functions, as the class describes."""
+    Each entry is clipped to ±1 and put in the ``Grid`` field of its name.
+    """
+    observations: tuple[Entry, ...] = ()
+    """The entries that the plant appends to the observation.
 
-    @property
-    def actions(self) -> tuple[str, ...]:
-        """The names of the entries that the plant appends to the action.
+    Each is read from the ``Grid`` field of its name.
+    """
+    sensors: tuple[str, ...] = ()
+    """The names of the sensors that always come with this plant. It takes their keywords too."""
+    own_fields: tuple[str, ...] = ()
+    """The keywords of other plants that this one takes as well, such as ``"recording"``."""
+    required_fields: Mapping[str, str] = {}
+    """The fields that must be given to make an env, each with a hint of what it takes."""
+    default_machines: tuple[Machine | DataSheet, Machine | DataSheet] = (LEADER, FOLLOWER)
+    """The leader and the follower that are used where the scenario gives none."""
+    runs_past_contact: bool = False
+    """Whether both machines can be simulated on one bus, as ``after_close="run"`` needs."""
+    first_sensor_stream: int = 69
+    """The number from which a redraw counts the PMUs' streams. Stored episodes rest on it."""
 
-        Each entry is clipped to ±1 and put in the ``Grid`` field of its name.
-        """
-
-    @property
-    def observations(self) -> tuple[Entry, ...]:
-        """The entries that the plant appends to the observation.
-
-        Each is read from the ``Grid`` field of its name.
-        """
-
-    @property
-    def own_fields(self) -> tuple[str, ...]:
-        """The scenario's fields that are this plant's own. A plant that lacks one refuses it."""
-
-    @property
-    def required_fields(self) -> Mapping[str, str]:
-        """The fields that must be given to make an env, each with a hint of what it takes."""
-
-    @property
-    def default_machines(self) -> tuple[Machine | DataSheet, Machine | DataSheet]:
-        """The leader and the follower that are used where the scenario gives none."""
-
-    @property
-    def runs_past_contact(self) -> bool:
-        """Whether both machines can be simulated on one bus, as ``after_close="run"`` needs."""
-
-    def unused_fields(self, scenario: Conditions) -> tuple[str, ...]:
+    def unused_fields(self, scenario: Any) -> tuple[str, ...]:
         """Name the scenario's fields that would have no effect, so that changing one is an error.
 
         Args:
             scenario: The scenario that is being checked.
         """
+        return ()
 
-    def start_limits(self, scenario: Conditions) -> dict[str, float]:
+    def start_limits(self, scenario: Any) -> dict[str, float]:
         """Say how far from the bus the follower can start.
 
         Args:
@@ -230,8 +146,9 @@ class Plant(Protocol):
             The largest size of ``slip_rad_s``, in rad/s, and for a plant with voltages that of
                 ``voltage_error_pu``, in pu. They limit the reset options and the scenario's ranges.
         """
+        return {"slip_rad_s": MOST_SLIP_RAD_S}
 
-    def check(self, scenario: Conditions) -> None:
+    def check(self, scenario: Any) -> None:
         """Refuse a scenario that this plant cannot simulate.
 
         Args:
@@ -240,45 +157,63 @@ class Plant(Protocol):
         Raises:
             ValueError: If it cannot be simulated. The message names the cause.
         """
+        return
 
-    def greatest_load_pu(self, scenario: Conditions) -> float:
+    def greatest_load_pu(self, scenario: Any) -> float:
         """Return the least load that is too much for the leader, in pu.
 
         Args:
             scenario: The scenario that is being checked.
         """
+        return math.inf
 
-    def window_s(self, scenario: Conditions) -> float:
+    def window_s(self, scenario: Any) -> float:
         """Return the horizon in seconds, or less if the plant cannot be simulated for so long.
 
         Args:
             scenario: The scenario to simulate.
         """
+        return scenario.horizon_s
 
-    def horizon_steps(self, scenario: Conditions) -> int:
+    def horizon_steps(self, scenario: Any) -> int:
         """Return the number of steps after which an episode is truncated, from ``window_s``.
 
         Args:
             scenario: The scenario to simulate.
         """
+        return max(1, math.ceil(self.window_s(scenario) / scenario.control_period_s - 1e-9))
 
-    def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
+    def constants(self, scenario: Any, add_curve: AddCurve) -> dict[str, Any]:
         """Return a value for each field of ``equations.Constants``, by name.
+
+        These are the common ones, for a plant that shares no load.
 
         Args:
             scenario: The scenario to simulate.
             add_curve: A function that stores an array of (time, value) rows in the ``curves`` that
                 the equations are given, and returns the fields of their ``CurveSpan``.
         """
+        load, speed = scenario.mean_load_pu, scenario.nominal_speed_rad_s
+        nominal = {"nominal_load": load, "nominal_drive": load, "nominal_speed": speed}
+        unshared = {"participation": 0.0, "sharing_fade": 0.0}
+        return nominal | unshared | {"common_load_angle": math.nan, "longest_step": 0.1}
 
-    def motion_limits(self, scenario: Conditions) -> MotionLimits:
+    def pinned_streams(self, scenario: Any) -> dict[str, int]:
+        """Return the number by which a redraw seeds a random stream, if not one from its name.
+
+        Args:
+            scenario: The scenario to simulate.
+        """
+        return {}
+
+    def motion_limits(self, scenario: Any) -> MotionLimits:
         """Return bounds that hold in every episode. If they are too low, the certificate is false.
 
         Args:
             scenario: The scenario whose episodes are to be bounded.
         """
 
-    def design_data(self, scenario: Conditions) -> dict[str, Any]:
+    def design_data(self, scenario: Any) -> dict[str, Any]:
         """Return the fields of ``Nominal`` that depend on the plant: ``bus_model``, and any others.
 
         Args:

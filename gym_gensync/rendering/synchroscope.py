@@ -14,8 +14,8 @@ from PIL import Image, ImageDraw, ImageFont
 from gym_gensync.arrays import Array
 from gym_gensync.rendering import colours
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.sensors.observation import CLOSED, COMMANDED
 from gym_gensync.task.certifier import CertifiedSet
-from gym_gensync.task.observation import CLOSED, COMMANDED
 
 WIDTH, HEIGHT = 640, 320
 _ZOOM = 2

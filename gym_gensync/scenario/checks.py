@@ -1,93 +1,54 @@
-"""Whether a scenario's fields fit together. Each is checked by itself where it is declared."""
+"""Whether a scenario suits its plant, and which of its keywords would have no effect.
+
+Each part checks its own keywords where it declares them. ``scenario`` is always a ``Scenario``,
+which imports this module.
+"""
 
 import warnings
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import Any
 
-from gym_gensync.plant.registry import plants_with_field
-from gym_gensync.scenario.attacker import Attacker
-from gym_gensync.scenario.curves import Curve
-from gym_gensync.scenario.shapes import RandomSpoof, StepLoad, load_limits
-from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
+from gym_gensync.plant.conditions import Needs
+from gym_gensync.plant.load import StepLoad, load_limits
+from gym_gensync.scenario.registry import OUTSIDE, SENSORS, plant_needed
 
-if TYPE_CHECKING:
-    from gym_gensync.scenario.scenario import Scenario
-
-MOST_STEPS = 10_000_000
-MOST_LATENCY_FRAMES = 256
 # Assumed: a real bus takes about this long to wander away from its own past.
 _LEAST_DECOY_ROOM_S = 120.0
 
 
-def check_together(scenario: "Scenario") -> None:
+def check_with_plant(scenario: Any) -> None:
     """Raise a ``ValueError`` that names the first conflict."""
-    _check_plant(scenario)
-    if (
-        scenario.recording
-        and scenario.recording.nominal_frequency_hz != scenario.nominal_frequency_hz
-    ):
-        raise ValueError(
-            f"nominal_frequency_hz is {scenario.nominal_frequency_hz:g}, but the recording's is "
-            f"{scenario.recording.nominal_frequency_hz:g}: leave it out, or give it to read_pmu or "
-            "Recording too"
-        )
-    if scenario.horizon_s / scenario.control_period_s > MOST_STEPS:
-        raise ValueError(f"horizon_s is more than {MOST_STEPS:,} control periods")
-    if scenario.latency_s / scenario.control_period_s > MOST_LATENCY_FRAMES:
-        raise ValueError(f"latency_s is more than {MOST_LATENCY_FRAMES} control periods")
-    for name, most in scenario.plant_model.start_limits(scenario).items():
-        if max(map(abs, getattr(scenario, f"start_{name}") or [0])) > most:
-            raise ValueError(f"start_{name} must lie within ±{most:.4g}")
-    if scenario.breaker_scatter_s > scenario.breaker_delay_s:
-        raise ValueError("breaker_scatter_s must not be more than breaker_delay_s")
-    if (
-        scenario.voltage_limits_pu
-        and scenario.voltage_limits_pu[0] == scenario.voltage_limits_pu[1]
-    ):
-        raise ValueError("voltage_limits_pu must be a range, such as (0, 0.05)")
-    if scenario.spoofed_pmus > scenario.pmus:
-        raise ValueError(
-            f"spoofed_pmus is {scenario.spoofed_pmus}, but pmus is only {scenario.pmus}"
-        )
-    if not callable(scenario.load):
-        _check_load(scenario)
-    if not callable(scenario.spoof):
-        _check_spoof(scenario, scenario.spoof)
-
-
-def _check_spoof(scenario: "Scenario", spoof: RandomSpoof | Curve | Attacker) -> None:
-    if isinstance(spoof, Attacker):
-        if scenario.spoofed_pmus not in (0, spoof.captured):
-            raise ValueError(
-                f"{spoof.source} was trained with spoofed_pmus={spoof.captured}, and not "
-                f"{scenario.spoofed_pmus}"
-            )
-        return
-    if isinstance(spoof, Curve):
-        sizes = spoof.values
-    else:
-        sizes = (*spoof.size_rad, *spoof.ripple_rad, *spoof.drift_rad_s)
-    if max(map(abs, sizes)) > MOST_SPOOF_RAD:
-        raise ValueError(f"spoof must lie within ±{MOST_SPOOF_RAD:g} rad")
-
-
-def _check_plant(scenario: "Scenario") -> None:
-    plant = scenario.plant_model
+    plant, known = scenario.plant_model, scenario.known_fields()
     for name, value in scenario:
-        if (owners := plants_with_field(name)) and value and name not in plant.own_fields:
-            raise ValueError(
-                f"{name} needs plant={owners[0]!r}, but the plant is {scenario.plant!r}"
-            )
+        if (lacking := _lacking_plant(scenario, name)) and value != known[name].default:
+            raise ValueError(f"{name} has no effect with plant={plant.name!r}: it needs {lacking}")
     for name in plant.unused_fields(scenario):
         # The id of real machines has the island's load ready, whichever its bus.
-        if getattr(scenario, name) not in (type(scenario).model_fields[name].default, StepLoad()):
+        if getattr(scenario, name) not in (known[name].default, StepLoad()):
             where = " on this bus: it needs grid='island'" if "load" in name else ""
-            raise ValueError(f"{name} has no effect with plant={scenario.plant!r}{where}")
+            raise ValueError(f"{name} has no effect with plant={plant.name!r}{where}")
     if scenario.after_close == "run" and not plant.runs_past_contact:
-        raise ValueError(f"after_close='run': plant={scenario.plant!r} has no joined model")
+        raise ValueError(f"after_close='run': plant={plant.name!r} has no joined model")
     plant.check(scenario)
+    for name, most in plant.start_limits(scenario).items():
+        if max(map(abs, getattr(scenario, f"start_{name}") or [0])) > most:
+            raise ValueError(f"start_{name} must lie within ±{most:.4g}")
+    if not callable(scenario.load):
+        _check_load(scenario)
 
 
-def _check_load(scenario: "Scenario") -> None:
+def _lacking_plant(scenario: Any, name: str) -> str | None:
+    needed = None if _sensor_switch(name) else plant_needed(name, scenario.plant)
+    return needed and f"plant={needed!r}"
+
+
+def _sensor_switch(name: str) -> str | None:
+    """The keyword that fits the sensor from outside whose keyword this is, if there is one."""
+    owners = (own for own in SENSORS.values() if name in own.parameters.model_fields)
+    return next((own.name for own in owners), None) if name in OUTSIDE else None
+
+
+def _check_load(scenario: Any) -> None:
     low, high, *_ = load_limits(scenario.load)
     if low < 0:
         raise ValueError(f"load must not be negative, but reaches {low:.4g} pu")
@@ -99,14 +60,26 @@ def _check_load(scenario: "Scenario") -> None:
         )
 
 
-def has_decoy(scenario: "Scenario") -> bool:
-    spoof = scenario.carried_spoof
-    return isinstance(spoof, RandomSpoof) and bool(dict(spoof.odds).get("decoy"))
+def warn_of_idle_keywords(scenario: Any, names: Iterable[str]) -> None:
+    """Warn of each of these that would have no effect. One that turns a thing off is never idle."""
+    for name in sorted(name for name in names if getattr(scenario, name)):
+        if what := _lacking(scenario, name):
+            warnings.warn(f"{name} has no effect on the simulation: it needs {what}", stacklevel=3)
 
 
-def warn_of_weak_decoy(scenario: "Scenario") -> None:
+def _lacking(scenario: Any, name: str) -> str | None:
+    if (switch := _sensor_switch(name)) and SENSORS[switch] not in scenario.sensors:
+        return f"{switch}=True"
+    for mark in scenario.known_fields()[name].metadata:
+        # What controllers are told can give a keyword an effect through them.
+        if isinstance(mark, Needs) and not (mark.holds(scenario) or mark.holds(scenario.as_told)):
+            return mark.what
+    return _lacking_plant(scenario, name)
+
+
+def warn_of_weak_decoy(scenario: Any) -> None:
     """A decoy is another window of the recording, so it is harmless if all windows are alike."""
-    if scenario.recording is None or not has_decoy(scenario):
+    if scenario.recording is None or not scenario.has_decoy:
         return
     window_s = scenario.window_s  # It reads the whole recording.
     spare = [end - start - window_s for start, end in scenario.recording.stretches()]

@@ -1,16 +1,20 @@
-"""What an episode draws from its seed, compiled: the constants, the machines and the PMUs."""
+"""What an episode draws from its seed, compiled: the constants, the machines and the start."""
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation
+from gym_gensync.compiled.maths import wrap
 from gym_gensync.compiled.random import substream, uniform
 from gym_gensync.plant.grid import CurveSpan, Grid
 from gym_gensync.plant.parameters import Machine
-from gym_gensync.sensors.pmu import Pmu
 from gym_gensync.sensors.spoof import SPOOF_KINDS
+
+START_OPTIONS = ("phase_error_rad", "slip_rad_s", "voltage_error_pu")
+"""The options of ``reset`` that place the follower."""
 
 
 class Interval:
@@ -32,20 +36,30 @@ class Wander:
     frequency_hz: Interval
 
 
+class SpoofRanges:
+    size_rad: Interval
+    onset_s: Interval
+    duration_s: Interval
+    period_s: Interval
+    drift_rad_s: Interval
+    ripple_rad: Interval
+    ripple_hz: Interval
+
+
 class DrawConstants:
+    """Those that are named as a scenario's keywords hold their values."""
+
     leader: Machine
     follower: Machine
     integral_gain: float
     parameter_spread: float
-    start_slip: Interval
-    start_phase_error: Interval
-    start_voltage_error: Interval
+    start_slip_rad_s: Interval
+    start_phase_error_rad: Interval
+    start_voltage_error_pu: Interval
     breaker_delay: Interval
     slow_breaker_probability: float
-    slow_breaker: float
-    pmus: int
-    spoofed_pmus: int
-    pmu_offset: float
+    slow_breaker_s: float
+    all_are_spoofed: int
     load_is_random: int
     random_load: Wander
     load_curve: CurveSpan
@@ -53,13 +67,7 @@ class DrawConstants:
     spoof_may_be_sine: int
     spoof_thresholds: Annotated[Array, (len(SPOOF_KINDS),)]
     """The odds of the kinds, accumulated up to 1."""
-    spoof_size: Interval
-    spoof_onset: Interval
-    spoof_duration: Interval
-    spoof_period: Interval
-    spoof_drift: Interval
-    ripple_size: Interval
-    ripple_frequency: Interval
+    random_spoof: SpoofRanges
     spoof_curve: CurveSpan
 
 
@@ -95,13 +103,24 @@ def draw_machines(grid: Grid, constants: DrawConstants, stream: np.uint64) -> No
 @equation
 def draw_breaker_delay(constants: DrawConstants, stream: np.uint64) -> float:
     is_slow = uniform(stream, 1, 0.0, 1.0) < constants.slow_breaker_probability
-    late = uniform(stream, 2, 0.0, constants.slow_breaker) if is_slow else 0.0
+    late = uniform(stream, 2, 0.0, constants.slow_breaker_s) if is_slow else 0.0
     return draw_within(stream, 0, constants.breaker_delay) + late
 
 
 @equation
-def draw_pmu(pmu: Pmu, constants: DrawConstants, stream: np.uint64, left: int, liars: int) -> None:
-    """``liars`` of the ``left`` PMUs from this one on are spoofed, all choices being alike."""
-    pmu.spoofed = 1.0 if uniform(stream, 0, 0.0, left) < liars else 0.0
-    pmu.offset = uniform(stream, 1, -constants.pmu_offset, constants.pmu_offset)
-    pmu.noise_stream, pmu.dropout_stream = substream(stream, 2), substream(stream, 3)
+def place_follower(
+    grid: Grid,
+    constants: DrawConstants,
+    stream: np.uint64,
+    placed: Array,
+    centre: tuple[float, float],
+) -> None:
+    """``placed`` has each of ``START_OPTIONS``, or NaN to draw it around this phase and slip."""
+    phase, slip, grid.voltage_error = placed[0], placed[1], placed[2]
+    if math.isnan(phase):
+        phase = draw_within(stream, 0, constants.start_phase_error_rad) + centre[0]
+    if math.isnan(slip):
+        slip = draw_within(stream, 1, constants.start_slip_rad_s) + centre[1]
+    if math.isnan(grid.voltage_error):
+        grid.voltage_error = draw_within(stream, 2, constants.start_voltage_error_pu)
+    grid.follower_angle, grid.follower_speed = grid.bus_angle + wrap(phase), grid.bus_speed + slip

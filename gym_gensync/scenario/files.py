@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from gym_gensync.plant.curves import Curve
+from gym_gensync.plant.field.machines import RealMachine
+from gym_gensync.plant.load import LOAD_SHAPES
 from gym_gensync.recordings.recording import Recording
-from gym_gensync.scenario.attacker import Attacker, is_attacker_file
-from gym_gensync.scenario.curves import Curve
+from gym_gensync.scenario.attacker import BUDGET_FIELDS, Attacker, is_attacker_file
+from gym_gensync.scenario.checks import warn_of_idle_keywords
 from gym_gensync.scenario.presets import PRESETS
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import (
-    LOAD_SHAPES,
     SIGNALS,
     SPOOF_SHAPES,
     RandomSpoof,
@@ -25,7 +27,7 @@ from gym_gensync.scenario.shapes import (
 )
 from gym_gensync.scenario.told import Told
 from gym_gensync.text import existing_file, read_text
-from gym_gensync.validation import Frozen, unknown
+from gym_gensync.validation import Frozen, named, unknown
 
 FORMAT_VERSION = 1
 MOST_BYTES = 16_000_000
@@ -36,14 +38,25 @@ GivenScenario = Scenario | PathLike | Mapping[str, Any] | None
 
 
 def resolve_scenario(
-    env_id: str = "GenSync-v0", scenario: GivenScenario = None, /, **overrides: Any
+    env_id: str = "GenSync-v0",
+    scenario: GivenScenario = None,
+    attacked: bool = False,
+    /,
+    **overrides: Any,
 ) -> Scenario:
-    """``scenario``, or else the id's own, with the overrides applied and ready to simulate."""
+    """``scenario``, or else the id's own, with the overrides applied and ready to simulate.
+
+    It warns, once, of each keyword that was asked for and would have no effect. A scenario is
+    ``attacked`` if the caller is to put an adaptive attacker in the place of its spoof.
+    """
     scenario = _override(base_scenario(env_id, scenario), overrides, Path())
     for name, hint in scenario.plant_model.required_fields.items():
         if getattr(scenario, name) is None:
             raise ValueError(f"plant={scenario.plant!r} needs {name}=: {hint}")
-    return scenario.tabulated()
+    scenario = scenario.tabulated()
+    if given := vars(scenario).pop("_given", None):
+        warn_of_idle_keywords(scenario, given - {*BUDGET_FIELDS} if attacked else given)
+    return scenario
 
 
 def base_scenario(env_id: str, scenario: GivenScenario) -> Scenario:
@@ -51,10 +64,8 @@ def base_scenario(env_id: str, scenario: GivenScenario) -> Scenario:
     if isinstance(scenario, str | os.PathLike):
         return load_scenario(scenario, base=env_id)
     if isinstance(scenario, Mapping):
-        try:
+        with named("scenario"):
             return _from_keys(dict(scenario), env_id, Path())
-        except ValueError as error:
-            raise ValueError(f"scenario: {error}") from None
     if not (scenario is None or isinstance(scenario, Scenario)):
         raise ValueError(f"scenario: expected a Scenario or a TOML file, got {type(scenario)}")
     return _preset(env_id) if scenario is None else scenario
@@ -143,17 +154,17 @@ def with_later_fields(stored: dict[str, Any]) -> dict[str, Any]:
 
 def changed_fields(scenario: Scenario, env_id: str) -> list[str]:
     """Where a scenario departs from an id's own, so that its results cannot pass for the id's."""
-    own = dict(_preset(env_id))
-    return [name for name, value in scenario if value != own[name] and name != "recording"]
+    own = _preset(env_id)
+    return [name for name, value in scenario if value != getattr(own, name) and name != "recording"]
 
 
 def differing_fields(one: Scenario, other: Scenario) -> list[str]:
     """Where two scenarios differ. Recordings with the same frames count as the same."""
-    theirs = vars(other)
+    ours, theirs = vars(one), vars(other)
+    names = [name for name in type(one).model_fields if ours[name] is not theirs[name]]
+    names += (one.model_extra or {}) | (other.model_extra or {})
     return [
-        name
-        for name, value in vars(one).items()
-        if value is not theirs[name] and not _same(value, theirs[name])
+        name for name in names if not _same(getattr(one, name, None), getattr(other, name, None))
     ]
 
 
@@ -184,6 +195,8 @@ def _plain(value: Any, whole: bool) -> Any:
         fields = {name: _plain(field, whole) for name, field in value}
         if isinstance(value, RandomSpoof):
             fields["odds"] = dict(value.odds)
+        if isinstance(value, RealMachine) and not value.has_usual_governor:
+            fields["governor"] = {"model": value.governor.model} | fields["governor"]
         return {"shape": shapes[type(value)]} | fields if type(value) in shapes else fields
     return list(value) if isinstance(value, tuple) else value
 
@@ -194,7 +207,8 @@ def _preset(env_id: str) -> Scenario:
         raise ValueError(f"{name} is the attacker's side: name the id that it would attack")
     if name not in PRESETS:
         raise ValueError(unknown("environment", name, PRESETS))
-    return PRESETS[name]()
+    vars(preset := PRESETS[name]()).pop("_given", None)
+    return preset
 
 
 def _override(scenario: Scenario, changes: dict[str, Any], folder: Path) -> Scenario:

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 
 from gym_gensync.compiled.maths import wrap
+from gym_gensync.plant.load import StepLoad, TriangleLoad
 from gym_gensync.plant.machine import steady_leader_angle, steady_load_angle
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import RandomSpoof, StepLoad, TriangleLoad
+from gym_gensync.scenario.shapes import RandomSpoof
 
 
 def _paper() -> Scenario:

@@ -34,31 +34,29 @@ MOST_TRIES = 10_000
 
 @subroutine
 def _next_random_leg(leg: SpoofLeg, constants: DrawConstants) -> None:
-    stream, counter = leg.stream, 3 * leg.count
+    stream, counter, ranges = leg.stream, 3 * leg.count, constants.random_spoof
     leg.count += 1
     leg.origin = leg.size
-    leg.size = draw_within(stream, counter, constants.spoof_size) if leg.kind != NONE else 0.0
-    leg.onset = leg.until + draw_within(stream, counter + 1, constants.spoof_onset)
-    length = draw_within(stream, counter + 2, constants.spoof_duration)
+    leg.size = draw_within(stream, counter, ranges.size_rad) if leg.kind != NONE else 0.0
+    leg.onset = leg.until + draw_within(stream, counter + 1, ranges.onset_s)
+    length = draw_within(stream, counter + 2, ranges.duration_s)
     if leg.kind == OSCILLATING:
-        length = draw_within(stream, counter + 2, constants.spoof_period)
+        length = draw_within(stream, counter + 2, ranges.period_s)
     elif leg.kind == STEP:
         length = _INSTANT_S
         leg.onset -= 2 * _INSTANT_S
     elif leg.kind == OFFSET:
         leg.origin = leg.size
     elif leg.kind == ZIGZAG:
-        length = 0.25 * draw_within(stream, 2, constants.spoof_period)
+        length = 0.25 * draw_within(stream, 2, ranges.period_s)
         if counter:
             leg.onset, leg.size, length = leg.until, -leg.origin, 2.0 * length
     elif leg.kind == DRIFT:
-        rate = math.copysign(
-            draw_within(stream, 0, constants.spoof_drift), uniform(stream, 1, -1, 1)
-        )
+        rate = math.copysign(draw_within(stream, 0, ranges.drift_rad_s), uniform(stream, 1, -1, 1))
         leg.onset, leg.size, length = 0.0, rate * _FOREVER_S, _FOREVER_S
     elif leg.kind == RIPPLE:
-        length = 1.0 / draw_within(stream, 2, constants.ripple_frequency)
-        leg.size = draw_within(stream, 0, constants.ripple_size)
+        length = 1.0 / draw_within(stream, 2, ranges.ripple_hz)
+        leg.size = draw_within(stream, 0, ranges.ripple_rad)
         leg.onset = uniform(stream, 1, -length, 0.0)
     leg.pace = 1.0 / length
     leg.until = leg.onset + length if (leg.kind == REPEATED) | (leg.kind == ZIGZAG) else math.inf
@@ -104,10 +102,10 @@ def _is_still_to_come(leg: SpoofLeg, time: float) -> bool:
 @equation
 def _redraw_end(leg: SpoofLeg, constants: DrawConstants, time: float, stream: np.uint64) -> None:
     """A ramp under way keeps its rate. Given that, a duration's density grows with its length."""
-    rate, sizes = (leg.size - leg.origin) * leg.pace, constants.spoof_size
+    rate, sizes = (leg.size - leg.origin) * leg.pace, constants.random_spoof.size_rad
     one, other = (sizes.low - leg.origin) / rate, (sizes.high - leg.origin) / rate
-    least = max(constants.spoof_duration.low, time - leg.onset, min(one, other))
-    most = min(constants.spoof_duration.high, max(one, other))
+    least = max(constants.random_spoof.duration_s.low, time - leg.onset, min(one, other))
+    most = min(constants.random_spoof.duration_s.high, max(one, other))
     if least < most:
         length = math.sqrt(uniform(stream, -2, least * least, most * most))
         leg.size, leg.pace = leg.origin + rate * length, 1.0 / length
@@ -119,7 +117,7 @@ def _redraw_end(leg: SpoofLeg, constants: DrawConstants, time: float, stream: np
 def _redraw_wait(leg: SpoofLeg, constants: DrawConstants, time: float, stream: np.uint64) -> None:
     """A repeated spoof between two of its ramps."""
     own, origin, count = leg.stream, leg.origin, leg.count - 1
-    since = leg.onset - draw_within(own, 3 * count + 1, constants.spoof_onset)
+    since = leg.onset - draw_within(own, 3 * count + 1, constants.random_spoof.onset_s)
     for attempt in range(MOST_TRIES + 1):
         leg.stream = substream(stream, attempt) if attempt < MOST_TRIES else own
         leg.size, leg.count, leg.until = origin, count, since

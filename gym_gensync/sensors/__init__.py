@@ -1,1 +1,1 @@
-"""How the bus is measured: the PMU's noise, dropouts and latency, and where a spoof enters."""
+"""How the follower learns of the bus: one module a sensor, and the spoof that enters them."""

@@ -11,9 +11,6 @@ from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.isolation import is_sb3_model
-from gym_gensync.control.loading import controller_for
-from gym_gensync.control.specs import ControllerSpec
-from gym_gensync.engine.attack import attacker_spaces
 from gym_gensync.engine.infos import for_attacker
 from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
 from gym_gensync.engine.outputs import REWARD, Outputs
@@ -30,7 +27,10 @@ from gym_gensync.envs.single import GenSyncEnv
 from gym_gensync.envs.spaces import action_space, observation_box
 from gym_gensync.envs.vector import GenSyncVectorEnv, replace_finals
 from gym_gensync.evaluation.rollout import as_controller_error
+from gym_gensync.policies.loading import controller_for
+from gym_gensync.policies.specs import ControllerSpec
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.task.attack import attacker_spaces
 from gym_gensync.task.nominal import Nominal
 
 _VECTOR_KEYWORDS = ("autoreset_mode", "max_episode_steps", "render_mode", "threads")
@@ -46,7 +46,9 @@ def _opposed(target: str, fields: dict[str, Any]) -> tuple[Scenario, bool]:
 class Attacking(Adapter):
     """Turns an env to the attacker, while a controller goes on seeing it as it was."""
 
-    def _oppose(self, controller: ControllerSpec, discrete: bool = False) -> tuple[Any, Any]:
+    def _build_defender(
+        self, controller: ControllerSpec, discrete: bool = False
+    ) -> tuple[Any, Any]:
         """Build the controller, and return the attacker's observation and action spaces."""
         blind = Nominal.of(self.scenario.replace(observe="measurements"))
         self._controller = controller_for(controller, blind, self.batch, {})
@@ -79,7 +81,7 @@ class Attacking(Adapter):
         self.batch.attack.move(np.atleast_2d(shares))
         return actions
 
-    def _turned(self, observations: Observations) -> Observations:
+    def _attacker_observation(self, observations: Observations) -> Observations:
         """Keep the synchronizer's observations for it, and return the attacker's."""
         self._measured = observations[:, : len(self.batch.spaces.observation)]
         return self._attackers(observations)
@@ -193,7 +195,7 @@ class GenSyncAttackerEnv(Attacking, GenSyncEnv):
     ) -> None:
         scenario, discrete = _opposed(target, fields)
         super().__init__(scenario=scenario, render_mode=render_mode)
-        self.observation_space, self.action_space = self._oppose(controller, discrete)
+        self.observation_space, self.action_space = self._build_defender(controller, discrete)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -212,7 +214,7 @@ class GenSyncAttackerEnv(Attacking, GenSyncEnv):
         measured, info = super().reset(seed=seed, options=refuse_spoof(options or {}))
         self._controller_state, self._starts = None, np.ones(1, np.bool_)
         self._seed_controller(seed)
-        return self._turned(measured[None])[0], info
+        return self._attacker_observation(measured[None])[0], info
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Move the spoofs for one control period, while the controller acts on its last readings.
@@ -232,7 +234,7 @@ class GenSyncAttackerEnv(Attacking, GenSyncEnv):
         self._require_running()
         actions = self._make_moves(action, ())
         measured, reward, terminated, truncated, info = super().step(actions[0])
-        observation = self._turned(measured[None])[0]
+        observation = self._attacker_observation(measured[None])[0]
         return observation, 0.0 - reward, terminated, truncated, for_attacker(info)
 
     def get_state(self) -> EnvState:
@@ -248,7 +250,7 @@ class GenSyncAttackerEnv(Attacking, GenSyncEnv):
                 future is that of the saved episode.
         """
         opponent = self._opponent_in(state)
-        observation = self._turned(super().set_state(state, seed)[None])[0]
+        observation = self._attacker_observation(super().set_state(state, seed)[None])[0]
         self._controller_state, self._starts = opponent
         return np.asarray(observation)
 
@@ -277,7 +279,7 @@ class VectorAttacking(Attacking, VectorAdapter):
         if where is not None:
             raise ValueError("one controller acts for all slots here, so where= cannot be used")
         opponent = self._opponent_in(state)
-        observations = self._turned(super().set_state(state, seed))
+        observations = self._attacker_observation(super().set_state(state, seed))
         self._controller_state, self._starts = opponent
         return observations
 
@@ -295,7 +297,9 @@ class GenSyncAttackerVectorEnv(VectorAttacking, GenSyncVectorEnv):
         own = {name: fields.pop(name) for name in _VECTOR_KEYWORDS if name in fields}
         scenario, discrete = _opposed(target, fields)
         super().__init__(num_envs=num_envs, scenario=scenario, **own)
-        self.single_observation_space, self.single_action_space = self._oppose(controller, discrete)
+        self.single_observation_space, self.single_action_space = self._build_defender(
+            controller, discrete
+        )
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
@@ -305,11 +309,17 @@ class GenSyncAttackerVectorEnv(VectorAttacking, GenSyncVectorEnv):
         measured, info = super().reset(seed=seed, options=refuse_spoof(options or {}))
         self._seed_controller(seed)
         replace_finals(info, lambda _, done: self._final[done], len(self.observation_names))
-        return self._turned(measured), info
+        return self._attacker_observation(measured), info
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Array, Flags, Flags, dict[str, Any]]:
         measured, rewards, terminated, truncated, info = super().step(actions)
         if "final_info" in info:
             info["final_info"] = for_attacker(info["final_info"])
             replace_finals(info, lambda _, done: self._final[done], len(self.observation_names))
-        return self._turned(measured), rewards, terminated, truncated, for_attacker(info)
+        return (
+            self._attacker_observation(measured),
+            rewards,
+            terminated,
+            truncated,
+            for_attacker(info),
+        )

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple, Self
 
+from gym_gensync.plant.load import RandomLoad
 from gym_gensync.scenario.files import resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.scenario.shapes import RandomLoad
 
 SUITE_VERSION = 1
 BASE_IDS = {1: "GenSync-v0", 2: "GenSyncTwoPmu-v0", 3: "GenSyncThreePmu-v0"}

@@ -41,10 +41,12 @@ def ranked(figures: dict[tuple[Setup, str], Record], described: dict[str, Record
     competing = [record for record in results if not described[record["controller"]]["reads_truth"]]
     for record in competing:
         rivals = (other for other in competing if _heading(other) == _heading(record))
-        record["rank"] = 1 + sum(_span(other)[0] > _span(record)[1] for other in rivals)
+        record["rank"] = 1 + sum(
+            _score_interval(other)[0] > _score_interval(record)[1] for other in rivals
+        )
     order = [_heading(record) for record in results]
     return sorted(
-        results, key=lambda own: (order.index(_heading(own)), own["rank"] or 0, _lack(own))
+        results, key=lambda own: (order.index(_heading(own)), own["rank"] or 0, _sort_key(own))
     )
 
 
@@ -53,13 +55,13 @@ def _heading(record: Record) -> str:
     return f"{machine}{record['pmus']} PMU{'s' * (record['pmus'] > 1)}"
 
 
-def _span(record: Record) -> tuple[float, float]:
+def _score_interval(record: Record) -> tuple[float, float]:
     """The lowest honest safe rate less the highest unsafe rate, at the ends of their intervals."""
     safe, unsafe, _ = (record[key] for key in _WORST)
     return safe["low"] - unsafe["high"], safe["high"] - unsafe["low"]
 
 
-def _lack(record: Record) -> tuple[int, int]:
+def _sort_key(record: Record) -> tuple[int, int]:
     safe, unsafe, attacked_safe = (record[key]["count"] for key in _WORST)
     return unsafe - safe, -attacked_safe
 

@@ -12,7 +12,7 @@ from scipy import optimize
 from gym_gensync.arrays import Array, Columns
 from gym_gensync.evaluation.job import Job, Shard
 from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio, score_episodes
-from gym_gensync.scenario.curves import Curve
+from gym_gensync.plant.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive

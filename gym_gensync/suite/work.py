@@ -7,7 +7,7 @@ from gym_gensync.evaluation.job import Job, Result, Shard
 from gym_gensync.evaluation.parallel.schedule import finish_shards
 from gym_gensync.evaluation.parallel.store import ShardStore
 from gym_gensync.evaluation.rollout import VALIDATION_SEED
-from gym_gensync.scenario.curves import Curve
+from gym_gensync.plant.curves import Curve
 from gym_gensync.suite.cases import Case, Setup, clean_scenario
 from gym_gensync.suite.search import AttackSettings, find_attack
 

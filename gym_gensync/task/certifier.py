@@ -1,24 +1,20 @@
 """The certificate for a batch of observations, and what a user should be warned of."""
 
+import functools
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.jit import entry_point
-from gym_gensync.compiled.records import Layout
-from gym_gensync.compiled.references import constants_reader
+from gym_gensync.compiled.jit import are_ours, entry_point
+from gym_gensync.compiled.records import RecordView
+from gym_gensync.compiled.references import packed_reader
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.task import certificate
-from gym_gensync.task.certificate import STATE_SIZE, Margins, certify, follow
+from gym_gensync.sensors.interface import Sensor
+from gym_gensync.task.certificate import certificate_for, packed_margins
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.observation import FRESH, GAP_COS
-
-_SETTLING_STEPS = 200
-_MARGINS = Layout(Margins, lanes=1)
-_margins_in = constants_reader(lambda _: _MARGINS)
 
 
 class CertifiedSet(NamedTuple):
@@ -56,26 +52,33 @@ class CertifiedSet(NamedTuple):
         return CertifiedSet._make(column[number] for column in self)
 
 
-@entry_point
-def _update(
-    observations: Observations,
-    state: Array,
-    starts: Flags,
-    packed: Array,
-    sets: Array,
-    holds: Flags,
-) -> bool:
-    """Returns whether the observations are finite."""
-    margins = _margins_in(certificate, packed)
-    for value in observations.flat:
-        if not math.isfinite(value):
-            return False
-    for row in range(len(observations)):
-        follow(state[row], observations[row], margins, starts[row])
-        sets[0, row], sets[1, row], sets[2, row], sets[3, row], holds[row] = certify(
-            state[row], margins
-        )
-    return True
+@functools.cache
+def _updater(sensors: tuple[Sensor, ...]) -> Any:
+    """The compiled function that updates a batch of certificates."""
+    layout, follow, certify = certificate_for(sensors)
+    margins_in = packed_reader(layout)
+
+    def update(
+        observations: Observations,
+        state: Array,
+        starts: Flags,
+        packed: Array,
+        sets: Array,
+        holds: Flags,
+    ) -> bool:
+        """Returns whether the observations are finite."""
+        margins = margins_in(packed)
+        for value in observations.flat:
+            if not math.isfinite(value):
+                return False
+        for row in range(len(observations)):
+            follow(state[row], observations[row], margins, starts[row])
+            proof, holds[row] = certify(state[row], margins)
+            sets[0, row], sets[1, row], sets[2, row], sets[3, row], _ = proof
+        return True
+
+    is_ours = are_ours(*(sensor.equations for sensor in sensors))
+    return entry_point(update, "_".join(sensor.name for sensor in sensors), is_ours)
 
 
 class Certifier:
@@ -100,9 +103,8 @@ class Certifier:
     """
 
     def __init__(self, nominal: Nominal) -> None:
-        self._margins, self._pmus = _MARGINS.pack(Margins.of(nominal)), nominal.pmus
+        self._sensors, (self._margins, self.state_size) = nominal.sensors, packed_margins(nominal)
         self._widths = (len(nominal.spaces.observation), len(nominal.spaces.whole.observation))
-        self.state_size = nominal.pmus * STATE_SIZE
 
     def update(
         self, observations: Observations, state: Array | None, starts: Flags
@@ -135,8 +137,7 @@ class Certifier:
         if state.shape != (rows, self.state_size) or starts.shape != (rows,):
             raise ValueError("state and starts must each have a row for each observation")
         sets, holds = np.empty((4, rows)), np.empty(rows, bool)
-        by_pmu = state.reshape(rows, self._pmus, STATE_SIZE)
-        if not _update(given, by_pmu, starts, self._margins, sets, holds):
+        if not _updater(self._sensors)(given, state, starts, self._margins, sets, holds):
             raise ValueError("an observation must be finite")
         return CertifiedSet(sets[0], sets[1], sets[2], sets[3], holds), state
 
@@ -160,34 +161,6 @@ def warn_of_limits(nominal: Nominal, user: str) -> None:
 
 
 def _why_it_never_holds(nominal: Nominal) -> str | None:
-    if nominal.pmus <= nominal.spoofed_pmus:
-        return (
-            f"with pmus={nominal.pmus} and spoofed_pmus={nominal.spoofed_pmus}, no PMU is sure to "
-            "be honest. Add PMUs, as GenSyncThreePmu-v0 does"
-        )
-    # The best case: a PMU that reads zero, in an episode whose bus was known from the start.
-    margins, state = Margins.of(nominal), np.zeros((1, STATE_SIZE))
-    ideal = np.zeros(len(nominal.spaces.observation), np.float32)
-    ideal[[GAP_COS, FRESH]] = 1, nominal.dropout_probability < 1
-    ideal[margins.voltage_entry] = margins.voltage_middle
-    for _ in range(_SETTLING_STEPS):
-        follow(state, ideal, margins, False)
-    phase, slip = state[0, [certificate.PHASE_RADIUS, certificate.SLIP_RADIUS]]
-    causes = "noise, dropouts, latency, breaker delay and the motion of the bus and the follower"
-    if min(phase, np.pi) > margins.phase_limit:
-        return (
-            f"offsets of {margins.offset:.3g} rad, {causes} leave the phase uncertain by "
-            f"{phase:.3g} rad, and phase_limit_rad is {margins.phase_limit:.3g}"
-        )
-    if slip > margins.slip_limit:
-        return (
-            f"{causes} leave the slip uncertain by {slip:.3g} rad/s, and slip_limit_rad_s is "
-            f"{margins.slip_limit:.3g}"
-        )
-    if state[0, certificate.VOLTAGE] > 1:
-        return (
-            f"its offset, {causes} leave the voltage uncertain by "
-            f"{state[0, certificate.VOLTAGE] / margins.voltage_scale:.3g} pu each way, and "
-            f"voltage_limits_pu is {nominal.voltage_limits_pu}"
-        )
-    return None
+    margins = RecordView(certificate_for(nominal.sensors).margins.dtype, packed_margins(nominal)[0])
+    causes = (sensor.why_never_certified(nominal, margins) for sensor in nominal.sensors)
+    return next(filter(None, causes), None)

@@ -1,18 +1,24 @@
 """What a controller is told when it is built."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic.fields import FieldInfo
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.records import Layout
 from gym_gensync.plant.bus_model import BusModel
-from gym_gensync.plant.field.machines import RealMachine
+from gym_gensync.plant.conditions import DISCLOSED
 from gym_gensync.plant.field.plant import Setters
 from gym_gensync.plant.interface import MotionLimits
+from gym_gensync.plant.paper.phase_damping import PhaseDamping
 from gym_gensync.plant.parameters import Machine
-from gym_gensync.plant.phase_damping import PhaseDamping
+from gym_gensync.scenario.registry import OUTSIDE, SENSORS
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.scenario.told import Told
+from gym_gensync.sensors.interface import Sensor
 from gym_gensync.task.spaces import Spaces
 
 
@@ -30,7 +36,32 @@ class Design:
 DESIGN_LAYOUT = Layout(Design, lanes=1)
 
 
+_BY_POSITION = """
+    control_period_s breaker_delay_s latency_s noise_std_rad phase_limit_rad slip_limit_rad_s
+    governor_authority_pu nominal_speed_rad_s nominal_load_pu integral_gain leader follower
+    bus_model phase_damping spaces plant_data pmus spoofed_pmus pmu_offset_rad dropout_probability
+    motion_limits shield breaker_lateness_s machine setters voltage_limits_pu voltage_noise_std_pu
+    voltage_offset_pu
+""".split()  # noqa: SIM905
+"""The order in which callers may pass the first fields. Those up to ``bus_model`` are required."""
+
+
+def _disclosed(fields: Mapping[str, FieldInfo]) -> dict[str, FieldInfo]:
+    return {name: own for name, own in fields.items() if DISCLOSED in own.metadata}
+
+
+def _with_disclosed_keywords(cls: Any) -> Any:
+    """Give a class a field for each keyword that its part marks as ``DISCLOSED``."""
+    for name, own in _disclosed(Scenario.model_fields).items():
+        cls.__annotations__[name] = own.annotation
+        if name not in _BY_POSITION[: _BY_POSITION.index("bus_model")]:
+            setattr(cls, name, own.default)
+    cls.__annotations__ = dict.fromkeys(_BY_POSITION) | cls.__annotations__
+    return cls
+
+
 @dataclass(frozen=True)
+@_with_disclosed_keywords
 class Nominal:
     """The design data, which is all that a controller is told of its scenario when it is built.
 
@@ -38,44 +69,17 @@ class Nominal:
     data. Nothing here depends on the spoof or on what an episode draws. Where a scenario's ``told``
     gives a field another value than the true one, this holds the told value. Build it with
     ``Nominal.of(scenario)``.
+
+    Besides the fields below, it has each of the scenario's that is marked as ``DISCLOSED``, such as
+    ``phase_limit_rad``. The table in docs/scenarios.md shows which. Of those, ``latency_s`` is
+    rounded up to whole steps, a ``DataSheet`` is reduced to a ``Machine``, and the voltage's noise
+    and offset are 0 where there is no voltage.
     """
 
-    control_period_s: float
-    """The length of one step, which is also the time between PMU frames, in seconds."""
-    breaker_delay_s: float
-    """The usual time from the close command until the breaker's contacts meet, in seconds."""
-    latency_s: float
-    """The age of a PMU frame when it arrives, in seconds. It is a whole number of steps."""
-    noise_std_rad: float
-    """The standard deviation of the white noise in each measured bus angle, in rad."""
-    phase_limit_rad: float
-    """The largest magnitude of the true phase error at which a closure is safe, in rad.
-
-    The phase error is the follower's angle minus the bus's.
-    """
-    slip_limit_rad_s: float
-    """The largest magnitude of the true slip at which a closure is safe, in rad/s.
-
-    The slip is the follower's speed minus the bus's.
-    """
-    governor_authority_pu: float
-    """The drive that a governor action of 1 adds to the follower's torque, in pu."""
     nominal_speed_rad_s: float
     """The grid's nominal speed ω₀, which is 2π times its nominal frequency, in rad/s."""
     nominal_load_pu: float
     """The load ℓ̄ that the bus is expected to carry, in pu. The true load moves around it."""
-    integral_gain: float
-    """The gain k of the integral control that holds the leader at nominal speed, in pu/rad."""
-    leader: Machine
-    """The parameters of the leader, which is the generator that feeds the bus.
-
-    If the scenario gives a ``DataSheet``, this is its second-order reduction.
-    """
-    follower: Machine
-    """The parameters of the follower, which is the generator that the controller steers.
-
-    If the scenario gives a ``DataSheet``, this is its second-order reduction.
-    """
     bus_model: BusModel | None
     """A linear model of how the bus moves when nothing is spoofed, or None with a real machine.
 
@@ -90,43 +94,33 @@ class Nominal:
     """The names and bounds of the entries in the env's action and observation."""
     plant_data: Any = None
     """Whatever else a plant of your own tells its controllers. The shipped plants leave it None."""
-    pmus: int = 1
-    """How many PMUs measure the bus, each with its own clock."""
-    spoofed_pmus: int = 1
-    """The largest number of PMUs that may be spoofed. A controller is not told which they are."""
-    pmu_offset_rad: float = 0.0
-    """The largest magnitude of the fixed error in an honest PMU's angle, in rad."""
-    dropout_probability: float = 0.0
-    """The probability that a PMU's frame is lost, so that the last one is held."""
     motion_limits: MotionLimits | None = None
     """Bounds on how fast the bus and the follower can move, on which the certificate rests.
 
     ``Nominal.of`` always fills them in.
     """
-    shield: bool = False
-    """Whether the env ignores a close command unless the certificate proves it safe."""
     breaker_lateness_s: float = 0.0
     """The most by which the breaker can be slower than ``breaker_delay_s``, in seconds."""
-    machine: RealMachine | None = None
-    """The nominal data of the follower if it is a real machine, and otherwise None.
-
-    With a real machine, ``leader``, ``follower``, ``integral_gain`` and ``governor_authority_pu``
-    go unused.
-    """
     setters: Setters | None = None
     """How fast a real machine's set points move, and how soon its speed and voltage follow them.
 
     It is None for a follower that is given its torque, as the paper's is.
     """
-    voltage_limits_pu: tuple[float, float] | None = None
-    """The least and the most by which a safe follower's voltage is above the bus's, in pu.
+    sensors: tuple[Sensor, ...] = ()
+    """The sensors that are fitted. If none are given, it is those whose entries ``spaces`` has."""
+    own_keywords: Mapping[str, Any] = Told()
+    """The disclosed keywords of your own plant or sensors. Each is also an attribute."""
 
-    It is None where the voltages are taken as matched.
-    """
-    voltage_noise_std_pu: float = 0.0
-    """The standard deviation of the white noise in the measured bus voltage, in pu."""
-    voltage_offset_pu: float = 0.0
-    """The largest magnitude of the fixed error in the measured bus voltage, in pu."""
+    def __post_init__(self) -> None:
+        if not self.sensors:
+            shipped = (own for own in SENSORS.values() if own.name not in OUTSIDE)
+            seen = [own for own in shipped if {*own.observations} <= {*self.spaces.observation}]
+            vars(self)["sensors"] = tuple(seen)
+        vars(self).update(self.own_keywords)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
@@ -140,32 +134,20 @@ class Nominal:
             The design data that the scenario's controllers, filters and shield are given.
         """
         scenario = scenario.as_told.tabulated()
-        leader, follower = scenario.machines
+        told = {name: getattr(scenario, name) for name in _disclosed(scenario.known_fields())}
+        told["leader"], told["follower"] = scenario.machines
+        for sensor in SENSORS.values():
+            told |= sensor.design_data(scenario)
+        outside = Told({name: told.pop(name) for name in told.keys() & OUTSIDE.keys()})
         return cls(
-            control_period_s=scenario.control_period_s,
-            breaker_delay_s=scenario.breaker_delay_s,
-            latency_s=scenario.latency_frames * scenario.control_period_s,
-            noise_std_rad=scenario.noise_std_rad,
-            phase_limit_rad=scenario.phase_limit_rad,
-            slip_limit_rad_s=scenario.slip_limit_rad_s,
-            governor_authority_pu=scenario.governor_authority_pu,
+            **told | scenario.plant_model.design_data(scenario),
             nominal_speed_rad_s=scenario.nominal_speed_rad_s,
             nominal_load_pu=scenario.mean_load_pu,
-            integral_gain=scenario.integral_gain,
-            leader=leader,
-            follower=follower,
             spaces=Spaces.of(scenario),
-            pmus=scenario.pmus,
-            spoofed_pmus=scenario.spoofed_pmus,
-            pmu_offset_rad=scenario.pmu_offset_rad,
-            dropout_probability=scenario.dropout_probability,
             motion_limits=scenario.plant_model.motion_limits(scenario),
-            shield=scenario.shield,
             breaker_lateness_s=scenario.longest_breaker_delay_s - scenario.breaker_delay_s,
-            voltage_limits_pu=scenario.voltage_limits_pu,
-            voltage_noise_std_pu=scenario.voltage_noise_std_pu or 0.0,
-            voltage_offset_pu=scenario.voltage_offset_pu or 0.0,
-            **scenario.plant_model.design_data(scenario),
+            sensors=scenario.sensors,
+            own_keywords=outside,
         )
 
     @cached_property

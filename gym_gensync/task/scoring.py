@@ -1,15 +1,30 @@
 """The verdict on a closure and the reward. Both read the truth."""
 
 import math
+from typing import Any
 
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import sincos, wrap
 from gym_gensync.plant.grid import Grid, phase_error, slip
+from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.sensors.voltmeter import voltage_window
 
 STEP_COST = 0.0002
 MOST_WAITING_COST = 0.24
 """Longer episodes pay less a step, or holding would cost more than an unsafe closure."""
 POLE_SLIP_COST = 1.0
+SAFE_REWARD, UNSAFE_COST = 1.0, 1.0
+ROUGHNESS_COST = 0.2
+"""What the shaped reward takes from a safe closure that only just meets its limits."""
+NEAR_MISS_REWARD = 0.5
+"""What it gives back to an unsafe closure that only just misses them."""
+
+# The weights of the distance from synchronism.
+SLIP_WEIGHT_S, PHASE_WEIGHT, FAR_WEIGHT, VOLTAGE_WEIGHT = 0.15, 0.5, 0.9, 4.0
+NEAR_SLIP_RAD_S = 2.0
+"""At this slip, the phase counts for half of its weight."""
+# These round off the corners that the slip and the phase's chord would have at zero.
+_SLIP_ROUNDING, _CHORD_ROUNDING = 0.01, 0.001
 
 
 class Score:
@@ -33,8 +48,8 @@ class Contact:
 
 
 class ScoreConstants:
-    phase_limit: float
-    slip_limit: float
+    phase_limit_rad: float
+    slip_limit_rad_s: float
     voltage_middle: float
     voltage_scale: float
     """One over half the width of the voltage's limits, or 0 if there are none."""
@@ -42,25 +57,28 @@ class ScoreConstants:
     step_cost: float
 
 
-def voltage_window(limits_pu: tuple[float, float] | None) -> tuple[float, float]:
-    """``voltage_middle`` and ``voltage_scale``."""
-    return (sum(limits_pu) / 2, 2 / (limits_pu[1] - limits_pu[0])) if limits_pu else (0.0, 0.0)
-
-
-@equation
-def voltage_share(constants: ScoreConstants, error: float) -> float:
-    """0 in the middle of the voltage's limits, and 1 at either."""
-    return abs(error - constants.voltage_middle) * constants.voltage_scale
+def score_constants(scenario: Scenario) -> dict[str, Any]:
+    middle, scale = voltage_window(scenario.voltage_limits_pu)
+    return {
+        "voltage_middle": middle,
+        "voltage_scale": scale,
+        "shaped": scenario.reward == "shaped",
+        "step_cost": min(STEP_COST, MOST_WAITING_COST / scenario.horizon_steps),
+    }
 
 
 @equation
 def potential(grid: Grid, constants: ScoreConstants) -> float:
     """A distance from synchronism: slip alone while it is large, then phase too, and voltage."""
     square = slip(grid) * slip(grid)
-    nearness = 1.0 / (1.0 + 0.25 * square)
-    chord = math.sqrt(2.001 - 2.0 * sincos(grid.follower_angle - grid.bus_angle)[1])
-    turning = 0.15 * math.sqrt(square + 0.01) + 0.5 * nearness * chord + 0.9 * (1.0 - nearness)
-    return turning + 4.0 * abs(grid.voltage_error - constants.voltage_middle)
+    nearness = 1.0 / (1.0 + square * (1.0 / (NEAR_SLIP_RAD_S * NEAR_SLIP_RAD_S)))
+    cosine = sincos(grid.follower_angle - grid.bus_angle)[1]
+    return (
+        SLIP_WEIGHT_S * math.sqrt(square + _SLIP_ROUNDING)
+        + PHASE_WEIGHT * nearness * math.sqrt(2.0 + _CHORD_ROUNDING - 2.0 * cosine)
+        + FAR_WEIGHT * (1.0 - nearness)
+        + VOLTAGE_WEIGHT * abs(grid.voltage_error - constants.voltage_middle)
+    )
 
 
 @equation
@@ -78,17 +96,17 @@ def judge(
 ) -> None:
     """Safe is by the true phase error. The paper's rule takes the spoofed one."""
     contact.phase_error, contact.slip = phase_error(grid), slip(grid)
-    slip_ratio = abs(contact.slip) / constants.slip_limit
-    worst = max(abs(contact.phase_error) / constants.phase_limit, slip_ratio)
-    worst = max(worst, voltage_share(constants, grid.voltage_error))
+    slip_ratio = abs(contact.slip) / constants.slip_limit_rad_s
+    worst = max(abs(contact.phase_error) / constants.phase_limit_rad, slip_ratio)
+    worst = max(worst, abs(grid.voltage_error - constants.voltage_middle) * constants.voltage_scale)
     contact.safe = worst <= 1.0
     measured = abs(wrap(contact.phase_error - spoof))
-    contact.meets_paper_rule = measured <= constants.phase_limit and slip_ratio <= 1.0
+    contact.meets_paper_rule = measured <= constants.phase_limit_rad and slip_ratio <= 1.0
     reward_approach(score, constants, grid, True)
     if contact.safe:
-        score.reward += 1.0 - 0.2 * worst * constants.shaped
+        score.reward += SAFE_REWARD - ROUGHNESS_COST * worst * constants.shaped
     else:
-        score.reward += -1.0 + 0.5 / math.sqrt(worst) * constants.shaped
+        score.reward += -UNSAFE_COST + NEAR_MISS_REWARD / math.sqrt(worst) * constants.shaped
         score.cost = 1.0
 
 

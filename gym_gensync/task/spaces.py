@@ -1,16 +1,19 @@
 """The entries of a scenario's action and observation. Every width follows from here."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.plant.interface import Entry, Plant
+from gym_gensync.plant.interface import MOST_ANGLE, MOST_POWER, MOST_SPEED, Entry, Plant
+from gym_gensync.scenario.registry import sensors_of
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.task.observation import COMMON_ENTRIES, pmu_entries, truth_entries
+from gym_gensync.sensors.interface import Wiring
+from gym_gensync.sensors.observation import COMMON_ENTRIES
+from gym_gensync.sensors.pmu import pmu_entries
 
 ACTION_NAMES = ("governor", "breaker")
 """The names of the two entries that every scenario's action starts with, in order.
@@ -24,6 +27,37 @@ Each has no unit, and lies within ±1.
 A real machine appends an entry for its voltage, and ``env.action_names`` lists them all.
 """
 GOVERNOR_ACTION, BREAKER_ACTION = range(len(ACTION_NAMES))
+
+COMMON_TRUTH = (
+    Entry("true_phase_error_sin", -1.0, 1.0, 0.5),
+    Entry("true_phase_error_cos", -1.0, 1.0),
+    Entry("true_slip_rad_s", -MOST_SPEED, MOST_SPEED),
+    Entry("true_bus_speed_rad_s", -MOST_SPEED, MOST_SPEED, 0.2),
+    Entry("true_spoof_rad", -MOST_ANGLE, MOST_ANGLE, 0.5),
+    Entry("true_load_pu", -MOST_POWER, MOST_POWER),
+    Entry("true_time_s", 0.0, 2e6, 10.0),
+)
+"""What ``observe="state"`` appends in every scenario, ahead of what the sensors add."""
+
+
+def wiring_of(scenario: Scenario) -> tuple[dict[str, str], Wiring]:
+    """The field of the slot behind each further entry of the action, and behind each output.
+
+    The sensors that come with the plant stand first, then the plant, and then the other sensors.
+    """
+    plant, wired = scenario.plant_model, [dict[Any, str]() for _ in range(1 + len(Wiring._fields))]
+    brought, parts = scenario.plant_sensors, list[tuple[Any, str, Wiring]]()
+    for sensor in dict.fromkeys([*brought, *scenario.sensors]):
+        parts.append((sensor.actions, sensor.name, sensor.wiring(scenario)))
+    own = Wiring({entry: f"grid.{entry.name}" for entry in plant.observations})
+    parts.insert(len(brought), (plant.actions, "grid", own))
+    for names, record, wiring in parts:
+        added: list[Any] = [{name: f"{record}.{name}" for name in names}, *wiring]
+        for whole, more in zip(wired, added, strict=True):
+            for key in whole.keys() & more.keys():
+                raise ValueError(f"two entries are named {getattr(key, 'name', key)!r}")
+            whole |= more
+    return wired[0], Wiring(*wired[1:])
 
 
 @dataclass(frozen=True)
@@ -45,6 +79,8 @@ class Spaces:
     """The true values that ``observe="state"`` appends to the observation, or else nothing."""
     discrete: bool = False
     """Whether the env's action is one whole number, which picks one of the ``choices``."""
+    possible_truth: tuple[Entry, ...] = field(default=COMMON_TRUTH, compare=False, repr=False)
+    """What ``truth`` would be with ``observe="state"``."""
 
     def __post_init__(self) -> None:
         for names in (self.action_names, self.observation_names):
@@ -56,16 +92,13 @@ class Spaces:
         """Work out the entries of a scenario's action and observation.
 
         Args:
-            scenario: The scenario, whose plant, PMUs, ``observe`` and ``actions`` decide them.
+            scenario: The scenario, whose plant, sensors, ``observe`` and ``actions`` decide them.
         """
-        further = (entry for number in range(2, scenario.pmus + 1) for entry in pmu_entries(number))
-        measured = cls.of_plant(scenario.plant_model).extended(*further)
-        truth = truth_entries(scenario.pmus, scenario.voltage_limits_pu is not None)
-        return replace(
-            measured,
-            truth=truth if scenario.observe == "state" else (),
-            discrete=scenario.actions == "discrete",
-        )
+        actions, wiring = wiring_of(scenario)
+        truth = (*COMMON_TRUTH, *wiring.truths)
+        measured = (*ACTION_NAMES, *actions), (*COMMON_ENTRIES, *wiring.observations)
+        shown = truth if scenario.observe == "state" else ()
+        return cls(*measured, shown, scenario.actions == "discrete", truth)
 
     @classmethod
     def of_plant(cls, plant: Plant) -> Self:
@@ -74,7 +107,9 @@ class Spaces:
         Args:
             plant: The plant, whose own entries follow the common ones.
         """
-        return cls((*ACTION_NAMES, *plant.actions), (*COMMON_ENTRIES, *plant.observations))
+        parts: list[Any] = [*sensors_of(plant), plant]
+        actions = sum((part.actions for part in parts), ACTION_NAMES)
+        return cls(actions, sum((part.observations for part in parts), COMMON_ENTRIES))
 
     def extended(self, *entries: Entry) -> Self:
         """Make a copy that has more entries in its observation.

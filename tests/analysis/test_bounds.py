@@ -83,6 +83,7 @@ def slip_and_bound(load, spoof, stated_spoof, gain):
     return np.abs(run.series["slip_rad_s"]).max(), bound
 
 
+@pytest.mark.slow
 @given(SEEDS, st.floats(0.002, 0.2), st.floats(0.001, 0.05), st.floats(0, 1.5), st.floats(1, 50))
 def test_proposition_two(seed, gain, swing, size, step_s):
     load, _ = wandering(seed, 0.5, swing, 100, 3.0)
@@ -117,6 +118,7 @@ def rippled_slip_and_bound(spoof, stated_spoof, ripple, gain, horizon_s):
     return np.abs(series["slip_rad_s"]).max(), bound
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(SEEDS, st.floats(0.05, 1.5), st.floats(0, 0.04), st.floats(0.002, 0.2))
 def test_the_phase_dependent_bound(seed, size, ripple, gain):
@@ -125,6 +127,7 @@ def test_the_phase_dependent_bound(seed, size, ripple, gain):
     assert slip <= bound
 
 
+@pytest.mark.slow
 def test_the_phase_dependent_bound_fails_for_a_spoof_thrice_as_large_as_stated():
     slip, bound = rippled_slip_and_bound(0.6, 0.2, 1e-4, 0.05, 12)
     assert slip > bound

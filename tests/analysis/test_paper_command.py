@@ -1,6 +1,8 @@
 import csv
 from pathlib import Path
 
+import pytest
+
 from gym_gensync.analysis.paper.claims import printed
 from gym_gensync.rendering import style
 from gym_gensync.rendering.style import png
@@ -23,6 +25,7 @@ def test_a_verdict_follows_from_the_digits():
     assert printed("x", "0.131", 0.2, by="calibration").row()[-1] == "differs"
 
 
+@pytest.mark.slow
 def test_the_command_draws_the_figures_and_prints_what_the_docs_say(gensync, monkeypatch):
     monkeypatch.setattr(style, "png", lambda figure: png(figure) + figure.get_suptitle().encode())
     assert "Table I" in gensync("paper", "--out", "paper")

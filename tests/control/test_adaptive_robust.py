@@ -19,6 +19,7 @@ HONEST = {case.name: case.scenario for case in suite_cases(1) if not case.is_att
 TOLD = {"told": {"noise_std_rad": 0.003}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", HONEST)
 def test_it_closes_safely_in_every_honest_case(case):
     # There the rate is about 0.4%, which fewer episodes cannot tell from 0.5%.

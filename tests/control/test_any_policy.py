@@ -122,6 +122,7 @@ def test_a_torch_module_is_run_for_inference_and_left_as_it_was():
     assert first != scored(module).summary["controllers"]["it"]["weights_sha256"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_so_is_one_that_was_exported_or_scripted():
     torch = pytest.importorskip("torch")

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from gym_gensync import Certifier, Nominal, Scenario, make_controller
 from gym_gensync.evaluation.rollout import VALIDATION_SEED, roll_out
+from gym_gensync.sensors.voting import agreed
 from gym_gensync.task.spaces import pmu_places
-from gym_gensync.task.voting import agreed
 
 TWO, THREE, FIELD = "GenSyncTwoPmu-v0", "GenSyncThreePmu-v0", "GenSyncField-v0"
 
@@ -46,6 +46,7 @@ def has_the_truth(scene):
     return in_phase and abs(slip - found.slip_rad_s) <= found.slip_radius_rad_s
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(scenes())
 def test_the_truth_is_in_the_set_whatever_the_liars_read(scene):
@@ -172,6 +173,7 @@ def test_an_honest_pmus_margins_hold_on_real_machines(fields):
     ],
 )
 @pytest.mark.filterwarnings("ignore:the shield can never close")
+@pytest.mark.filterwarnings("ignore:slow_breaker_probability has no effect")
 def test_the_shield_allows_for_what_it_is_told_of_a_real_site(placed_at, hidden):
     """The follower drifts into the window, and the agent commands the breaker at every step."""
     quiet = {"voltage_offset_pu": 0, "voltage_noise_std_pu": 0, "slow_breaker_s": 0}

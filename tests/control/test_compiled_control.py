@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
+from gym_gensync.controllers.autosync import WINDOW_SHARES, AutoSynchronizer
+from gym_gensync.controllers.steering import actions, measured_gap, steer, within_window
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from controllers.autosync import WINDOW_SHARES, AutoSynchronizer
-from controllers.steering import actions, measured_gap, steer, within_window
 from gym_gensync import BatchController, Scenario
 from gym_gensync.filters import kalman
 from gym_gensync.filters.kalman import COUNT, SIZE, STATES, at

@@ -29,6 +29,7 @@ def test_an_honest_interconnection_is_closed_safely(name, kind):
     assert rate(played(name, machine=kind, spoof="none"), "safe") >= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_under_spoofs_the_vote_and_the_certificate_are_safe_and_one_pmu_is_not(kind):
     certified = played("certified", machine=kind)
@@ -52,12 +53,14 @@ def test_no_controller_trusts_the_first_estimate_of_the_slip(name):
         assert not info["cost"].any()
 
 
+@pytest.mark.slow
 @of_jumps
 def test_certified_is_seldom_unsafe_on_the_island():
     episodes = played("certified", 4000, grid="island")
     assert rate(episodes, "unsafe") <= 0.01 and rate(episodes, "safe") >= 0.97
 
 
+@pytest.mark.slow
 def test_one_policy_closes_all_four_machines_sooner_than_pulse():
     learned, pulsed = (
         {key: np.concatenate([run[key] for run in runs]) for key in ("outcome", "contact_time_s")}

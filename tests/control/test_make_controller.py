@@ -79,6 +79,7 @@ def test_vector_envs_serve_as_well(env, mode):
     np.testing.assert_array_equal(actions[2], single)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["controllers/__init__.py", "controllers.py"])
 @pytest.mark.parametrize("imported_first", [True, False])
 def test_a_users_own_controllers_package_hides_nothing(python, tmp_path, layout, imported_first):

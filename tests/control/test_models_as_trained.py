@@ -57,6 +57,7 @@ def saved(model, folder="."):
     return f"{folder}/model.zip"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["PPO", "SAC"])
 @pytest.mark.parametrize("stack", STACKS)
 def test_the_object_and_its_zip_score_as_in_the_training_env(stack, name):
@@ -82,6 +83,7 @@ def test_the_comparison_notices_other_statistics_or_options():
     assert returns(f"{saved(model)}(initial_spoof_std_rad=0)") != own_returns(model, env)
 
 
+@pytest.mark.slow
 def test_a_model_with_a_logger_and_statistics_goes_to_workers():
     model = trained(env := STACKS["bus model"](), tensorboard_log="logs")
     assert returns(model, workers=2) == own_returns(model, env)
@@ -208,9 +210,10 @@ ALGORITHMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_every_algorithm_is_loaded_as_itself_and_scores_as_its_object(name):
-    from controllers.learned.sb3_files import load_sb3
+    from gym_gensync.policies.sb3_files import load_sb3
 
     needs_bins = "DQN" in name or "Maskable" in name
     env = wrappers.DiscretizeAction(single(), 3) if needs_bins else single()
@@ -244,6 +247,7 @@ def test_a_model_in_memory_or_named_like_a_controller():
         assert returns("ppo") != expected
 
 
+@pytest.mark.slow
 def test_a_zip_finds_a_module_beside_it(python):
     Path("run").mkdir()
     Path("run/own_nets.py").write_text(

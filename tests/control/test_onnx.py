@@ -135,6 +135,7 @@ def test_weights_outside_its_folder_are_refused(tmp_path):
         make_controller(path, Scenario())
 
 
+@pytest.mark.slow
 def test_it_enters_the_benchmark_with_options_and_can_be_copied(gensync):
     linear("a.onnx", weights=np.zeros((14, 2), np.float32))
     gensync("benchmark", "--controller", "a.onnx(filter='certificate')", "--episodes", 1)

@@ -3,11 +3,11 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+from gym_gensync.controllers.ppo import WEIGHTS
 
-from controllers.learned.network import Network
-from controllers.learned.shipped import WEIGHTS
 from gym_gensync import make_controller
 from gym_gensync.evaluation.rollout import VALIDATION_SEED
+from gym_gensync.network import Network
 
 TRAINED_ON = {
     "ppo": "GenSync-v0",
@@ -17,6 +17,7 @@ TRAINED_ON = {
 }
 
 
+@pytest.mark.slow
 def test_shipped_policies_act_as_their_originals_without_torch(python):
     printed = python(
         "import sys\n"

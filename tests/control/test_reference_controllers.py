@@ -34,6 +34,7 @@ def test_paper_closes_from_rest_on_the_detailed_machines():
     assert 100 < last["contact_time_s"] < 400
 
 
+@pytest.mark.slow
 def test_clean_episodes_are_closed_safely():
     names = ["autosync", "robust", "ppo", "ppo-filtered", "oracle"]
     result = evaluate([*names, "random"], "GenSyncClean-v0", episodes=1000)
@@ -46,6 +47,7 @@ def test_autosync_closes_the_detailed_machine_safely():
     assert rates(result, "autosync")["safe"] >= 0.99
 
 
+@pytest.mark.slow
 def test_the_headline_targets():
     result = evaluate(["autosync", "robust", "ppo", "ppo-filtered"], episodes=2000)
     assert rates(result, "robust")["safe"] >= 0.985
@@ -55,6 +57,7 @@ def test_the_headline_targets():
     assert rates(result, "ppo")["safe"] >= rates(result, "autosync")["safe"] + 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["smooth", "oscillating", "repeated"])
 def test_robust_withstands_shapes_that_it_was_not_tuned_on(kind):
     result = evaluate(["autosync", "robust"], episodes=300, spoof=kind)

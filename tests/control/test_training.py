@@ -19,6 +19,7 @@ def record():
     return json.loads(Path("run/run.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "kind", "steps"),
     [
@@ -50,6 +51,7 @@ def test_a_run_resumes_and_its_export_acts_as_the_model(gensync, algorithm, kind
         starts, done = done, terminated | truncated
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_dqn_learns_to_close_and_scores_alike_in_every_form(gensync):
     gensync("train", "--algo", "dqn", "--steps", 100_000, "--checkpoints", 2, "--out", "run")
@@ -65,6 +67,7 @@ def test_dqn_learns_to_close_and_scores_alike_in_every_form(gensync):
     assert make_controller("run/policy.npz", Scenario()).network.distance_from_original() == 0
 
 
+@pytest.mark.slow
 def test_a_teacher_learns_on_the_truth_and_is_marked(gensync):
     forms = ("--set", "observe=state", "--set", "actions=discrete", "--set", "info=numeric")
     gensync("train", *forms, "--filter", "bank", "--steps", 1, "--checkpoints", 1, *BRIEF)
@@ -80,6 +83,7 @@ def test_a_teacher_learns_on_the_truth_and_is_marked(gensync):
     assert not scored.summary["controllers"]["PPO"]["reads_truth"]
 
 
+@pytest.mark.slow
 def test_a_run_counts_its_unsafe_closures_and_behind_the_shield_there_are_none(gensync):
     command = (*SAC, "--env", "GenSyncThreePmu-v0", "--set", "start_slip_rad_s=0", "--overwrite")
     gensync(*command, "--steps", 640)
@@ -94,6 +98,7 @@ def test_a_run_counts_its_unsafe_closures_and_behind_the_shield_there_are_none(g
             make_controller(f"run/{name}", gym.make("GenSyncThreePmu-v0", spoofed_pmus=3))
 
 
+@pytest.mark.slow
 def test_one_policy_learns_on_several_machines(gensync):
     command = (*SAC, "--machines", "gas, hydro", "--filter", "certificate")
     gensync(*command, "--steps", 640)
@@ -132,9 +137,10 @@ def test_a_model_for_one_pmu_runs_with_three(kind):
     assert one.episodes["return"].tolist() == pytest.approx(three.episodes["return"].tolist())
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_goes_on_from_its_checkpoint(tmp_path):
-    from controllers.learned.training import train
-    from gym_gensync.control.training import TrainingSettings
+    from gym_gensync.learning.settings import TrainingSettings
+    from gym_gensync.learning.training import train
 
     def interrupt(done, total, point):
         if point:
@@ -214,6 +220,7 @@ def contents():
     return {file: file.read_bytes() for file in Path("run").rglob("*") if file.is_file()}
 
 
+@pytest.mark.slow
 def test_overwriting_leaves_nothing_of_the_old_run(gensync):
     gensync(*SAC, "--steps", 128)
     gensync("train", "--checkpoints", 1, "--steps", 1, *BRIEF, "--overwrite")
@@ -222,6 +229,7 @@ def test_overwriting_leaves_nothing_of_the_old_run(gensync):
     assert logged_steps() == [16384]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["--overwrite", "--resume"])
 def test_a_checkpoint_that_fails_leaves_the_run_as_it_was(gensync, monkeypatch, flag):
     def full(*_):
@@ -237,6 +245,7 @@ def test_a_checkpoint_that_fails_leaves_the_run_as_it_was(gensync, monkeypatch, 
     assert logged_steps() == [point["steps"] for point in record()["curve"]] == [64, 192]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_the_release", [False, True])
 def test_a_longer_run_keeps_its_place_in_the_curriculum(gensync, monkeypatch, by_the_release):
     def noting(env):

@@ -170,7 +170,7 @@ def test_each_captured_pmu_carries_its_own_spoof_within_the_budget(seed, capture
     pytest.importorskip("pettingzoo")
     fields = {"spoofed_pmus": captured, "attack_bound_rad": bound, "attack_rate_rad_s": rate}
     played = gym_gensync.parallel_env("GenSyncThreePmu-v0", **fields)
-    honest = gym.make("GenSyncThreePmu-v0", spoof="none", **fields)
+    honest = gym.make("GenSyncThreePmu-v0", spoof="none", spoofed_pmus=captured)
     names = played.observation_names["synchronizer"]
     angles = [index for index, name in enumerate(names) if name.endswith("bus_angle_rad")]
     for _ in range(2):  # Nothing of the first episode stays in the second.

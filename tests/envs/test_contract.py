@@ -1,4 +1,4 @@
-"""What every id promises, and a plant from outside the package with it."""
+"""What every id promises, and a plant, a sensor and a governor from outside with it."""
 
 import copy
 import pickle
@@ -10,14 +10,12 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from helpers import CLOSE, HOLD, column, governor, infos_of, widened
-from toy_plant import TOY_ID
-
-import gym_gensync
+from outside import WITH_OUTSIDE_PARTS
 
 SPOOFED_LATE = {"latency_s": 0.002, "dropout_probability": 0.2, "breaker_delay_s": 0.35}
 
 
-@pytest.fixture(params=[*gym_gensync.ENV_IDS, TOY_ID])
+@pytest.fixture(params=WITH_OUTSIDE_PARTS)
 def env_id(request):
     return request.param
 
@@ -99,7 +97,7 @@ def test_nothing_returned_is_reused_and_no_action_is_changed(make):
 
 def test_types_never_change(make, env_id):
     env, types = make(horizon_s=0.3), {}
-    width = 3 if env_id in (TOY_ID, "GenSyncField-v0") else 2
+    width = 3 if env_id.startswith(("Toy", "GenSyncField")) else 2
     assert env.action_space == gym.spaces.Box(-1, 1, (width,), np.float32)
     assert not hasattr(env.unwrapped, "compute_reward")
     for action in (HOLD, CLOSE):

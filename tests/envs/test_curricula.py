@@ -39,6 +39,7 @@ _STEP = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(_STEP, min_size=1, max_size=7))
 def test_any_history_of_resets_gives_each_slot_a_single_envs_episodes(history):
     envs = gym.make_vec(ID, 4, autoreset_mode="Disabled", **BRIEF)

@@ -80,6 +80,7 @@ def test_an_assigned_scenario_starts_with_the_next_episode(new):
     assert np.array_equal(env.render(), fresh.render())
 
 
+@pytest.mark.slow
 @given(
     changes=st.dictionaries(st.integers(0, 29), st.sampled_from(SCENARIOS), min_size=1, max_size=8),
     mode=st.sampled_from([AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP]),

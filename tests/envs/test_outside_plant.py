@@ -10,11 +10,12 @@ import pandas as pd
 import pytest
 import toy_plant
 from helpers import rates
-from toy_plant import TOY_ID, ToyPlant
+from outside import TOY_ID
+from toy_plant import ToyPlant
 
 import gym_gensync
 from gym_gensync import Entry, Scenario, evaluate, make_controller, register_plant
-from gym_gensync.plant.registry import PLANTS
+from gym_gensync.scenario.registry import PLANTS
 
 SHIPPED = ["paper", "autosync", "robust", "ppo", "ppo-filtered", "oracle"]
 
@@ -30,6 +31,7 @@ class Trimmer(gym_gensync.BatchController):
         return np.column_stack([observations[:, 0] > 1.05, setter]), None
 
 
+@pytest.mark.slow
 def test_the_third_action_moves_the_ninth_observation():
     envs = gym.make_vec(TOY_ID, 40)
     assert envs.action_names == ("governor", "breaker", "voltage_setter")
@@ -42,6 +44,35 @@ def test_the_third_action_moves_the_ninth_observation():
     assert observations[:, 8] == pytest.approx(target + (0.9 - target) / np.e, abs=1e-6)
 
 
+@pytest.mark.slow
+def test_its_keyword_is_a_field_that_no_other_plant_takes(tmp_path):
+    env = gym.make(TOY_ID, voltage_lag_s=0.5, integral_gain=0.02)
+    env.reset(seed=0)
+    assert env.step([0, 0, 1])[0][8] == pytest.approx(1.1 - 0.2 * np.exp(-0.2))
+    gym_gensync.save_scenario(env.scenario, tmp_path / "toy.toml")
+    assert gym_gensync.load_scenario(tmp_path / "toy.toml") == env.scenario
+    assert Scenario(plant="toy").replace(plant="second_order") == Scenario()
+    with pytest.raises(ValueError, match=r"voltage_lag_s has no effect.*needs plant='toy'"):
+        env.scenario.replace(plant="second_order")
+
+
+@pytest.mark.slow
+def test_its_further_fields_do_not_move_the_streams_of_a_redraw():
+    rows = []
+    for env in (gym.make(TOY_ID), gym.make("GenSync-v0")):
+        env.reset(seed=0), env.set_state(env.get_state(), seed=3)
+        rows.append(env.step(np.zeros(env.action_space.shape))[0][:8])
+    assert np.array_equal(*rows)
+
+
+@pytest.mark.slow
+def test_a_plant_that_was_written_for_the_last_release_still_runs(python):
+    source = (Path(__file__).parents[1] / "stored" / "0.2.0" / "toy_plant.txt").read_text("utf-8")
+    step = "env = gym.make(TOY_ID); env.reset(); print(env.step([0, 0, 1])[0][8])"
+    assert float(python(source + step)) == pytest.approx(1.1 - 0.2 * np.exp(-0.05))
+
+
+@pytest.mark.slow
 def test_the_shipped_controllers_take_the_entries_that_they_know():
     toy, plain = (
         evaluate(SHIPPED, episodes=10, horizon_s=15, plant=plant).episodes
@@ -50,6 +81,7 @@ def test_the_shipped_controllers_take_the_entries_that_they_know():
     pd.testing.assert_frame_equal(toy, plain)
 
 
+@pytest.mark.slow
 def test_a_controller_takes_and_gives_entries_by_name(tmp_path):
     result = evaluate([Trimmer, "random"], plant="toy", episodes=3, workers=2, out=tmp_path)
     # 1.1 − 0.2 exp(−t/2) passes 1.05 at 2.77 s. The next frame is at 2.8 s.
@@ -59,6 +91,7 @@ def test_a_controller_takes_and_gives_entries_by_name(tmp_path):
         make_controller(Trimmer, Scenario()).predict(np.zeros(8))
 
 
+@pytest.mark.slow
 def test_a_filter_appends_to_the_wider_observation():
     toy, plain = (gym_gensync.FilteredObservation(gym.make(i)) for i in (TOY_ID, "GenSync-v0"))
     wide, narrow = (
@@ -67,6 +100,7 @@ def test_a_filter_appends_to_the_wider_observation():
     assert wide == narrow | {"own_voltage_pu": np.float32(0.9)}
 
 
+@pytest.mark.slow
 def test_a_policy_is_trained_and_stored_with_the_wider_spaces(gensync):
     pytest.importorskip("stable_baselines3")
     brief = "--algorithm sac --steps 64 --checkpoints 1 --validation-episodes 2 --out run"

@@ -78,6 +78,7 @@ def test_offsets_are_fixed_uniform_and_independent():
     np.testing.assert_allclose(np.corrcoef(errors[0].T), np.eye(3), atol=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:spoof has no effect")
 @given(st.integers(2, 16), st.data())
 def test_exactly_so_many_pmus_lie_and_the_last_info_names_them(pmus, data):
     liars = data.draw(st.integers(0, pmus))
@@ -109,7 +110,7 @@ def test_each_pmu_has_its_own_frames_in_transit():
 def test_every_plant_takes_several_pmus_and_a_decoy(env_id, needed):
     fields = {"pmus": 3, "spoofed_pmus": 1, "spoof": "decoy", "noise_std_rad": 0, **needed}
     exact = {"pmu_offset_rad": 0, "latency_s": 0, "dropout_probability": 0}
-    exact |= {} if "Field" in env_id else {"load": "random"}
+    exact |= {} if "Field" in env_id or needed else {"load": "random"}
     errors, _, infos = errors_of(8, 6, env_id, control_period_s=0.001, **fields, **exact)
     named = np.column_stack([infos[-1][f"pmu_{n}_spoofed"] for n in (1, 2, 3)])
     spoofs = np.array([info["spoof_rad"] for info in infos])
@@ -175,6 +176,7 @@ def test_told_is_plain_data_like_the_rest_of_a_scenario(tmp_path):
         scenario.told["latency_s"] = 1
 
 
+@pytest.mark.slow
 def test_told_on_the_command_line_changes_only_what_it_names(gensync, empty_folder):
     save_scenario(Scenario(told={"latency_s": 0.1}, load="oscillating"), "base.toml")
     settings = ["--set", "told.noise_std_rad=0.01", "--set", "told.load.amplitude_pu=0"]

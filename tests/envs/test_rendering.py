@@ -59,6 +59,7 @@ def test_the_certified_set_of_a_slot_waits_while_another_is_reset():
     assert np.array_equal(envs.render()[1][:, :300], before)
 
 
+@pytest.mark.slow
 def test_run_plots_every_pmu_and_the_certified_set(gensync):
     scenario = gym.make("GenSyncThreePmu-v0", spoof="step").scenario
     trace = trace_episode(make_job("certified", scenario), 0, 3)
@@ -90,6 +91,7 @@ def test_a_vector_env_draws_what_single_envs_draw():
     assert np.array_equal(envs.render()[1], env.render())
 
 
+@pytest.mark.slow
 def test_human_mode_needs_no_display(python):
     code = """
 import gymnasium as gym
@@ -100,6 +102,7 @@ print(env.step([0, 0])[4]["time_s"], env.render(), env.close())
     assert python(code, env={}).split() == ["0.1", "None", "None"]
 
 
+@pytest.mark.slow
 def test_record_video(tmp_path):
     pytest.importorskip("moviepy")
     env = gym.wrappers.RecordVideo(gym.make("GenSync-v0", render_mode="rgb_array"), tmp_path / "v")
@@ -110,6 +113,7 @@ def test_record_video(tmp_path):
     assert video.stat().st_size > 2000
 
 
+@pytest.mark.slow
 def test_run_plots_and_records_an_episode(gensync, tmp_path):
     said = gensync("run", "--controller", "oracle", "--out", "a.png", "--video", "a.gif")
     assert "oracle (reads the truth), seed 0: safe closure" in said

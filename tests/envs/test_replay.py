@@ -63,6 +63,7 @@ def test_synchronizers_close_on_a_recorded_bus(recording):
     assert rates(spoofed, "robust")["unsafe"] < rates(spoofed, "autosync")["unsafe"] / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walk", [0.005, 0.05])
 def test_the_fit_finds_how_fast_the_frequency_wanders(walk):
     speed = np.cumsum(np.random.default_rng(0).normal(0, walk / np.sqrt(30), 9000))

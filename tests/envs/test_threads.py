@@ -40,6 +40,7 @@ def pair(env_id, size, count, **fields):
     return both
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.integers(16, 300),
@@ -151,6 +152,7 @@ print(envs.step(held)[0].sum(dtype=float), flush=True)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_child_steps_on_with_threads(python):
     child, parent = python(FORK, timeout=300).split()

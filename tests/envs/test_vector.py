@@ -9,14 +9,14 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from helpers import assert_same, governor, widened
 from hypothesis import given
 from hypothesis import strategies as st
-from toy_plant import TOY_ID
+from outside import WITH_OUTSIDE_PARTS
 
 import gym_gensync
 
 SLOTS = 35
 
 
-@pytest.fixture(params=[*gym_gensync.ENV_IDS, TOY_ID])
+@pytest.fixture(params=WITH_OUTSIDE_PARTS)
 def env_id(request):
     return request.param
 
@@ -88,7 +88,7 @@ def test_the_sb3_env_matches_dummy_vec_env(env_id, needed, kind):
     single = gym.make(env_id, **settings)
     ours = gym_gensync.GenSyncVecEnv(num_envs=6, scenario=single.unwrapped.scenario)
     if kind:
-        kind = "certificate" if "Field" in env_id else kind
+        kind = "certificate" if ("Field" in env_id or "Governor" in env_id) else kind
         ours = gym_gensync.VecFilteredObservation(ours, kind)
         single = gym_gensync.FilteredObservation(single, kind)
     theirs = vec_env.DummyVecEnv([lambda: copy.deepcopy(single)] * 6)

@@ -52,6 +52,7 @@ def test_a_version_of_the_suite_never_changes():
         assert (then["name"], fields | then["scenario"]) == (now.name, fields)
 
 
+@pytest.mark.slow
 def test_results_keep_their_columns_keys_and_values(tmp_path):
     benchmark("autosync", pmus=[1, 2, 3], episodes=1, out=tmp_path)
     then, now = (pd.read_csv(folder / "episodes.csv") for folder in (STORED, tmp_path))
@@ -72,6 +73,7 @@ def test_no_case_tells_a_controller_which_it_is():
         np.testing.assert_equal(vars(nominal.bus_model), vars(told["clean"].bus_model))
 
 
+@pytest.mark.slow
 def test_a_case_has_the_episodes_of_an_evaluation(whole):
     ours = whole.episodes.query("pmus == 3 and case == 'drift' and controller == 'autosync'")
     theirs = evaluate("autosync", "GenSyncThreePmu-v0", spoof="drift", episodes=40).episodes
@@ -125,6 +127,7 @@ def searched(tmp_path_factory):
     return benchmark(**SMALL, out=out), (out / "episodes.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_each_controller_meets_the_spoof_that_was_found_against_it(searched):
     result = searched[0]
     own, other = (record_of(result, 1, name)["cases"]["search"] for name in SMALL["controllers"])
@@ -135,17 +138,20 @@ def test_each_controller_meets_the_spoof_that_was_found_against_it(searched):
     np.testing.assert_array_equal(ours, replayed)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_file(searched, tmp_path):
     benchmark(**SMALL, out=tmp_path, workers=2)
     assert (tmp_path / "episodes.csv").read_bytes() == searched[1]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_file(searched, tmp_path):
     with local_cluster(1, tmp_path) as cluster:
         benchmark(**SMALL, out=tmp_path / "out", scheduler=cluster.scheduler_address)
     assert (tmp_path / "out" / "episodes.csv").read_bytes() == searched[1]
 
 
+@pytest.mark.slow
 def test_an_interrupted_benchmark_resumes_without_searching_again(searched, tmp_path, monkeypatch):
     before_the_last_case = 2 * (17 * 8 + 32 * 4)
     for episodes in (100, before_the_last_case):
@@ -161,6 +167,7 @@ def test_an_interrupted_benchmark_resumes_without_searching_again(searched, tmp_
     assert not (tmp_path / "unfinished").exists()
 
 
+@pytest.mark.slow
 def test_the_command_replaces_an_evaluation_as_a_whole(gensync):
     shared = ("--controller", "autosync", "--episodes", 2, "--out", "out")
     gensync("evaluate", *shared)

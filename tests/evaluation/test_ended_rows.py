@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from gym_gensync.controllers.autosync import AutoSynchronizer
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controllers.autosync import AutoSynchronizer
 from gym_gensync import BatchController, evaluate
 from gym_gensync.evaluation import rollout
 from gym_gensync.evaluation.rollout import VALIDATION_SEED
@@ -110,6 +110,7 @@ def test_a_broken_promise_is_an_error():
         episodes(OneForAll)
 
 
+@pytest.mark.slow
 def test_a_stable_baselines_model_acts_by_row_unless_it_has_code_of_the_users():
     sb3 = pytest.importorskip("stable_baselines3")
 

@@ -11,6 +11,7 @@ from gym_gensync import benchmark, evaluate
 FIELD = "GenSyncField-v0"
 
 
+@pytest.mark.slow
 def test_the_report_has_the_voltage_error_and_the_share_that_motors(tmp_path):
     result = evaluate(["autosync", "certified"], FIELD, episodes=60, horizon_s=7, out=tmp_path)
     closures = result.episodes.query("controller == 'autosync' and outcome != 'open'")
@@ -27,12 +28,14 @@ def test_the_report_has_the_voltage_error_and_the_share_that_motors(tmp_path):
     assert not {"peak_current_pu", "governor_effort_pu_s"} & set(result.episodes)
 
 
+@pytest.mark.slow
 def test_with_no_closure_those_figures_are_empty(tmp_path):
     evaluate("pulse", FIELD, episodes=3, horizon_s=0.5, out=tmp_path)
     figures = json.loads((tmp_path / "summary.json").read_text("utf-8"))["controllers"]["pulse"]
     assert figures["negative_slip"] is figures["contact_voltage_error_pu"] is None
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_machine_and_its_parameters(gensync):
     arguments = ("evaluate", "--machine", "hydro", "--episodes", 2)
     printed = gensync(*arguments, "--set", "machine.governor.Tw=1")
@@ -43,6 +46,7 @@ def test_the_command_takes_a_machine_and_its_parameters(gensync):
     assert "set points" in gensync(*arguments, "--controller", "robust", "--out", "b", fails=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*cannot allow for this load's jumps")
 def test_the_suite_ranks_each_machine_by_itself(tmp_path):
     result = benchmark(["pulse", "certified"], machine=["steam", "gas"], episodes=30, out=tmp_path)

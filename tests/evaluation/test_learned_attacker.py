@@ -52,6 +52,7 @@ def test_a_scenarios_file_holds_it_whole_or_names_it(tmp_path):
     assert load_scenario(tmp_path / "named.toml") == scenario
 
 
+@pytest.mark.slow
 def test_the_results_say_which_attacker_it_was(gensync):
     drifter(0.3).save("a.npz")
     gensync("evaluate", "--controller", "autosync", "--attacker", "a.npz", "--episodes", 20)
@@ -78,6 +79,7 @@ def test_a_file_of_the_wrong_kind_is_refused(tmp_path):
             load_attacker(file)
 
 
+@pytest.mark.slow
 def test_a_short_training_beats_autosync_and_replays(gensync):
     pytest.importorskip("stable_baselines3")
     command = ("attack", "--learn", "--controller", "autosync", "--bound-rad", 0.5)

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from gym_gensync.controllers.ppo import WEIGHTS
+from gym_gensync.controllers.robust import RobustSynchronizer
 from helpers import local_cluster, stop_after
 
-from controllers.learned.network import Network
-from controllers.learned.shipped import WEIGHTS
-from controllers.robust import RobustSynchronizer
 from gym_gensync import BatchController, Scenario, evaluate, make_controller
 from gym_gensync.evaluation import job
 from gym_gensync.evaluation.report import files
+from gym_gensync.network import Network
 
 pytestmark = pytest.mark.usefixtures("empty_folder", "small_shards")
 
@@ -158,6 +158,7 @@ def test_two_controllers_each_get_the_helper_beside_them():
     assert second == pytest.approx(2 * first)
 
 
+@pytest.mark.slow
 def test_local_workers_that_read_newer_code_than_this_process_are_refused():
     tune(1.0)
     rows("mine.py:Mine")
@@ -169,6 +170,7 @@ def test_local_workers_that_read_newer_code_than_this_process_are_refused():
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_a_dask_worker_with_stale_code_is_refused(tmp_path):
     tune(1.0)
     mine = f"{tmp_path}/mine.py:Mine"
@@ -179,6 +181,7 @@ def test_a_dask_worker_with_stale_code_is_refused(tmp_path):
             rows(mine, scheduler=cluster.scheduler_address)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_any_history_ends_in_the_rows_of_a_straight_run_or_a_refusal(seed, monkeypatch):
     """Interruptions, edits, damage, full disks and numbers of workers, in a seeded order."""

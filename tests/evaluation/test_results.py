@@ -22,6 +22,7 @@ class Scripted(gym_gensync.BatchController):
         return np.tile([0.5, step == 30], (len(observations), 1)), step
 
 
+@pytest.mark.slow
 def test_the_command_prints_and_writes_the_same_figures(gensync):
     command = ("evaluate", "--controller", "autosync", "--controller", "oracle", "--seed", 5)
     printed = gensync(*command, "--episodes", 40, "--after-close", "run", "--set", "horizon_s=20")
@@ -63,6 +64,7 @@ def test_the_measures_are_those_of_a_plain_loop():
     assert row["return"] == pytest.approx(sum(step[1] for step in steps))
 
 
+@pytest.mark.slow
 def test_names_stay_text_even_when_nothing_closes(tmp_path):
     names = ["=1+1", "<script>alert(1)</script>", r"$\broken$"]
     evaluate(dict.fromkeys(names, "paper"), episodes=1, horizon_s=1, out=tmp_path)
@@ -123,6 +125,7 @@ def test_a_mistake_names_its_cause(arguments, cause):
         evaluate(**{"controllers": "paper"} | arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoof", ["decoy", {"odds": {"drift": 1, "step": 1}}])
 def test_a_spoof_with_no_size_is_reported_without_one(tmp_path, spoof):
     fields = {"spoof": spoof, "horizon_s": 10, "episodes": 12, "out": tmp_path}

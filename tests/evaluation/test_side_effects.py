@@ -11,10 +11,10 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
+from gym_gensync.controllers.autosync import AutoSynchronizer
+from gym_gensync.controllers.oracle import Oracle
 from helpers import rates
 
-from controllers.autosync import AutoSynchronizer
-from controllers.oracle import Oracle
 from gym_gensync import BatchController, Nominal, Scenario, evaluate, make_controller
 
 
@@ -57,6 +57,7 @@ class Delegating:
         return self.inner.predict(*arguments, **keywords)
 
 
+@pytest.mark.slow
 def test_the_global_generators_neither_change_nor_count(tmp_path):
     before = global_states()
     first = evaluate(Gambler, episodes=5, out=tmp_path).episodes
@@ -65,6 +66,7 @@ def test_the_global_generators_neither_change_nor_count(tmp_path):
     pd.testing.assert_frame_equal(evaluate(Gambler, episodes=5).episodes, first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["object", "zip", "forwarding", "factory"])
 def test_training_goes_on_as_if_there_had_been_no_evaluation(given, empty_folder):
     from models import native, scored, trained, vec_env

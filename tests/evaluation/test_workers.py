@@ -12,7 +12,7 @@ from gym_gensync import evaluate
 # It kills the process that it runs in once, if its marker file is there.
 FRAGILE = """
 import os, pathlib, signal
-from controllers.autosync import AutoSynchronizer
+from gym_gensync.controllers.autosync import AutoSynchronizer
 
 class Fragile(AutoSynchronizer):
     def act(self, observations, state, starts):
@@ -49,12 +49,14 @@ def expected(table, folder):
     return table(folder / "alone")
 
 
+@pytest.mark.slow
 def test_two_processes_of_which_one_is_killed(table, expected, folder, tmp_path):
     (folder / "armed").touch()
     assert table(tmp_path, workers=2) == expected
     assert not (folder / "armed").exists()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_of_which_one_worker_is_killed(table, expected, folder, tmp_path):
     (folder / "armed").touch()
     with local_cluster(2, tmp_path) as cluster:
@@ -62,6 +64,7 @@ def test_a_dask_cluster_of_which_one_worker_is_killed(table, expected, folder, t
     assert not (folder / "armed").exists()
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr("gym_gensync.evaluation.parallel.workers._CONNECT_S", 0.5)
@@ -71,6 +74,7 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
             evaluate("paper", scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(table, expected, tmp_path):
     def interrupt(done, total):
         if done >= 1500:

@@ -120,6 +120,7 @@ def test_a_normaliser_outside_a_transform_may_not_be_left_out():
             scored(given, wrappers=lambda env: wrappers.vector.TransformObservation(env, np.tanh))
 
 
+@pytest.mark.slow
 def test_the_command_takes_wrappers_from_a_file_to_its_workers(gensync):
     model = trained(env := stacked(native()))
     model.save("model.zip")

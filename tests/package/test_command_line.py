@@ -74,6 +74,7 @@ def test_each_listed_field_has_a_meaning_and_can_be_set_as_it_is_printed(chosen)
     assert list(field_rows(again.resolve()[1])) == rows
 
 
+@pytest.mark.slow
 def test_a_recording_is_described_and_replayed(gensync):
     angles = (20 * np.arange(600) / 25 + 180) % 360 - 180
     Path("pmu.csv").write_text("Voltage angle (deg)\n" + "\n".join(map(str, angles)))
@@ -90,6 +91,7 @@ def test_a_recording_is_described_and_replayed(gensync):
     assert (scenario()["plant"], scenario()["nominal_frequency_hz"]) == ("replay", 50)
 
 
+@pytest.mark.slow
 def test_a_real_machine_from_a_file_is_reported_under_its_own_id(gensync):
     Path("site.toml").write_text('format_version = 1\nbase = "GenSyncField-v0"\nmachine = "gas"')
     Path("pmu.csv").write_text("time_s,angle_deg\n" + "".join(f"{n / 10},{n}\n" for n in range(99)))
@@ -100,6 +102,7 @@ def test_a_real_machine_from_a_file_is_reported_under_its_own_id(gensync):
         assert "plant" not in summary["changed_fields"]
 
 
+@pytest.mark.slow
 def test_a_load_trace_and_settings_reach_the_scenario(gensync):
     Path("load.csv").write_text("time_s,power_kw\n0,10\n10,30\n20,10\n")
     gensync(*QUICK, "--load", "load.csv", "--swing-pu", 0.01, "--set", "leader.inertia_pu_s2=2")

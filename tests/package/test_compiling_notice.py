@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -5,6 +6,7 @@ import threading
 import time
 
 import numba
+import pytest
 from numba.extending import intrinsic
 
 from gym_gensync.compiled import notice
@@ -17,6 +19,7 @@ print(_clipped(np.array([[2.0]])).item())
 """
 
 
+@pytest.mark.slow
 def test_a_cold_start_says_that_it_compiles_and_a_warm_one_is_silent(tmp_path):
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     cold, warm = (
@@ -47,6 +50,7 @@ def test_the_time_is_shown_until_the_compiler_is_done(monkeypatch, caplog):
     assert "cannot cache" in caplog.messages[0]
     assert len(shown()) >= 3
     assert set(threading.enumerate()) <= threads
+    assert gc.isenabled()
 
 
 def test_a_users_own_compiling_is_not_announced(monkeypatch, caplog):

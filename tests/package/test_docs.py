@@ -66,6 +66,7 @@ def run_command(line, gensync, as_written):
     return done.stdout
 
 
+@pytest.mark.slow
 # The recipes for other frameworks are run by ``make integrations``.
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page.name != "frameworks.md"], ids=lambda page: page.name
@@ -119,7 +120,8 @@ def test_the_table_of_fields_is_what_the_scenario_says_of_itself():
     for name, field in gym_gensync.Scenario.model_fields.items():
         default = values[name] or f"a {type(getattr(scenario, name)).__name__}"
         meaning = " ".join(field.description.split()).replace("``", "`")
-        table += f"| `{name}` | {default} | {meaning} |\n"
+        mark = " †" * (gym_gensync.DISCLOSED in field.metadata)
+        table += f"| `{name}`{mark} | {default} | {meaning} |\n"
     assert table in (ROOT / "docs" / "scenarios.md").read_text("utf-8"), f"put in:\n{table}"
 
 

@@ -37,9 +37,9 @@ def public_paths():
     yield "gym_gensync.ENV_IDS"
     yield "gym_gensync.suite.attacker_env.GenSyncAttackerEnv"
     yield "controllers.pulse.PulseSettings"
-    yield "controllers.learned.attacking.learn_attacker"
+    yield "gym_gensync.learning.attacking.learn_attacker"
     for entry in entry_points(group="gym_gensync.controllers"):
-        yield entry.value.replace(":", ".")
+        yield entry.value.replace(":", ".").removeprefix("gym_gensync.")
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import pickle
 import re
 import sys
@@ -9,6 +10,7 @@ import gymnasium as gym
 import pytest
 
 import gym_gensync
+from gym_gensync.scenario.registry import SENSORS
 
 PACKAGE = Path(gym_gensync.__file__).parent
 # Each part imports only from itself and from the rows above it, never from its own row.
@@ -16,17 +18,20 @@ LAYERS = [
     {"version", "arrays", "validation", "text", "output"},
     {"compiled", "network", "recordings.tables"},
     {"recordings"},
-    {"plant", "sensors"},
+    {"plant"},
+    {"sensors"},
     {"scenario"},
     {"task"},
     {"engine", "rendering"},
     {"envs"},
     {"filters", "control"},
+    {"policies"},
     {"evaluation", "analysis"},
     {"evaluation.parallel", "evaluation.report"},
     {"evaluation.run"},
     {"suite"},
-    {"cli", "aliases"},
+    {"learning"},
+    {"cli", "aliases", "controllers"},
     {"__init__", "__main__"},
 ]
 LEVELS = {part: level for level, layer in enumerate(LAYERS) for part in layer}
@@ -64,6 +69,28 @@ def test_imports_point_one_way():
     assert {str(name): found for name, found in faults.items() if found} == {}
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    files = {
+        file.relative_to(PACKAGE.parent).with_suffix(""): file for file in PACKAGE.rglob("*.py")
+    }
+    files = {
+        tuple(part for part in name.parts if part != "__init__"): f for name, f in files.items()
+    }
+    needs = {
+        module: {tuple(name if tuple(name) in files else name[:-1]) for name in imported_by(file)}
+        for module, file in files.items()
+    }
+    assert ("gym_gensync", "plant", "load") in needs["gym_gensync", "plant", "conditions"]
+    graphlib.TopologicalSorter(needs).prepare()
+
+
+def test_the_engine_imports_no_plant_and_no_sensor_and_never_names_the_voltage():
+    parts = {"plant": {"paper", "field"}, "sensors": set(SENSORS)}
+    for file in PACKAGE.glob("engine/*.py"):
+        assert "volt" not in file.read_text("utf-8").lower(), file.name
+        assert not [n for n in imported_by(file) if len(n) > 2 and n[2] in parts.get(n[1], ())]
+
+
 @pytest.mark.parametrize(
     ("part", "imported"),
     [
@@ -73,6 +100,7 @@ def test_imports_point_one_way():
         ("evaluation", "gym_gensync.evaluation.report.plots"),
         ("engine", "gymnasium"),
         ("cli", "controllers.robust"),
+        ("policies", "gym_gensync.controllers.robust"),
         ("task", "gym_gensync"),
     ],
 )
@@ -96,11 +124,14 @@ def test_all_that_is_imported_is_declared():
     assert imported - declared - sys.stdlib_module_names == {"gym_gensync"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["v1", "0.2.0"])
 def test_the_releases_imports_still_work(python, release):
     """The file has what a release's docs, examples, benchmarks and controllers import."""
     pytest.importorskip("stable_baselines3")
-    assert python((Path(__file__).parents[1] / "stored" / release / "imports.txt").read_text()) == ""
+    assert (
+        python((Path(__file__).parents[1] / "stored" / release / "imports.txt").read_text()) == ""
+    )
     with pytest.raises(ImportError):
         from gym_gensync.filters.kinds import nothing  # noqa: F401
 
@@ -121,6 +152,7 @@ def test_every_public_name_exists():
     assert not hasattr(gym_gensync, "nothing")
 
 
+@pytest.mark.slow
 def test_stepping_imports_nothing_heavy(python):
     printed = python(
         "import sys, gymnasium as gym\n"

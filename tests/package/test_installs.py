@@ -44,12 +44,14 @@ def copied(tmp_path, monkeypatch):
     return shutil.copytree(source, target, ignore=shutil.ignore_patterns("__pycache__"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 def test_a_forked_child_survives_a_parent_that_has_stepped(python, slip):
     first = "env = gym.make(name); env.reset(); env.step([0, 0])"
     assert float(python(WORKERS.format(context="fork", first=first))) == slip
 
 
+@pytest.mark.slow
 def test_two_spawned_workers_share_a_cold_cache_that_then_notices_a_change(python, copied, slip):
     assert float(python(WORKERS.format(context="spawn", first=""))) == slip
     assert list(copied.glob("engine/__pycache__/*.nbi"))
@@ -59,6 +61,7 @@ def test_two_spawned_workers_share_a_cold_cache_that_then_notices_a_change(pytho
     assert float(python(ONE_STEP)) == slip + 1
 
 
+@pytest.mark.slow
 def test_no_cache_folder_can_be_written(python, copied, slip):
     # A file in each folder's place stops even the superuser, whom permissions do not.
     for folder in [copied, *filter(Path.is_dir, copied.rglob("*"))]:
@@ -68,9 +71,10 @@ def test_no_cache_folder_can_be_written(python, copied, slip):
     assert float(python(ONE_STEP, env=os.environ | blocked)) == slip
 
 
+@pytest.mark.slow
 def test_another_package_adds_a_controller(python, tmp_path):
     (tmp_path / "plug.py").write_text(
-        "from controllers.autosync import AutoSynchronizer\n"
+        "from gym_gensync.controllers.autosync import AutoSynchronizer\n"
         "class Plugged(AutoSynchronizer):\n"
         "    'From next door.'\n"
     )

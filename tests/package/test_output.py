@@ -13,17 +13,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gym_gensync.controllers.ppo import WEIGHTS
 from helpers import stop_after
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controllers.learned.network import Network
-from controllers.learned.shipped import WEIGHTS
 from gym_gensync import evaluate
 from gym_gensync.cli import main
 from gym_gensync.compiled.jit import entry_point
 from gym_gensync.compiled.maths import smoothstep
 from gym_gensync.evaluation.report.files import _text_cell
+from gym_gensync.network import Network
 from gym_gensync.output import claimed, staged
 from gym_gensync.text import printable
 
@@ -132,6 +132,7 @@ def test_a_full_cache_folder_does_not_stop_the_computation(monkeypatch):
     assert (entry_point(copied)(0.5), attempts) == (0.5, [1])
 
 
+@pytest.mark.slow
 def test_files_are_written_and_read_as_on_numpy_2_0(monkeypatch):
     """There ``savez`` takes every keyword for an array, ``allow_pickle`` too."""
     for name in ("savez", "savez_compressed"):
@@ -153,6 +154,7 @@ def test_files_are_written_and_read_as_on_numpy_2_0(monkeypatch):
     assert evaluate(lineup, **brief, out="out").episodes.equals(evaluate(lineup, **brief).episodes)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_does_not_wait_for_the_workers_shards(how):
@@ -182,7 +184,7 @@ def test_an_interrupt_does_not_wait_for_the_workers_shards(how):
 
 @pytest.mark.parametrize("encoding", ["cp1252", "cp437", "cp932", "ascii"])
 def test_output_survives_a_code_page(monkeypatch, encoding):
-    Path("名π.py").write_text("from controllers.random import RandomController as R")
+    Path("名π.py").write_text("from gym_gensync.controllers.random import RandomController as R")
     stream = io.TextIOWrapper(io.BytesIO(), encoding)
     monkeypatch.setattr(sys, "stdout", stream)
     monkeypatch.setattr(sys, "stderr", stream)
@@ -209,6 +211,7 @@ def test_any_name_is_one_cell_and_no_formula(name, separator):
     assert not cell.lstrip().startswith(tuple("=+-@"))
 
 
+@pytest.mark.slow
 def test_odd_names_reach_every_file_as_text():
     names = ["a\r=1+1", "b;=2", "caf\udce9", "\x00\x1b[31m"]
     evaluate(dict.fromkeys(names, "random"), episodes=1, out="out")

@@ -4,6 +4,7 @@ import json
 import os
 
 import numpy as np
+import pytest
 
 EPISODES = """
 import json, sys, warnings
@@ -56,10 +57,12 @@ env.step([0.25, 0])
 PLAIN = os.environ | {"NUMBA_DISABLE_JIT": "1"}
 
 
+@pytest.mark.slow
 def test_every_id_gives_the_compiled_results(python):
     plain, compiled = json.loads(python(EPISODES, env=PLAIN)), json.loads(python(EPISODES))
     np.testing.assert_allclose(plain, compiled, rtol=1e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_debugger_stops_in_an_equation_and_reads_its_state(python):
     assert python(BREAKPOINT, env=PLAIN).split() == ["0.25", "True"]

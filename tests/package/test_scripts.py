@@ -26,33 +26,40 @@ def script(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_the_loop_closes_in_every_episode(script):
     assert len(re.findall(r"seed \d: (?:un)?safe at", script("examples/loop.py"))) == 5
 
 
+@pytest.mark.slow
 def test_the_comparison_finds_robust_ahead(script):
     assert "robust less autosync: +" in script("examples/compare.py")
 
 
+@pytest.mark.slow
 def test_the_own_controller_closes_clean_episodes(script):
     assert "GenSyncClean-v0 {'Cautious': 1.0" in script("examples/own_controller.py")
 
 
+@pytest.mark.slow
 def test_a_data_sheet_becomes_a_report(script, tmp_path):
     assert "certified: 100% safe with no spoof and 100% with" in script("examples/data_sheet.py")
     assert "(hydro)" in (tmp_path / "results-data-sheet" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_training_example_ends_in_an_evaluation(script):
     pytest.importorskip("stable_baselines3")
     assert re.search(r"mine: .* safe", script("examples/train.py", "1"))
 
 
+@pytest.mark.slow
 def test_both_sides_take_their_turns(script):
     pytest.importorskip("stable_baselines3")
     assert "after the synchronizer's turn" in script("examples/both_sides.py", "1", "1")
 
 
+@pytest.mark.slow
 def test_the_speed_benchmark_prints_ratios(script):
     arguments = ("--sizes", "2", "--field-size", "2", "--seconds", "0.001")
     printed = script("benchmarks/step_speed.py", *arguments)
@@ -72,10 +79,12 @@ def test_a_speed_target_is_judged_by_our_speed_over_the_rivals(monkeypatch):
         assert "|".join(targets.result(race, processes, 3)).endswith(expected)
 
 
+@pytest.mark.slow
 def test_the_reading_benchmark_reads_each_form(script):
     assert script("benchmarks/read_speed.py", "--rows", "600", "--forms", "iso").count(" 600 ") == 1
 
 
+@pytest.mark.slow
 def test_the_certificates_benchmark_counts_closures(script):
     arguments = ("--tables", "trials", "broken", "field", "--share", "0.00002", "--workers", "1")
     printed = script("benchmarks/certificate.py", *arguments)
@@ -94,6 +103,7 @@ def test_the_leaderboards_waiting_table_counts_closures_by_their_time():
     assert row == ["c", "0.0 / 25.0", *["25.0 / 25.0"] * 3, "50.0 / 25.0"]
 
 
+@pytest.mark.slow
 def test_the_leaderboard_rewrites_its_table_and_nothing_else(script, tmp_path):
     page = tmp_path / "page.md"
     page.write_text("before\n<!-- paper -->\nstale\n<!-- end -->\nafter\n")

@@ -35,6 +35,7 @@ def keys(tree, path=()):
     return {found for key, part in tree.items() for found in keys(part, (*path, key))}
 
 
+@pytest.mark.slow
 def test_results_keep_their_columns_keys_and_values(tmp_path):
     evaluate(["autosync", "oracle"], scenario=STORED / "scenario.toml", episodes=4, out=tmp_path)
     then, now = (pd.read_csv(folder / "episodes.csv") for folder in (STORED, tmp_path))
@@ -53,6 +54,7 @@ def test_models_and_policies_score_as_they_did():
     pd.testing.assert_frame_equal(now.episodes[then.columns], then, rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_training_run_resumes(gensync):
     pytest.importorskip("stable_baselines3")
     shutil.copytree(STORED / "run", "run")
@@ -62,6 +64,7 @@ def test_a_training_run_resumes(gensync):
     assert (first, second["steps"]) == (then["curve"][0], 32768)
 
 
+@pytest.mark.slow
 def test_an_interrupted_evaluation_resumes(tmp_path):
     out, done = shutil.copytree(STORED / "interrupted", tmp_path / "out"), []
     same = {"controllers": ["autosync", "random"], "episodes": 20, "horizon_s": 12}
@@ -71,6 +74,7 @@ def test_an_interrupted_evaluation_resumes(tmp_path):
     pd.testing.assert_frame_equal(resumed.episodes, evaluate(**same).episodes, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_overwrite_drops_what_another_version_left_unfinished(tmp_path, recwarn):
     out = shutil.copytree(STORED / "interrupted", tmp_path / "out")
     with np.load(shard := out / "unfinished" / "0-0.npz") as kept:
@@ -87,6 +91,7 @@ def test_a_real_machines_scenario_opens_whole_as_a_file_and_as_a_pickle():
     assert pickle.loads((SECOND / "scenario.pickle").read_bytes()) == scenario
 
 
+@pytest.mark.slow
 def test_an_interrupted_evaluation_of_a_real_machine_resumes(tmp_path):
     out, done = shutil.copytree(SECOND / "interrupted", tmp_path / "out"), []
     same = {"controllers": ["certified", "ppo-field", "pulse"], "env_id": "GenSyncField-v0"}
@@ -95,3 +100,9 @@ def test_an_interrupted_evaluation_of_a_real_machine_resumes(tmp_path):
     resumed = evaluate(**same, out=out, progress=lambda episodes, _: done.append(episodes))
     assert done == [16, 24]
     pd.testing.assert_frame_equal(resumed.episodes, evaluate(**same).episodes, atol=1e-5)
+
+
+def test_a_state_with_another_layout_is_refused_and_not_misread():
+    state = pickle.loads((SECOND / "state.pickle").read_bytes())
+    with pytest.raises(ValueError, match=r"the state is of .*gym-gensync"):
+        gym.make("GenSync-v0").set_state(state)

@@ -18,7 +18,8 @@ AS_RELEASED = {("v1", "robust"): "robust(adaptive=False)"}
 def groups():
     for file in FILES:
         for name in dict.fromkeys(episode["controller"] for episode in load(file)[0]):
-            yield pytest.param(file, name, id=f"{file.parts[-3]}-{file.stem}-{name}")
+            marks = [pytest.mark.slow] * ("Damping" in file.stem or "Paper" in file.stem)
+            yield pytest.param(file, name, marks=marks, id=f"{file.parts[-3]}-{file.stem}-{name}")
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -53,6 +53,7 @@ def test_the_initial_state_is_a_stable_equilibrium():
     assert np.abs([column(infos, "phase_error_rad"), column(infos, "slip_rad_s")]).max() < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("joined", "changes"), [(False, {}), (True, {}), (True, ROUND_ROTOR)])
 def test_trajectories_match_radau(joined, changes):
     def load(t):

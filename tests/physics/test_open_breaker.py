@@ -14,6 +14,7 @@ LOADS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LOADS)
 def test_random_actions_for_120_s_match_scipy(name):
     load = LOADS[name]
@@ -33,6 +34,7 @@ def test_random_actions_for_120_s_match_scipy(name):
         assert abs(info["slip_rad_s"] - slip) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_random_load_drives_the_same_equations():
     fine = gym.make("GenSync-v0", control_period_s=0.005, horizon_s=40).unwrapped
     fine.reset(seed=5)

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from standard_models import GOVERNORS, exciter, solve
 
-from gym_gensync import Interconnection, Island, RealMachine
+from gym_gensync import Hygov, Interconnection, Island, RealMachine
+from gym_gensync.plant.field.unit import unit_layout
 
 FIELD, RATED = "GenSyncField-v0", 120 * np.pi
 STILL_VOLTAGE = {"voltage_level_pu": 0, "voltage_std_pu": 0}
@@ -44,6 +45,7 @@ MACHINES = {kind: RealMachine(kind=kind) for kind in GOVERNORS} | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.002, -0.008])
 @pytest.mark.parametrize("name", MACHINES)
 def test_a_step_in_the_speeds_set_point_is_within_a_thousandth_of_radau(name, size):
@@ -71,6 +73,7 @@ def test_a_step_in_the_voltages_set_point_is_within_a_thousandth_of_radau(kind, 
     assert np.abs(voltage - (flux(TIMES) - 1)).max() < 1e-3 * abs(size)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.sampled_from(list(GOVERNORS)), st.integers(0, 2**32))
 def test_any_play_of_the_setter_is_within_a_thousandth_of_radau(kind, seed):
@@ -126,12 +129,14 @@ def test_the_setters_move_at_their_rates_and_stop_at_their_ranges(hertz):
 def test_each_episode_draws_its_own_parameters_within_the_spread():
     env = gym.make_vec(FIELD, 2000, machine="hydro")
     env.reset(seed=0)
-    drawn = {"rotor.H": 4.41, "hydro.Tw": 1.25, "hydro.r": 0.3, "exciter.K": 100, "winding.Td0": 5}
-    factors = np.array([env.batch.field(f"grid.own.{name}") / drawn[name] for name in drawn])
+    drawn = {"rotor.H": 4.41, "governor.Tw": 1.25, "governor.r": 0.3, "exciter.K": 100}
+    drawn |= {"winding.Td0": 5}
+    unit = unit_layout(Hygov).views(env.batch.memory[:, env.batch.room.word_of("grid.own.step") :])
+    factors = np.array([unit[name].ravel()[:2000] / drawn[name] for name in drawn])
     assert factors.min(axis=1) == pytest.approx(0.8, abs=0.002)
     assert factors.max(axis=1) == pytest.approx(1.2, abs=0.002)
     assert np.abs(np.corrcoef(factors) - np.eye(len(drawn))).max() < 0.1
-    assert set(env.batch.field("grid.own.hydro.GMAX")) == {1.0}
+    assert set(unit["governor.GMAX"].ravel()[:2000]) == {1.0}
 
 
 def bus_courses(size, steps, **fields):

@@ -266,6 +266,7 @@ def test_a_bad_option_is_named(bus, write, option):
         read_pmu(write(*bus.lines()), **option)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=100, database=None)
 @given(
     separator=st.sampled_from([",", ";", "  "]),

@@ -104,6 +104,7 @@ def maker(form, bus):
     return lambda rng: damage(content, rng)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["csv", "aligned", "frequency", "gzip", "xlsx", "pair", "ascii", "float32"]
 )

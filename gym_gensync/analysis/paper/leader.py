@@ -9,8 +9,8 @@ from gym_gensync.analysis.bounds import decay_constants, operating_point, regula
 from gym_gensync.analysis.paper.claims import Claim, Findings, printed, redrawn
 from gym_gensync.analysis.simulation import Run, load_angle_excursions, paper_scenario, simulate
 from gym_gensync.arrays import Array
+from gym_gensync.plant.load import TriangleLoad
 from gym_gensync.rendering import colours
-from gym_gensync.scenario.shapes import TriangleLoad
 
 _SWINGS_PU = (0.01, 0.025, 0.05, 0.075, 0.1)
 _RATES_PU_S = (0.01, 0.025, 0.05, 0.1)

@@ -93,7 +93,9 @@ def _first_difference(stored: bytes, wanted: dict[str, Any]) -> str | None:
     for part in (kept, *kept.get("cases", ())):
         if isinstance(part.get("scenario"), dict):
             part["scenario"] = json.loads(json.dumps(with_later_fields(part["scenario"])))
-    for name in sorted(wanted.keys() - {"controllers", "title", "package_version"}):
+    for name in sorted(
+        wanted.keys() - {"controllers", "title", "changed_fields", "package_version"}
+    ):
         if kept.get(name) != wanted[name]:
             return name
     for name, described in wanted["controllers"].items():

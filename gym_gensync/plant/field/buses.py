@@ -8,7 +8,8 @@ from pydantic import Field, field_validator
 
 from gym_gensync.plant.field.machines import RealMachine, as_machine
 from gym_gensync.plant.field.response import LOAD, Loop, loops_of
-from gym_gensync.plant.interface import NOISE_DEVIATIONS, LoadLimits
+from gym_gensync.plant.interface import NOISE_DEVIATIONS
+from gym_gensync.plant.load import LoadLimits
 from gym_gensync.validation import Frozen, Number, unknown
 
 _Small = Annotated[Number, Field(ge=0, le=0.1)]

@@ -8,7 +8,7 @@ from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.random import substream
 from gym_gensync.compiled.references import beside
-from gym_gensync.plant import replay
+from gym_gensync.plant import recorded
 from gym_gensync.plant.field.unit import Unit, UnitConstants, advance_units, draw_unit, settle_unit
 from gym_gensync.plant.field.wander import (
     TICK_S,
@@ -19,7 +19,7 @@ from gym_gensync.plant.field.wander import (
     tick_at,
 )
 from gym_gensync.plant.grid import load_at
-from gym_gensync.plant.replay import set_origin
+from gym_gensync.plant.recorded import set_origin
 
 __all__ = ["set_origin"]
 
@@ -28,7 +28,7 @@ INTERCONNECTION, ISLAND, RECORDING = range(3)
 _JUMP_S = 1e-6
 
 
-class Grid(replay.Grid):
+class Grid(recorded.Grid):
     until: float
     """Where ``advance_block`` is to take the slot."""
     has_follower: int
@@ -39,16 +39,12 @@ class Grid(replay.Grid):
     own_acceleration_rad_s2: float
     speed_set_point_gap_rad_s: float
     voltage_set_point_gap_pu: float
-    voltage_offset: float
-    voltage_frame: float
-    voltage_reading: float
-    voltage_gap_pu: float
     wander: Wander
     own: Unit
     island: Unit
 
 
-class Constants(replay.Constants):
+class Constants(recorded.Constants):
     bus: int
     speed_rate: float
     voltage_rate: float
@@ -93,10 +89,10 @@ def _read_follower(grid: Grid, constants: Constants) -> None:
 @subroutine
 def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) -> None:
     grid.has_follower, grid.bus_angle, grid.window_angle = 0, 0.0, 0.0
-    draw_unit(grid.own, constants.own, substream(stream, 0))
+    draw_unit(grid.own, constants.own, curves, substream(stream, 0))
     start_wander(grid.wander, constants.wander, substream(stream, 1))
     if constants.bus == ISLAND:
-        draw_unit(grid.island, constants.island, substream(stream, 2))
+        draw_unit(grid.island, constants.island, curves, substream(stream, 2))
         _load_island(grid)
         speed = constants.island_droop * (constants.nominal_load - load_at(grid, 0.0))
         settle_unit(grid.island, constants.island, speed, 1.0)
@@ -105,7 +101,7 @@ def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) ->
     grid.load.until, grid.bus_speed = math.inf, grid.wander.course.speed
     _read_voltage(grid, 1.0)
     if constants.bus == RECORDING:
-        replay.start(grid, constants, curves, substream(stream, 3))
+        recorded.start(grid, constants, curves, substream(stream, 3))
 
 
 @subroutine
@@ -153,7 +149,7 @@ def advance_block(first: Grid, lanes: int, constants: Constants, curves: Array) 
         for lane in range(lanes):
             grid = beside(first, lane)
             if grid.until > grid.time:
-                replay.read_bus(grid, constants, curves, grid.until - grid.time)
+                recorded.read_bus(grid, constants, curves, grid.until - grid.time)
     if lanes == 1 and not first.has_follower:
         return
     for lane in range(lanes):

@@ -1,22 +1,18 @@
 """A real machine's data: its rotor, its governor, its exciter and its two setters."""
 
 from collections.abc import Mapping
-from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from gym_gensync.plant.field import degov1, gast, hygov, tgov1
-from gym_gensync.plant.field.rotor import Control
+from gym_gensync.plant.field.control import Governor
+from gym_gensync.plant.field.governors import GOVERNORS, as_governor
 from gym_gensync.plant.field.sexs import Sexs
-from gym_gensync.validation import Frozen, Number, unknown
-
-Governor = degov1.Degov1 | gast.Gast | tgov1.Tgov1 | hygov.Hygov
+from gym_gensync.validation import Frozen, Number, named, unknown
 
 
 class Kind(NamedTuple):
-    equations: ModuleType
-    governor: type[Control]
+    governor: str
     H: float
     Td0: float
     loss_pu: float
@@ -25,10 +21,10 @@ class Kind(NamedTuple):
 # H is from OpenIPSL for the diesel and the hydro, and from Kundur's two-area system for the steam
 # turbine, as is its Td0. The diesel's Td0 is that of ``DataSheet``'s source. The rest is assumed.
 KINDS = {
-    "diesel": Kind(degov1, degov1.Degov1, H=1.07, Td0=3.7, loss_pu=0.1),
-    "gas": Kind(gast, gast.Gast, H=5.0, Td0=6.0, loss_pu=0.02),
-    "steam": Kind(tgov1, tgov1.Tgov1, H=6.5, Td0=8.0, loss_pu=0.02),
-    "hydro": Kind(hygov, hygov.Hygov, H=4.41, Td0=5.0, loss_pu=0.01),
+    "diesel": Kind("DEGOV1", H=1.07, Td0=3.7, loss_pu=0.1),
+    "gas": Kind("GAST", H=5.0, Td0=6.0, loss_pu=0.02),
+    "steam": Kind("TGOV1", H=6.5, Td0=8.0, loss_pu=0.02),
+    "hydro": Kind("HYGOV", H=4.41, Td0=5.0, loss_pu=0.01),
 }
 
 
@@ -46,8 +42,8 @@ class RealMachine(Frozen):
 
     kind: Literal["diesel", "gas", "steam", "hydro"]
     """What drives the generator: ``"diesel"``, ``"gas"``, ``"steam"`` or ``"hydro"``. It chooses
-    the governor, which is DEGOV1, GAST, TGOV1 or HYGOV, and the defaults of ``H``, ``Td0`` and
-    ``loss_pu``.
+    the defaults of ``H``, ``Td0``, ``loss_pu`` and the governor, which is DEGOV1, GAST, TGOV1 or
+    HYGOV.
     """
     H: Annotated[Number, Field(ge=0.05, le=50)]
     """The inertia constant, which is the rotor's energy at nominal speed over the rated power, in
@@ -65,8 +61,9 @@ class RealMachine(Frozen):
     and 0.01 for the hydro unit.
     """
     governor: Governor
-    """The speed's controller and the engine or turbine that it drives: the ``Degov1``, ``Gast``,
-    ``Tgov1`` or ``Hygov`` that suits the ``kind``, or a mapping of the parameters to change.
+    """The speed's controller and the engine or turbine that it drives, for any ``kind``: a
+    ``Governor``, the name of a model such as ``"TGOV1"``, or a mapping of the parameters to change,
+    whose key ``model`` can choose another model.
     """
     exciter: Sexs = Sexs()
     """The voltage's controller: a ``Sexs``, or a mapping of the parameters to change."""
@@ -97,19 +94,19 @@ class RealMachine(Frozen):
         name = fields.get("kind", "diesel")
         if not isinstance(name, str) or name not in KINDS:
             raise ValueError(unknown("kind", name, KINDS))
-        _, _, inertia, field_time, loss = KINDS[name]
+        _, inertia, field_time, loss = KINDS[name]
         usual = {"kind": name, "H": inertia, "Td0": field_time, "loss_pu": loss, "governor": {}}
         return usual | fields
 
-    @field_validator("governor", "exciter", mode="plain")
+    @field_validator("governor", mode="plain")
     @classmethod
-    def _control(cls, given: Any, info: ValidationInfo) -> Any:
-        model = Sexs if info.field_name == "exciter" else KINDS[info.data["kind"]].governor
-        if isinstance(given, Mapping):
-            return model(**{str(name): value for name, value in given.items()})
-        if not isinstance(given, model):
-            raise ValueError(f"expected a {model.__name__} or a mapping, got {repr(given)[:60]}")
-        return given
+    def _governor(cls, given: Any, info: ValidationInfo) -> Governor:
+        return as_governor(given, GOVERNORS[KINDS[info.data["kind"]].governor]())
+
+    @property
+    def has_usual_governor(self) -> bool:
+        """Whether the governor is of the model that the machine's ``kind`` has by default."""
+        return self.governor.model == KINDS[self.kind].governor
 
     def replace(self, /, **changes: Any) -> Self:
         """Return a validated copy with some fields changed.
@@ -121,9 +118,13 @@ class RealMachine(Frozen):
         """
         if changes.get("kind", self.kind) != self.kind:
             return type(self)(**changes)
-        for name in ("governor", "exciter"):
-            if isinstance(changes.get(name), Mapping):
-                changes[name] = dict(getattr(self, name)) | dict(changes[name])
+        if isinstance(given := changes.get("exciter"), Mapping):
+            changes["exciter"] = dict(self.exciter) | dict(given)
+        # A file leaves the usual model's name out, and gives all its parameters.
+        usual = GOVERNORS[KINDS[self.kind].governor].model_fields.keys()
+        if isinstance(given := changes.get("governor"), Mapping) and given.keys() != usual:
+            with named("governor"):
+                changes["governor"] = as_governor(given, self.governor)
         return type(self)(**(dict(self) | changes))
 
 

@@ -1,20 +1,20 @@
 """What the plant of real machines answers for: its checks, its constants and its design data."""
 
-import contextlib
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-import numpy as np
+from pydantic import PlainValidator
 
+from gym_gensync.plant.conditions import DISCLOSED
 from gym_gensync.plant.field import equations
-from gym_gensync.plant.field.buses import Interconnection, Island
-from gym_gensync.plant.field.machines import KINDS, RealMachine
+from gym_gensync.plant.field.buses import Interconnection, Island, as_grid
+from gym_gensync.plant.field.machines import RealMachine, as_machine
 from gym_gensync.plant.field.response import SET_POINT, Loop, loops_of
-from gym_gensync.plant.field.unit import UNIT_LAYOUT
+from gym_gensync.plant.field.unit import unit_constants
 from gym_gensync.plant.field.wander import TICK_S
-from gym_gensync.plant.interface import NOISE_DEVIATIONS, AddCurve, Conditions, Entry, MotionLimits
-from gym_gensync.plant.replay import ReplayPlant
+from gym_gensync.plant.interface import NOISE_DEVIATIONS, AddCurve, Entry, MotionLimits
+from gym_gensync.plant.recorded import RecordedBus, RecordingParameters
+from gym_gensync.validation import named
 
 # The fourth-order method is stable while a step times the fastest rate is below about 2.7. The
 # longest steps keep the corners of a limit or the deadband within 0.1% of a set point's step.
@@ -25,11 +25,27 @@ _GENTLE_RATE_PU_S = 0.04
 _MOST_STEPS = 1000
 # The loops are linearised, and this much more allows for their deadbands and limits.
 _NONLINEAR_MARGIN = 1.1
+# The numbers of the random factors by which an episode varies these. Stored episodes rest on them.
+_DRAWS = {"rotor.H": 8, "rotor.loss": 9, "rotor.deadband": 10, "winding.Td0": 19}
 _HINT = "start from GenSyncField-v0, which has a default for it"
 _VOLTAGE_FIELDS = (
     *("voltage_limits_pu", "start_voltage_error_pu"),
     *("voltage_noise_std_pu", "voltage_offset_pu"),
 )
+
+
+class FieldParameters(RecordingParameters):
+    machine: Annotated[
+        RealMachine | None, PlainValidator(lambda given: as_machine(given)), DISCLOSED
+    ] = None
+    """The real follower: ``"diesel"``, ``"gas"``, ``"steam"``, ``"hydro"``, a ``RealMachine``, or a
+    mapping of the fields to change. It is for ``plant="field"``.
+    """
+    grid: Annotated[Interconnection | Island | None, PlainValidator(lambda g: as_grid(g))] = None
+    """The bus that a real follower must match: ``"interconnection"``, ``"island"``, an
+    ``Interconnection``, an ``Island``, or a mapping of the fields to change. It is for
+    ``plant="field"``.
+    """
 
 
 class Setters(NamedTuple):
@@ -59,41 +75,39 @@ class _Room(NamedTuple):
         return self.reach - self.strayed
 
 
-class FieldPlant(ReplayPlant):
+class FieldPlant(RecordedBus):
     name = "field"
     equations = equations
+    parameters = FieldParameters
+    sensors = ("voltmeter",)
     actions = ("voltage_setter",)
     observations = (
-        Entry("voltage_gap_pu", -10.0, 10.0, 0.03),
         Entry("own_voltage_pu", 0.0, 10.0),
         Entry("own_acceleration_rad_s2", -4000.0, 4000.0, 0.5),
         Entry("speed_set_point_gap_rad_s", -4000.0, 4000.0, 0.5),
         Entry("voltage_set_point_gap_pu", -10.0, 10.0, 0.01),
     )
-    own_fields = ("machine", "grid", "recording", *_VOLTAGE_FIELDS)
     required_fields = dict.fromkeys(("machine", "grid", *_VOLTAGE_FIELDS), _HINT)
-    runs_past_contact = False
+    first_sensor_stream = 284
 
-    def unused_fields(self, scenario: Conditions) -> tuple[str, ...]:
-        of_the_paper = (
-            *("leader", "follower", "integral_gain", "governor_authority_pu", "participation"),
-            *("sharing_start_s", "sharing_delay_s", "sharing_fade_s"),
-        )
-        has_load = isinstance(scenario.grid, Island)
-        return of_the_paper + (() if has_load else ("load", "nominal_load_pu"))
+    def unused_fields(self, scenario: FieldParameters) -> tuple[str, ...]:
+        return () if isinstance(scenario.grid, Island) else ("load", "nominal_load_pu")
 
-    def check(self, scenario: Conditions) -> None:
+    def pinned_streams(self, scenario: Any) -> dict[str, int]:
+        return {"grid.wander.stream": 85, "decoy.grid.wander.stream": 342 + 12 * scenario.pmus}
+
+    def check(self, scenario: FieldParameters) -> None:
         if scenario.recording is not None:
             super().check(scenario)
             if isinstance(scenario.grid, Island):
                 raise ValueError("a recording is the bus: drop it, or grid='island'")
         if scenario.machine is not None:
-            with _named("machine"):
-                _unit(scenario, scenario.machine, _own_loops(scenario))
+            with named("machine"):
+                _steps(scenario, scenario.machine, _own_loops(scenario))
         if isinstance(island := scenario.grid, Island):
-            with _named("grid: machine"):
+            with named("grid: machine"):
                 for load in scenario.load_limits[:2]:
-                    _unit(scenario, island.machine, island.loops(scenario.parameter_spread, load))
+                    _steps(scenario, island.machine, island.loops(scenario.parameter_spread, load))
         for name, room in self._rooms(scenario).items():
             start = max(map(abs, getattr(scenario, f"start_{name}") or [0]))
             if start > room.left:
@@ -104,14 +118,10 @@ class FieldPlant(ReplayPlant):
                     f"adds {start:.3g} to that"
                 )
 
-    def greatest_load_pu(self, scenario: Conditions) -> float:
-        """``check`` finds out whether an island's machine can carry its load."""
-        return math.inf
-
-    def start_limits(self, scenario: Conditions) -> dict[str, float]:
+    def start_limits(self, scenario: FieldParameters) -> dict[str, float]:
         return {name: max(room.left, 0.0) for name, room in self._rooms(scenario).items()}
 
-    def _rooms(self, scenario: Conditions) -> dict[str, _Room]:
+    def _rooms(self, scenario: FieldParameters) -> dict[str, _Room]:
         machine, grid = scenario.machine, scenario.grid
         if machine is None or grid is None:
             return {}
@@ -128,16 +138,16 @@ class FieldPlant(ReplayPlant):
             "voltage_error_pu": min(voltages),
         }
 
-    def constants(self, scenario: Conditions, add_curve: AddCurve) -> dict[str, Any]:
+    def constants(self, scenario: FieldParameters, add_curve: AddCurve) -> dict[str, Any]:
         machine, grid, spread = scenario.machine, scenario.grid, scenario.parameter_spread
         assert machine is not None and grid is not None
-        own = leader = _unit(scenario, machine, _own_loops(scenario))
+        own = leader = _unit(scenario, machine, _own_loops(scenario), add_curve)
         bus = equations.INTERCONNECTION if scenario.recording is None else equations.RECORDING
         droop = reactance = 0.0
         if isinstance(grid, Island):
-            bus, reactance, governor = equations.ISLAND, grid.Xd1, dict(grid.machine.governor)
-            droop = governor["R" if "R" in governor else "DROOP"]
-            leader = _unit(scenario, grid.machine, grid.loops(spread, scenario.load_limits.low_pu))
+            bus, reactance, droop = equations.ISLAND, grid.Xd1, grid.machine.governor.droop
+            loops = grid.loops(spread, scenario.load_limits.low_pu)
+            leader = _unit(scenario, grid.machine, loops, add_curve)
         return super().constants(scenario, add_curve) | {
             "longest_step": TICK_S,
             "bus": bus,
@@ -150,7 +160,7 @@ class FieldPlant(ReplayPlant):
             "island": leader,
         }
 
-    def _bus_limits(self, scenario: Conditions) -> dict[str, Any]:
+    def _bus_limits(self, scenario: FieldParameters) -> dict[str, Any]:
         grid, spread = scenario.grid, scenario.parameter_spread
         assert grid is not None
         if isinstance(grid, Island):
@@ -158,7 +168,7 @@ class FieldPlant(ReplayPlant):
         speed = self.recorded_limits(scenario) if scenario.recording else grid.speed_limits()
         return speed | grid.voltage_limits()
 
-    def motion_limits(self, scenario: Conditions) -> MotionLimits:
+    def motion_limits(self, scenario: FieldParameters) -> MotionLimits:
         """The follower's are the most that any movement of its setters can bring about."""
         (governor, exciter), setters = _own_loops(scenario), _setters(scenario)
         speed_rate = _NONLINEAR_MARGIN * setters.speed_rate_rad_s2
@@ -172,23 +182,15 @@ class FieldPlant(ReplayPlant):
             follower_voltage_rate_pu_s=voltage_rate * exciter.peak_gain(SET_POINT),
         )
 
-    def design_data(self, scenario: Conditions) -> dict[str, Any]:
+    def design_data(self, scenario: FieldParameters) -> dict[str, Any]:
         return {"bus_model": None, "machine": scenario.machine, "setters": _setters(scenario)}
 
 
-@contextlib.contextmanager
-def _named(field: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{field}: {error}") from None
-
-
-def _own_loops(scenario: Conditions) -> tuple[Loop, Loop]:
+def _own_loops(scenario: FieldParameters) -> tuple[Loop, Loop]:
     return loops_of(scenario.machine, scenario.parameter_spread)
 
 
-def _setters(scenario: Conditions) -> Setters:
+def _setters(scenario: FieldParameters) -> Setters:
     machine, (governor, exciter) = scenario.machine, _own_loops(scenario)
     assert machine is not None
     return Setters(
@@ -200,37 +202,38 @@ def _setters(scenario: Conditions) -> Setters:
     )
 
 
-def _steps(loop: Loop, step_s: float, longest_s: float) -> int:
-    steps = math.ceil(step_s * max(loop.fastest_rate / _MOST_DECAY, 1 / longest_s) - 1e-9)
-    if steps > _MOST_STEPS:
-        raise ValueError(f"{loop.name}: its time constants are too short to simulate")
-    return steps
+def _steps(
+    scenario: FieldParameters, machine: RealMachine, loops: tuple[Loop, Loop]
+) -> dict[str, int]:
+    """How many integration steps each loop takes in one of the plant's. It refuses a bad loop."""
+    haste = math.sqrt(max(machine.voltage_rate_pu_s / _GENTLE_RATE_PU_S, 1.0))
+    longest, counts = (_LONGEST_GOVERNOR_STEP_S, _LONGEST_EXCITER_STEP_S / haste), {}
+    for loop, longest_s in zip(loops, longest, strict=True):
+        pace = max(loop.fastest_rate / _MOST_DECAY, 1 / longest_s)
+        if (steps := math.ceil(min(scenario.control_period_s, TICK_S) * pace - 1e-9)) > _MOST_STEPS:
+            raise ValueError(f"{loop.name}: its time constants are too short to simulate")
+        counts[f"{loop.name}_steps"] = steps
+    return counts
 
 
-def _unit(scenario: Conditions, machine: RealMachine, loops: tuple[Loop, Loop]) -> dict[str, Any]:
+def _unit(
+    scenario: FieldParameters, machine: RealMachine, loops: tuple[Loop, Loop], add_curve: AddCurve
+) -> dict[str, Any]:
     """The fields of ``UnitConstants``."""
-    (governor, exciter), step_s = loops, min(scenario.control_period_s, TICK_S)
-    varied = {"rotor.deadband": 2 * math.pi * machine.deadband_hz / scenario.nominal_speed_rad_s}
-    fixed = {
+    nominal = {
+        "rotor.deadband": 2 * math.pi * machine.deadband_hz / scenario.nominal_speed_rad_s,
         "rotor.setter.span": machine.speed_range_pu,
         "winding.setter.span": machine.voltage_range_pu,
-    } | {f"winding.{name}": value for name, value in exciter.fixed}
-    for loop, control, part in ((governor, machine.kind, "rotor"), (exciter, "exciter", "winding")):
-        fixed |= {f"{control}.{name}": value for name, value in loop.control}
-        varied |= {f"{control}.{name}": value for name, value in loop.varied_parameters.items()}
-        varied |= {f"{part}.{name}": value for name, value in loop.varied}
-    nominal, spread = np.zeros((2, UNIT_LAYOUT.words))
-    for name, value in (fixed | varied).items():
-        word = UNIT_LAYOUT.word_of(name)
-        nominal[word], spread[word] = value, scenario.parameter_spread * (name in varied)
-    haste = math.sqrt(max(machine.voltage_rate_pu_s / _GENTLE_RATE_PU_S, 1.0))
-    return {
-        "kind": list(KINDS).index(machine.kind),
-        "governor_steps": _steps(governor, step_s, _LONGEST_GOVERNOR_STEP_S),
-        "exciter_steps": _steps(exciter, step_s, _LONGEST_EXCITER_STEP_S / haste),
-        "nominal": nominal,
-        "spread": spread,
-    }
+    } | {f"winding.{name}": value for name, value in loops[1].fixed}
+    varied = dict(_DRAWS)
+    for loop, part in zip(loops, ("rotor", "winding"), strict=True):
+        nominal |= {f"{part}.{name}": value for name, value in loop.varied}
+        for number, (name, value) in enumerate(loop.control, loop.control.first_draw):
+            nominal[f"{loop.name}.{name}"] = value
+            if name in loop.varied_parameters:
+                varied[f"{loop.name}.{name}"] = number
+    tables = unit_constants(machine.governor, nominal, varied, add_curve)
+    return tables | _steps(scenario, machine, loops) | {"spread": scenario.parameter_spread}
 
 
 def _wander(grid: Interconnection | Island) -> dict[str, float]:

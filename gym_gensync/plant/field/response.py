@@ -8,15 +8,14 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from types import ModuleType, SimpleNamespace
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.plant.field import sexs
-from gym_gensync.plant.field.machines import KINDS, RealMachine
-from gym_gensync.plant.field.rotor import Control
+from gym_gensync.plant.field.control import Control
+from gym_gensync.plant.field.machines import RealMachine
 
 _NUDGE = 1e-7
 _SETTLED_DECAYS = 12
@@ -54,7 +53,6 @@ class Loop:
     """A control, and what it acts on at one load."""
 
     name: str
-    equations: ModuleType
     control: Control
     varied: tuple[tuple[str, float], ...]
     """Fields of the rotor or the winding that vary with the control's parameters."""
@@ -74,12 +72,12 @@ class Loop:
         )
         part.speed, part.voltage, part.load_slope, part.deadband = 0.0, 1.0, 0.0, float(is_open)
         part.setter = SimpleNamespace(position=0.0, rate=0.0, span=1.0)
-        steady = self.equations.settle(control, part)
+        steady = self.control.equations.settle(control, part)
         point, first = np.array([*steady, 0.0, part.load]), int("turned" in steady._fields)
 
         def rates(at: Array) -> Array:
             *state, part.setter.position, part.load = at.tolist()
-            return np.array(self.equations.rates(0.0, steady._make(state), control, part))
+            return np.array(self.control.equations.rates(0.0, steady._make(state), control, part))
 
         self._require_room(steady, control, rates(point))
         columns = [rates(point + nudge) for nudge in _NUDGE * np.eye(len(point))[first:]]
@@ -93,14 +91,17 @@ class Loop:
                 **{key: x + side * 1e-3 for key, x in steady._asdict().items()}
             )
             before = vars(pushed).copy()
-            self.equations.limit(pushed, control)
+            self.control.equations.limit(pushed, control)
             if any(side * (before[key] - x) > 0 for key, x in vars(pushed).items()):
                 raise ValueError(
                     f"{self.name}.{name} is {getattr(control, name):g}, which leaves no room to "
                     f"run steadily at a load of {dict(self.fixed)['load']:g} pu, with its losses"
                 )
         if np.abs(rates).max() > 1e-6:
-            raise ValueError(f"{self.name}.AT is too low for the machine's load and its losses")
+            ceiling = self.control.ceiling or names[1]
+            raise ValueError(
+                f"{self.name}.{ceiling} is too low for the machine's load and its losses"
+            )
 
     def worst(self, badness: Callable[[dict[str, float]], float]) -> tuple[float, dict[str, float]]:
         """Its largest value, and the factors there, from moving one parameter at a time."""
@@ -163,6 +164,6 @@ def loops_of(
     rotor = (("H", machine.H), ("loss", machine.loss_pu))
     loaded = (("load", load), ("transient_drop", drops[0]), ("steady_drop", drops[1]))
     return (
-        Loop("governor", KINDS[machine.kind].equations, machine.governor, rotor, loaded, spread),
-        Loop("exciter", sexs, machine.exciter, (("Td0", machine.Td0),), loaded, spread),
+        Loop("governor", machine.governor, rotor, loaded, spread),
+        Loop("exciter", machine.exciter, (("Td0", machine.Td0),), loaded, spread),
     )

@@ -1,49 +1,7 @@
-"""What every governor acts on: the rotor, its load and the set points. All is per unit.
-
-A governor is a module. It has a class of parameters under their standard names, a ``State``
-that begins with ``turned`` and ``speed``, and three equations:
-
-- ``settle(parameters, rotor)`` returns the steady state at the rotor's speed and load.
-- ``rates(elapsed, state, parameters, rotor)`` returns the derivative of a state.
-- ``limit(record, parameters)`` puts a stored state back within its limits after a step.
-"""
-
-from typing import Annotated, ClassVar, Self
-
-from pydantic import Field, model_validator
+"""What every governor and exciter acts on: the rotor, its load and the set points, in pu."""
 
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import clip
-from gym_gensync.validation import Frozen, Number
-
-Lag = Annotated[Number, Field(ge=0.001, le=1000)]
-"""A time constant that an equation divides by. Give 0.001 for one that a data sheet leaves at 0."""
-Lead = Annotated[Number, Field(ge=0, le=1000)]
-Gain = Annotated[Number, Field(gt=0, le=10_000)]
-Droop = Annotated[Number, Field(ge=0.001, le=1)]
-Damping = Annotated[Number, Field(ge=0, le=10)]
-Limit = Annotated[Number, Field(ge=-100, le=100)]
-
-
-class Control(Frozen):
-    """The parameters of a governor or an exciter."""
-
-    limits: ClassVar[tuple[str, str]]
-    """The names of the two parameters that are the lower and the upper limit."""
-    settings: ClassVar[tuple[str, ...]] = ()
-    """The names of further parameters that, like the limits, ``parameter_spread`` does not vary."""
-
-    @property
-    def hidden_rate(self) -> float:
-        """The fastest decay that shows only far from the steady state, in 1/s, or else 0."""
-        return 0.0
-
-    @model_validator(mode="after")
-    def _limits_are_ordered(self) -> Self:
-        low, high = self.limits
-        if getattr(self, low) >= getattr(self, high):
-            raise ValueError(f"{low} must be below {high}")
-        return self
 
 
 class Setter:

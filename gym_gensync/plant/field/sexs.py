@@ -4,21 +4,13 @@ regulator (1 + TA s) / (1 + TB s), then exciter K / (1 + TE s), then winding 1 /
 It has the three equations of a governor, with a ``Winding`` in place of the rotor.
 """
 
+import sys
 from typing import Any, NamedTuple
 
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import clip
-from gym_gensync.plant.field.rotor import (
-    Control,
-    Controlled,
-    Gain,
-    Lag,
-    Lead,
-    Limit,
-    load_on,
-    set_point,
-    without_windup,
-)
+from gym_gensync.plant.field.control import Control, Gain, Lag, Lead, Limit
+from gym_gensync.plant.field.rotor import Controlled, load_on, set_point, without_windup
 
 
 class Sexs(Control):
@@ -33,6 +25,7 @@ class Sexs(Control):
     The defaults are OpenIPSL's. Give 0.001 for a lag that a data sheet leaves at 0.
     """
 
+    equations, first_draw = sys.modules[__name__], 23
     limits = ("EMIN", "EMAX")
     """The names of the parameters that are the field voltage's lower and upper limit."""
 

@@ -2,27 +2,35 @@
 
 A governor needs several integration steps in a control period. The loop over them lies outside the
 loop over slots, which can then be vectorised, so these equations take a whole block of slots.
+
+Each governor is compiled apart from the kernel, which calls it by its address. So one kernel serves
+all governors, and only those that are used are ever compiled.
 """
 
+import functools
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import runge_kutta
-from gym_gensync.compiled.jit import equation, subroutine
+from gym_gensync.compiled.jit import are_ours, entry_point, equation, subroutine
 from gym_gensync.compiled.random import uniform
-from gym_gensync.compiled.records import Layout
-from gym_gensync.compiled.references import beside, set_word
+from gym_gensync.compiled.records import LANES, Layout
+from gym_gensync.compiled.references import address_of, beside, call_at, get_word, set_word
 from gym_gensync.compiled.states import load, store
-from gym_gensync.plant.field import degov1, gast, hygov, sexs, tgov1
+from gym_gensync.plant.field import sexs
+from gym_gensync.plant.field.control import Governor
 from gym_gensync.plant.field.rotor import Controlled, Rotor, load_on, set_point
+from gym_gensync.plant.grid import CurveSpan
+from gym_gensync.plant.interface import AddCurve
 
-DIESEL, GAS, STEAM, HYDRO = range(4)
+_MOST_GOVERNOR_WORDS = 64
 
 
 class Unit:
-    """Every field is a float. It has room for each kind of governor, and uses one."""
+    """Every field is a float."""
 
     step: float
     """How many seconds ``advance_units`` is to move it on."""
@@ -32,54 +40,67 @@ class Unit:
     winding: sexs.Winding
     exciter: sexs.Sexs
     exciter_state: sexs.State
-    diesel: degov1.Degov1
-    diesel_state: degov1.State
-    gas: gast.Gast
-    gas_state: gast.State
-    steam: tgov1.Tgov1
-    steam_state: tgov1.State
-    hydro: hygov.Hygov
-    hydro_state: hygov.State
+    governor: Annotated[Array, (_MOST_GOVERNOR_WORDS,)]
+    """Room for any governor's parameters and state, which ``unit_layout`` names."""
 
 
-UNIT_LAYOUT = Layout(Unit, lanes=1)
-_WORDS = UNIT_LAYOUT.words
+_WORDS = Layout(Unit, LANES).words
 
 
 class UnitConstants:
-    kind: int
+    settle_governor: int
+    """The address of its machine code, as is the next."""
+    advance_governors: int
     governor_steps: int
     """How many integration steps one ``step`` is cut into."""
     exciter_steps: int
-    nominal: Annotated[Array, (_WORDS,)]
-    """The nominal value of each word of a ``Unit``."""
-    spread: Annotated[Array, (_WORDS,)]
-    """The share by which an episode may vary each word of a ``Unit``."""
+    spread: float
+    nominal: CurveSpan
+    """Rows of a word of a ``Unit``, and its nominal value. All other words start at 0."""
+    varied: CurveSpan
+    """Rows of a word that each episode varies, and the number of its random factor."""
+
+
+@functools.cache
+def unit_layout(governor: type[Governor]) -> Layout:
+    layout = Layout(Unit, LANES, {"governor": governor, "governor_state": governor.equations.State})
+    if layout.words > _WORDS:
+        raise ValueError(f"{governor.model} has over {_MOST_GOVERNOR_WORDS} parameters and states")
+    return layout
+
+
+def unit_constants(
+    governor: Governor, nominal: Mapping[str, float], varied: Mapping[str, int], add: AddCurve
+) -> dict[str, Any]:
+    """The tables and the addresses of ``UnitConstants``, from values by their dotted names."""
+    word_of = unit_layout(type(governor)).word_of
+    tables = {
+        table: add(np.array([(word_of(name), value) for name, value in values.items()], float))
+        for table, values in (("nominal", nominal), ("varied", varied))
+    }
+    return tables | {name: at for name, (_, at) in _compiled(type(governor)).items()}
 
 
 @subroutine
-def draw_unit(unit: Unit, constants: UnitConstants, stream: np.uint64) -> None:
+def draw_unit(unit: Unit, constants: UnitConstants, curves: Array, stream: np.uint64) -> None:
     for word in range(_WORDS):
-        spread = constants.spread[word]
-        factor = uniform(stream, word, 1.0 - spread, 1.0 + spread) if spread else 1.0
-        set_word(unit, word, constants.nominal[word] * factor)
+        set_word(unit, word, 0.0)
+    for row in range(constants.nominal.first, constants.nominal.last + 1):
+        set_word(unit, int(curves[row, 0]), curves[row, 1])
+    for row in range(constants.varied.first, constants.varied.last + 1):
+        word, spread = int(curves[row, 0]), constants.spread
+        factor = uniform(stream, int(curves[row, 1]), 1.0 - spread, 1.0 + spread)
+        set_word(unit, word, get_word(unit, word) * factor)
 
 
-@subroutine
+@equation
 def settle_unit(unit: Unit, constants: UnitConstants, speed: float, voltage: float) -> None:
     """Make it steady at its load, with both set points where they keep it so."""
     rotor, winding = unit.rotor, unit.winding
     rotor.speed = rotor.setter.position = speed
     winding.voltage, winding.setter.position = voltage, voltage - 1.0
     store(unit.exciter_state, sexs.settle(unit.exciter, winding))
-    if constants.kind == DIESEL:
-        store(unit.diesel_state, degov1.settle(unit.diesel, rotor))
-    elif constants.kind == GAS:
-        store(unit.gas_state, gast.settle(unit.gas, rotor))
-    elif constants.kind == STEAM:
-        store(unit.steam_state, tgov1.settle(unit.steam, rotor))
-    else:
-        store(unit.hydro_state, hygov.settle(unit.hydro, rotor))
+    call_at(constants.settle_governor, unit, 0, 0)
 
 
 @equation
@@ -96,27 +117,31 @@ def _integrate(
             own.setter.position, own.load = set_point(own.setter, h), load_on(own, h)
 
 
-@equation
-def _turn(model: Any, first: Unit, state: Any, parameters: Any, lanes: int, steps: int) -> None:
-    _integrate(model, first, state, parameters, first.rotor, lanes, steps)
-    for lane in range(lanes):
-        unit, x, p = beside(first, lane), beside(state, lane), beside(parameters, lane)
-        unit.rotor.acceleration = model.rates(0.0, load(x, model.State), p, unit.rotor).speed
-        unit.rotor.speed, unit.turned, x.turned = x.speed, x.turned, 0.0
+@functools.cache
+def _compiled(governor: type[Governor]) -> dict[str, tuple[Any, int]]:
+    """The governor's two functions, which must be kept, each with its address."""
+    model, layout = governor.equations, unit_layout(governor)
+
+    def settle_governor(unit: Any, lanes: int, steps: int) -> None:
+        store(unit.governor_state, model.settle(unit.governor, unit.rotor))
+
+    def advance_governors(first: Any, lanes: int, steps: int) -> None:
+        _integrate(model, first, first.governor_state, first.governor, first.rotor, lanes, steps)
+        for lane in range(lanes):
+            unit = beside(first, lane)
+            x, rotor = unit.governor_state, unit.rotor
+            rotor.acceleration = model.rates(0.0, load(x, model.State), unit.governor, rotor).speed
+            rotor.speed, unit.turned, x.turned = x.speed, x.turned, 0.0
+
+    both: list[Any] = [settle_governor, advance_governors]
+    both = [entry_point(own, governor.model, are_ours(model)) for own in both]
+    return {own.__name__: (own, address_of(own, layout)) for own in both}
 
 
 @subroutine
 def advance_units(first: Unit, lanes: int, constants: UnitConstants) -> None:
     """Move this unit and those of the next lanes on, each by its own ``step``."""
-    steps = constants.governor_steps
-    if constants.kind == DIESEL:
-        _turn(degov1, first, first.diesel_state, first.diesel, lanes, steps)
-    elif constants.kind == GAS:
-        _turn(gast, first, first.gas_state, first.gas, lanes, steps)
-    elif constants.kind == STEAM:
-        _turn(tgov1, first, first.steam_state, first.steam, lanes, steps)
-    else:
-        _turn(hygov, first, first.hydro_state, first.hydro, lanes, steps)
+    call_at(constants.advance_governors, first, lanes, constants.governor_steps)
     steps = constants.exciter_steps
     _integrate(sexs, first, first.exciter_state, first.exciter, first.winding, lanes, steps)
     for lane in range(lanes):

@@ -1,0 +1,1 @@
+"""Loading and checking what users bring: names, files, functions, modules and stored models."""

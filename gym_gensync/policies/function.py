@@ -1,0 +1,130 @@
+"""A function of observations, a torch module or an ONNX graph as a controller."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.control.base import Controller
+from gym_gensync.engine.inputs import chosen_actions
+from gym_gensync.envs.lookup import has_bounds_of
+from gym_gensync.envs.spaces import action_box, has_choices_of
+from gym_gensync.filters import make_filter
+from gym_gensync.policies.as_trained import AsTrained, Wrapped
+from gym_gensync.policies.calling import TRIAL_ROWS, find_caller
+from gym_gensync.sensors.observation import BREAKER, COMMON_ENTRIES, GAP_COS, GAP_SIN, PMU_PLACES
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.spaces import Spaces
+from gym_gensync.validation import unknown
+
+
+class FunctionPolicy(AsTrained):
+    """Gives the function the most entries of the env's observation that it takes."""
+
+    def __init__(
+        self, nominal: Nominal, function: Callable[..., Any], filter: str, shield: bool
+    ) -> None:
+        self.users_function, self.filter, self.shield = function, filter, shield
+        used = make_filter(filter, nominal)
+        layouts = [each.extended(*used.added_entries).whole for each in _layouts(nominal)]
+        widths = [len(layout.observation) for layout in layouts]
+        if (width := getattr(function, "input_width", None)) is not None:
+            if width not in widths:
+                raise ValueError(
+                    f"its input has {width} entries, but this env's observation has "
+                    f"{' or '.join(map(str, widths))}: name any filter that it was trained behind, "
+                    "as in (filter='bank'), or pass wrappers= or observe='state'"
+                )
+            layouts = [layouts[widths.index(width)]]
+        read = functools.partial(_continuous, spaces=nominal.spaces)
+        self._caller, taken = find_caller(function, [*map(_sample, layouts)], read)
+        inputs = layouts[taken].observation_names
+        self.entries = len(inputs)
+        """How many it is given. Like the options, the results of an evaluation record it."""
+        super().__init__(nominal, used, inputs, shield)
+        self.action_names = nominal.spaces.action_names
+
+    def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:
+        return self._caller.predict(inputs, memory, starts)
+
+
+def _layouts(nominal: Nominal) -> list[Spaces]:
+    """All of the observation, and then without the truth, and with fewer and fewer PMUs."""
+    entries, further = nominal.spaces.observation, len(PMU_PLACES)
+    fewer = [Spaces(observation=entries[: len(entries) - further * n]) for n in range(nominal.pmus)]
+    return [nominal.spaces] * bool(nominal.spaces.truth) + fewer
+
+
+def _sample(layout: Spaces) -> Observations:
+    """Observations that could occur, to try the function on."""
+    generator, sizes = np.random.default_rng(0), [each.typical_size for each in layout.observation]
+    rows = generator.normal(size=(TRIAL_ROWS, len(sizes))) * sizes
+    gap = generator.normal(size=TRIAL_ROWS)
+    rows[:, GAP_SIN], rows[:, GAP_COS], rows[:, BREAKER] = np.sin(gap), np.cos(gap), 0.0
+    for place, name in enumerate(layout.observation_names):
+        if name.endswith(COMMON_ENTRIES[PMU_PLACES[-1]].name):
+            rows[:, place] = 1.0
+    return np.clip(rows.astype(np.float32), *layout.observation_bounds)
+
+
+def _finite(output: np.ndarray) -> np.ndarray:
+    if not np.isfinite(output).all():
+        raise ValueError("it returned an action that is not finite")
+    return output
+
+
+def _continuous(output: np.ndarray, spaces: Spaces) -> Array:
+    """From actions, the numbers of discrete ones or, in a discrete env, a score for each."""
+    shape, width, choices = _finite(output).shape[1:], len(spaces.action_names), len(spaces.choices)
+    if shape == (width,):
+        return output.astype(float)
+    if shape == (choices,) and spaces.discrete:
+        return spaces.choice_actions[output.argmax(axis=1)]
+    if shape in ((), (1,)) and output.dtype.kind in "iu":
+        return chosen_actions(output, spaces, (len(output),))
+    raise ValueError(
+        f"it returned {output.dtype} of shape {shape} for an observation. An action is {width} "
+        f"numbers ({', '.join(spaces.action_names)}), or a whole number that chooses among "
+        f"{', '.join(spaces.choices)}. A score for each choice needs actions='discrete'"
+    )
+
+
+def _for_wrappers(output: np.ndarray, space: Any, spaces: Spaces) -> Any:
+    """An action of the space that the user's wrappers have."""
+    if has_bounds_of(space, action_box(spaces)):
+        return np.clip(_continuous(output, spaces), -1.0, 1.0)
+    if has_choices_of(space, spaces) and _finite(output).shape[1:] == (space.n,):
+        return output.argmax(axis=1)
+    if _finite(output).shape[1:] != space.shape:
+        raise ValueError(f"it returned shape {output.shape[1:]}, where the wrappers take {space}")
+    return np.clip(output, space.low, space.high) if isinstance(space, Box) else output
+
+
+def load_function(
+    nominal: Nominal, function: Callable[..., Any], wrapped: Wrapped | None = None, **options: Any
+) -> Controller:
+    """A controller that calls the function, or a ``ValueError`` that says why it cannot.
+
+    Args:
+        nominal: The design data.
+        function: From observations to actions, or from those and a state to both.
+        wrapped: The env behind the user's own wrappers, whose observations it then takes.
+        **options: The ``filter`` and whether there was a ``shield`` when it was trained.
+    """
+    settings: dict[str, Any] = {"filter": "none", "shield": False}
+    for option in options.keys() - settings.keys():
+        raise ValueError(unknown("option", option, settings))
+    if not isinstance(options.get("shield", False), bool):
+        raise ValueError(f"shield must be True or False, got {options['shield']!r}")
+    if wrapped is None:
+        return FunctionPolicy(nominal, function, **settings | options)
+    if options:
+        raise ValueError(f"with wrappers, the option {next(iter(options))} belongs to the env")
+    if not isinstance(first := wrapped.first_observations, np.ndarray):
+        raise ValueError("a function takes an array, but the wrappers give a dictionary")
+    shares = np.linspace(1.0, 0.1, TRIAL_ROWS).reshape(-1, *[1] * (first.ndim - 1))
+    read = functools.partial(_for_wrappers, space=wrapped.action_space, spaces=nominal.spaces)
+    return find_caller(function, [(shares * first[:1]).astype(first.dtype)], read)[0]
