@@ -24,6 +24,7 @@ import steppers
 ROOT = Path(__file__).resolve().parents[1]
 INSTALLS = {
     "release": ["--no-deps", f"git+{ROOT.as_uri()}@f22e3b1"],
+    "latest": ["--no-deps", f"git+{ROOT.as_uri()}@58a0d83"],
     "gymnax": ["gymnax==1.1.0", "jax==0.10.2"],
 }
 EPISODE = 1201
@@ -107,12 +108,15 @@ def _work(kind: str, name: str, *rest: str) -> steppers.Stepper:
         return steppers.gymnax_pendulum(int(name))
     import gym_gensync
 
+    fields = dict(word.split("=") for word in rest if "=" in word)
+    if kind == "state":
+        return steppers.save_and_restore(name, *map(int, rest))
     if kind == "evaluate":
         return lambda episodes: gym_gensync.evaluate(name, episodes=episodes, seed=2**40) and None
     if kind == "vector":
         threads = {"threads": int(rest[2])} if rest[2] != "1" else {}
-        return steppers.native(name, int(rest[1]), hold_open=rest[0] == "open", **threads)
-    env = gym.make(name)
+        return steppers.native(name, int(rest[1]), hold_open=rest[0] == "open", **threads, **fields)
+    env = gym.make(name, **fields)
     if kind == "single":
         return steppers.single(env, hold_open=rest[0] == "open")
     return steppers.readme_loop(env, gym_gensync.make_controller(rest[0], env))
@@ -120,7 +124,7 @@ def _work(kind: str, name: str, *rest: str) -> steppers.Stepper:
 
 def serve(folder: str) -> None:
     """For each line of a count and a task, print the seconds that one of that count took."""
-    if Path(folder).name == "release":
+    if Path(folder).name in ("release", "latest"):
         import gym_gensync
 
         if Path(folder) not in Path(gym_gensync.__file__).parents:
@@ -147,15 +151,21 @@ class Processes(contextlib.ExitStack):
         return float(answer)
 
 
-def _start(name: str) -> subprocess.Popen[str]:
+def variables_of(name: str) -> dict[str, str]:
+    """The environment of a process with this name. What it needs is installed the first time."""
     folder, variables = ROOT / ".venv-benchmarks" / name, {"OMP_NUM_THREADS": "1"}
     if name in INSTALLS:
         variables["PYTHONPATH"] = str(folder)
         if not folder.exists():
             install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-warn-conflicts"]
             subprocess.run([*install, "--target", str(folder), *INSTALLS[name]], check=True)
+    return os.environ | variables
+
+
+def _start(name: str) -> subprocess.Popen[str]:
+    folder = ROOT / ".venv-benchmarks" / name
     command, pipe = [sys.executable, __file__, "--serve", str(folder)], subprocess.PIPE
-    return subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=os.environ | variables)
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=variables_of(name))
 
 
 def result(race: Race, processes: Processes, rounds: int) -> list[str]:

@@ -51,6 +51,22 @@ def native(env_id: str, size: int, *, hold_open: bool = False, **fields: Any) ->
     return vector(env, drawn_actions(env.action_space, hold_open=hold_open))
 
 
+def save_and_restore(env_id: str, source_size: int, target_size: int, *seed: int) -> Stepper:
+    """Each step is one ``get_state`` and one ``set_state``. A size of 1 is the single env."""
+    envs = {
+        n: gym.make_vec(env_id, n) if n > 1 else gym.make(env_id)
+        for n in (source_size, target_size)
+    }
+    source, target = (envs[size].unwrapped for size in (source_size, target_size))
+    source.reset(seed=0), target.reset(seed=0)
+
+    def run(steps: int) -> None:
+        for _ in range(steps):
+            target.set_state(source.get_state(), *seed)
+
+    return run
+
+
 def readme_loop(env: gym.Env[Any, Any], controller: Any) -> Stepper:
     def each_step() -> Any:
         env.reset(seed=0)

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
 import gymnasium as gym
@@ -23,14 +24,14 @@ env.step([0.0, 0.0])
 FRAMES = 600
 
 
-def seconds(arguments: list[str], cache: str) -> float:
+def seconds(arguments: list[str], cache: str, variables: Mapping[str, str] = os.environ) -> float:
     """A new interpreter in an empty folder, from its start to its exit."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         subprocess.run(
             [sys.executable, *arguments],
             cwd=folder,
-            env=os.environ | {"NUMBA_CACHE_DIR": cache},
+            env={**variables, "NUMBA_CACHE_DIR": cache},
             capture_output=True,
             check=True,
         )
