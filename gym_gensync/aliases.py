@@ -13,7 +13,7 @@ from typing import Any
 # Each folder as it was named, the one that these of its modules are in now, and the modules.
 _MOVED_OUT = (
     ("controllers", "controllers", "autosync certified median oracle paper pulse random robust"),
-    ("controllers", "controllers", "setters steering"),
+    ("controllers", "controllers", "ppo setters steering"),
     ("controllers.learned", "policies", "as_trained calling function normalisation onnx_file"),
     ("controllers.learned", "policies", "policy sb3_files sb3_model sb3_wrappers shield"),
     ("controllers.learned", "learning", "attacking export recipes side_by_side training"),
@@ -33,7 +33,6 @@ RENAMED = {
     "control.training": "learning.settings",
     "controllers.learned.network": "network",
     "controllers.learned.shipped": "controllers.ppo",
-    "controllers.ppo": "controllers.ppo",
     "engine.attack": "task.attack",
     "engine.truth": "engine.oracle_access",
     "envs.outputs": "engine.outputs",

@@ -41,15 +41,19 @@ class SpoofParameters(PmuParameters):
 
     @model_validator(mode="after")
     def _spoof_fits(self) -> Self:
-        spoof, sizes = self.spoof, [0.0]
+        spoof = self.spoof
         if isinstance(spoof, Attacker) and self.spoofed_pmus not in (0, spoof.captured):
             raise ValueError(
                 f"{spoof.source} was trained with spoofed_pmus={spoof.captured}, and not "
                 f"{self.spoofed_pmus}"
             )
-        if isinstance(spoof, RandomSpoof):
-            sizes += (*spoof.size_rad, *spoof.ripple_rad, *spoof.drift_rad_s)
-        if max(map(abs, spoof.values if isinstance(spoof, Curve) else sizes)) > MOST_SPOOF_RAD:
+        if isinstance(spoof, Curve):
+            sizes = spoof.values
+        elif isinstance(spoof, RandomSpoof):
+            sizes = (*spoof.size_rad, *spoof.ripple_rad, *spoof.drift_rad_s)
+        else:
+            return self
+        if max(map(abs, sizes)) > MOST_SPOOF_RAD:
             raise ValueError(f"spoof must lie within ±{MOST_SPOOF_RAD:g} rad")
         return self
 
