@@ -4,6 +4,8 @@ python benchmarks/certificate.py [--tables trials] [--share 0.01] [--page docs/c
 """
 
 import argparse
+import math
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,10 +17,19 @@ from leaderboard import FIELD, MACHINES, markdown, put
 from gym_gensync import RandomSpoof, evaluate
 from gym_gensync.evaluation.report.tables import Rows, share
 
-TWO, THREE = "GenSyncTwoPmu-v0", "GenSyncThreePmu-v0"
+CLEAN, TWO, THREE = "GenSyncClean-v0", "GenSyncTwoPmu-v0", "GenSyncThreePmu-v0"
 COUNTS = ["episodes", "safe, %", "unsafe closures", "time to close, s"]
 # The commonest time of contact, and a moment between that command and its contact.
 CONTACT_S, STEP_S = 6.55, 6.53
+
+QUICK_SITES: dict[str, dict[str, Any]] = {
+    "diesel, a breaker of 150 ms": {"breaker_delay_s": 0.15},
+    "diesel, a setter of 0.5% a second": {"machine": {"speed_rate_pu_s": 0.005}},
+    "diesel, noise of 0.003 rad": {"noise_std_rad": 0.003},
+    "diesel, H = 2": {"machine": {"H": 2}},
+    "gas, a setter of 1% a second": {"machine": {"kind": "gas", "speed_rate_pu_s": 0.01}},
+}
+EVERY_CLOCK = {"clock_offset_rad": math.pi, "clock_drift_rad_s": 0.0005, "local_relay": True}
 
 Run = Callable[..., pd.DataFrame]
 
@@ -70,11 +81,13 @@ def shield(run: Run) -> Rows:
 def broken(run: Run) -> Rows:
     def hiding(**fields: Any) -> dict[str, Any]:
         usual = {"spoofed_pmus": 1, "noise_std_rad": 0.003, "load": "random"}
+        usual["clock_offset_rad"] = 0
         return fields | {"told": {name: usual[name] for name in fields.keys() & usual}}
 
     cases = {
         "two liars, told of one": hiding(spoofed_pmus=2),
         "the same, with an offset": hiding(spoofed_pmus=2, spoof="offset"),
+        "every clock off by up to π/4": hiding(clock_offset_rad=math.pi / 4),
         **{f"{n} times the noise": hiding(noise_std_rad=0.003 * n) for n in (3, 10, 30)},
         "a load that steps every 10 s": hiding(load="steps"),
     }
@@ -97,7 +110,34 @@ def field(run: Run) -> Rows:
     return [["certified", *COUNTS], *([name, *counts(each)] for name, each in runs.items())]
 
 
+def quick(run: Run) -> Rows:
+    rows = [["", *COUNTS, "with hold=False, safe, %"]]
+    for name, site in QUICK_SITES.items():
+        free = counts(run("certified(hold=False)", FIELD, 500, **site))[1]
+        rows.append([name, *counts(run("certified", FIELD, 20_000, **site)), free])
+    return rows
+
+
+def clocks(run: Run) -> Rows:
+    blind = EVERY_CLOCK | {"spoofed_pmus": 0, "horizon_s": 30}
+    runs = {
+        "probing, the paper's machine, within 30 s": run("probing", CLEAN, 1_000_000, **blind),
+        "the same, with a poll every 4 s": run(
+            "probing", CLEAN, 20_000, **blind | {"local_relay": {"poll_s": 4}}
+        ),
+        "certified, the paper's machine, within 30 s": run("certified", CLEAN, 20_000, **blind),
+        "probing, three PMUs and a spoof": run("probing", THREE, 20_000, **EVERY_CLOCK),
+    }
+    for kind in MACHINES:
+        runs[f"probing, {kind}"] = run("probing", FIELD, 20_000, machine=kind, **EVERY_CLOCK)
+    shielded = EVERY_CLOCK | {"shield": True, "spoofed_pmus": 0}
+    for name, agent in {"random actions": "random", "always commanding": AlwaysClosing}.items():
+        runs[f"{name}, behind the shield"] = run(agent, CLEAN, 50_000, **shielded)
+    return [["", *COUNTS], *([name, *counts(each)] for name, each in runs.items())]
+
+
 TABLES = {"one-pmu": one_pmu, "trials": trials, "shield": shield, "field": field, "broken": broken}
+TABLES |= {"quick": quick, "clocks": clocks}
 
 
 def main() -> None:
@@ -107,6 +147,7 @@ def main() -> None:
     parser.add_argument("--page", type=Path, help="rewrite the tables in this page")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*(can never close|An assumption failed|this load's jumps)")
 
     def run(controller: Any, env_id: str, episodes: int, **fields: Any) -> pd.DataFrame:
         count = max(1, round(arguments.share * episodes))

@@ -1,10 +1,12 @@
 """Tune the steering of real machines, or ``pulse``. Both get the same search and the same cost.
 
 python benchmarks/tune.py steering
+python benchmarks/tune.py quieting
 python benchmarks/tune.py pulse --episodes 1000
 
-It prints values for ``Gains`` in controllers/setters.py or ``PulseSettings`` in pulse.py. No
-proof stands behind ``pulse``, so it needs more episodes to show how often a setting is unsafe.
+It prints values for ``Gains`` in controllers/setters.py, ``Quieting`` in quieting.py or
+``PulseSettings`` in pulse.py. No proof stands behind ``pulse``, so it needs more episodes to show
+how often a setting is unsafe.
 """
 
 import argparse
@@ -16,6 +18,7 @@ import numpy as np
 from gym_gensync.controllers.autosync import AutoSynchronizer
 from gym_gensync.controllers.certified import CertifiedSynchronizer
 from gym_gensync.controllers.pulse import PulseSynchronizer
+from gym_gensync.controllers.quieting import Quieting
 from gym_gensync.controllers.setters import Gains
 from scipy.optimize import differential_evolution
 
@@ -32,6 +35,14 @@ SITES: list[tuple[float, dict[str, Any]]] = [
     (0.1, {"control_period_s": 0.25}),
 ]
 """Each has its share of ``--episodes``."""
+QUICK_SITES: list[tuple[float, dict[str, Any]]] = [
+    (0.5, {"breaker_delay_s": 0.25}),
+    (0.5, {"machine": {"speed_rate_pu_s": 0.008}}),
+    (0.5, {"machine": {"kind": "gas", "speed_rate_pu_s": 0.015}}),
+    (0.5, {"machine": {"H": 2, "speed_rate_pu_s": 0.008}, "noise_std_rad": 0.004}),
+    (0.25, {"machine": {"deadband_hz": 0}, "breaker_delay_s": 0.15}),
+]
+"""Here the certificate holds only once the machine is quiet."""
 HORIZON_S = 120
 # What an episode counts for, in seconds, if it never closes or closes unsafely.
 OPEN_S, UNSAFE_S = 300, 3000
@@ -47,6 +58,14 @@ RANGES = {
         "acceleration": (0, 3),
         "coasting": (0, 5),
         "crossing_rad_s": (0.01, 1),
+    },
+    "quieting": {
+        "slowness_s": (0.2, 0.7),
+        "settling_s": (0.2, 1.5),
+        "phase_share": (0.2, 0.8),
+        "slip_share": (0.15, 0.7),
+        "leaving": (1, 3),
+        "band_share": (0, 0.6),
     },
     "pulse": {
         "aim": (0.2, 0.9),
@@ -64,7 +83,7 @@ RANGES = {
 
 @functools.cache
 def env_of(site: int, episodes: int) -> tuple[GenSyncVectorEnv, Nominal]:
-    share, fields = SITES[site]
+    share, fields = (SITES + QUICK_SITES)[site]
     scenario = resolve_scenario("GenSyncField-v0", spoof="none", horizon_s=HORIZON_S, **fields)
     env = GenSyncVectorEnv(num_envs=math.ceil(share * episodes), scenario=scenario)
     return env, Nominal.of(scenario)
@@ -74,7 +93,11 @@ def build(name: str, nominal: Nominal, values: dict[str, float]) -> list[Any]:
     """The steering is shared, so the baseline counts as much as ``certified``."""
     if name == "pulse":
         return [PulseSynchronizer(nominal, **values)]
-    controllers: list[Any] = [AutoSynchronizer(nominal), CertifiedSynchronizer(nominal)]
+    if name == "quieting":
+        certified = CertifiedSynchronizer(nominal)
+        certified.quieter.settings = Quieting(**values)
+        return [certified]
+    controllers: list[Any] = [AutoSynchronizer(nominal), CertifiedSynchronizer(nominal, hold=False)]
     for controller in controllers:
         controller.real.gains = Gains(**values)
     return controllers
@@ -83,7 +106,7 @@ def build(name: str, nominal: Nominal, values: dict[str, float]) -> list[Any]:
 def cost_s(point: Any, name: str, episodes: int) -> float:
     """The mean time to a safe closure, over all the sites."""
     costs = []
-    for site in range(len(SITES)):
+    for site in range(len(SITES) + len(QUICK_SITES) * (name == "quieting")):
         env, nominal = env_of(site, episodes)
         for controller in build(name, nominal, dict(zip(RANGES[name], point, strict=True))):
             played = roll_out(env, controller, VALIDATION_SEED)

@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.task.certifier import Certifier, warn_of_limits
+from gym_gensync.control.holding import stop_setters
+from gym_gensync.sensors.observation import PMU_PLACES, SLIP_ESTIMATE
+from gym_gensync.task.certifier import CertifiedSet, Certifier
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.task.spaces import pmu_places, pmu_readings
+from gym_gensync.task.obstacles import warn_of_limits
+from gym_gensync.task.spaces import pmu_places
 
-from .setters import CALM_COLUMNS
-from .steering import Steered
+from .quieting import Quieter
+from .steering import Steered, actions
+
+_SLIP = PMU_PLACES.index(SLIP_ESTIMATE)
 
 
 class CertifiedSynchronizer(Steered):
@@ -22,23 +27,40 @@ class CertifiedSynchronizer(Steered):
     can keep its breaker open, and with three, one spoofed PMU cannot.
 
     It warns when it is built if the certificate could never hold, or if the load has jumps, which
-    the proof does not cover. It has no options.
+    the proof does not cover.
 
     Args:
         nominal: The scenario's design data, which ``make_controller`` passes in.
+        hold: Whether it stops a real machine's setters at its command, and so can rest the proof on
+            the machine's recent history. It then quiets the machine until that proof holds. With
+            False the proof allows for any movement of the setters, as it does behind
+            ``shield=True``, whatever this option says.
+
+    Raises:
+        ValueError: If ``hold`` is not True or False.
     """
 
     by_row = True
     """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
+    closes_on: Certifier
+    """The certificate that it waits for."""
+    quieter: Quieter | None
+    """What works the speed's setter if the proof rests on a real machine's history."""
+    _name = "certified"
 
-    def __init__(self, nominal: Nominal) -> None:
+    def __init__(self, nominal: Nominal, hold: bool = True) -> None:
+        if not isinstance(hold, bool | np.bool_):
+            raise ValueError(f"hold must be True or False, got {hold!r}")
         super().__init__(nominal)
         self.observation_names = nominal.spaces.observation_names
-        self._certifier = Certifier(nominal)
+        # Behind a shield, a command is of use only if the shield's own proof holds.
+        holds = nominal.shield == "hold" if nominal.shield else self.real is not None
+        self.closes_on = Certifier(nominal, bool(hold and holds))
+        self.quieter = Quieter(nominal, self.real) if self.real and self.closes_on.hold else None
         self._places = pmu_places(self.observation_names, nominal.pmus)
-        warn_of_limits(nominal, "certified")
+        warn_of_limits(nominal, self._name, self.closes_on.hold)
 
-    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         """Update the certified set, steer to its middle, and close if the certificate holds.
 
         On a real machine it also waits for the bus to be calm.
@@ -51,14 +73,38 @@ class CertifiedSynchronizer(Steered):
         Returns:
             The actions, of shape (n, len(action_names)), and the next state.
         """
-        last = None
-        if self.real and state is not None:
-            state, last = state[:, :-CALM_COLUMNS], state[:, -CALM_COLUMNS:]
-        found, state = self._certifier.update(observations, state, starts)
-        close = found.holds
-        if self.real:
-            # The middle of three slips lies between honest ones, so a liar cannot stir it.
-            slip = np.median(pmu_readings(observations, self._places)[1], axis=1)
-            calm, last = self.real.bus_is_calm(observations, slip, last, starts)
-            close, state = close & calm, np.column_stack([state, last])
-        return self.steered(observations, found.phase_rad, found.slip_rad_s, close), state
+        memory, calm, quiet = state or (None, None, None)
+        found, memory, calm = self._prove(observations, memory, calm, starts)
+        chosen, quiet = self._steer(observations, found, found.phase_rad, True, quiet, starts)
+        return chosen, (memory, calm, quiet)
+
+    def _prove(
+        self, observations: Observations, memory: Any, calm: Any, starts: Flags
+    ) -> tuple[CertifiedSet, Array, Any]:
+        found, memory = self.closes_on.update(observations, memory, starts)
+        if not self.real:
+            return found, memory, None
+        # The middle of three slips lies between honest ones, so a liar cannot stir it. np.median
+        # would take a fifth of one env's step.
+        slips = np.sort(observations[:, self._places[:, _SLIP]].astype(float))
+        slip = (slips[:, self.nominal.pmus // 2] + slips[:, (self.nominal.pmus - 1) // 2]) / 2
+        is_calm, calm = self.real.bus_is_calm(observations, slip, calm, starts)
+        return found._replace(holds=found.holds & is_calm), memory, calm
+
+    def _steer(
+        self,
+        observations: Observations,
+        found: CertifiedSet,
+        phase: Array,
+        to_close: Flags | bool,
+        quiet: Any,
+        starts: Flags,
+    ) -> tuple[Array, Any]:
+        """Bring this phase to zero, and close on proof."""
+        if not self.quieter:
+            return self.steered(observations, phase, found.slip_rad_s, found.holds), None
+        quiet = np.where(starts[:, None], np.zeros(2), 0.0 if quiet is None else quiet)
+        speed, quiet = self.quieter.move_speed(observations, found, phase, to_close, quiet)
+        voltage = self.quieter.real.move_voltage(observations)
+        wanted = np.column_stack([actions(speed, found.holds), voltage])
+        return stop_setters(wanted, observations), quiet

@@ -95,11 +95,23 @@ class RealFollower:
         excess = self.voltage_excess(observations) + observations[:, self._voltage_lead]
         return -excess / (self.setters.voltage_rate_pu_s * max(3 * self._period_s, 0.3))
 
-    def move_speed(self, observations: Observations, phase: Array, slip: Array) -> Array:
-        """The phase sets a wanted slip, and that sets how far the set point leads the speed."""
+    def centre_speed(self, observations: Observations, share: float) -> Array:
+        """Keep the set point within this share of the deadband. With no band, leave it still."""
+        gap, band = observations[:, self._speed_gap].astype(float), self.setters.deadband_rad_s
+        beyond = np.clip(gap - np.clip(gap, -share * band, share * band), -band, band)
+        return -beyond / (self._period_s * self.setters.speed_rate_rad_s2)
+
+    def move_speed(
+        self, observations: Observations, phase: Array, slip: Array, smoothed: Array | None = None
+    ) -> Array:
+        """The phase sets a wanted slip, and that sets how far the set point leads the speed.
+
+        ``smoothed`` takes the place of the measured acceleration.
+        """
         gains, rate = self.gains, self.setters.speed_rate_rad_s2
         response_s = self.setters.speed_response_s
-        acceleration, braking = self.acceleration(observations), gains.braking * rate
+        acceleration = self.acceleration(observations) if smoothed is None else smoothed
+        braking = gains.braking * rate
         dead_s = self._period_s + self.setters.deadband_rad_s / rate
         phase_gain = gains.phase / (response_s + gains.lag_s + dead_s)
         # Within its deadband a machine coasts, and would hunt from edge to edge.

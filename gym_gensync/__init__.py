@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     from gym_gensync.plant.field.governors.tgov1 import Tgov1
     from gym_gensync.plant.field.machines import RealMachine
     from gym_gensync.plant.field.sexs import Sexs
-    from gym_gensync.plant.interface import Entry, MotionLimits, Plant
+    from gym_gensync.plant.interface import Entry, Plant
+    from gym_gensync.plant.limits import MotionLimits, Unbounded
     from gym_gensync.plant.load import OscillatingLoad, RandomLoad, SineLoad, StepLoad, TriangleLoad
     from gym_gensync.plant.paper.inrush import closure_inrush
     from gym_gensync.plant.paper.second_order import SecondOrderPlant
@@ -49,7 +50,8 @@ if TYPE_CHECKING:
     from gym_gensync.scenario.registry import register_plant, register_sensor
     from gym_gensync.scenario.scenario import Scenario
     from gym_gensync.scenario.shapes import RandomSpoof
-    from gym_gensync.sensors.interface import Proof, Sensor, Wiring
+    from gym_gensync.sensors.interface import Obstacle, Proof, Sensor, Wiring
+    from gym_gensync.sensors.local_relay import LocalRelay
     from gym_gensync.sensors.observation import OBSERVATION_NAMES
     from gym_gensync.suite.run import benchmark
     from gym_gensync.task.certifier import Certifier
@@ -80,7 +82,8 @@ _NAMES_BY_MODULE = {
     "plant.field.machines": ("RealMachine",),
     "plant.field.control": ("Governor",),
     "plant.field.sexs": ("Sexs",),
-    "plant.interface": ("Entry", "MotionLimits", "Plant"),
+    "plant.interface": ("Entry", "Plant"),
+    "plant.limits": ("MotionLimits", "Unbounded"),
     "plant.load": ("OscillatingLoad", "RandomLoad", "SineLoad", "StepLoad", "TriangleLoad"),
     "plant.paper.inrush": ("closure_inrush",),
     "plant.paper.second_order": ("SecondOrderPlant",),
@@ -94,7 +97,8 @@ _NAMES_BY_MODULE = {
     "scenario.registry": ("register_plant", "register_sensor"),
     "scenario.scenario": ("Scenario",),
     "scenario.shapes": ("RandomSpoof",),
-    "sensors.interface": ("Proof", "Sensor", "Wiring"),
+    "sensors.interface": ("Obstacle", "Proof", "Sensor", "Wiring"),
+    "sensors.local_relay": ("LocalRelay",),
     "sensors.observation": ("OBSERVATION_NAMES",),
     "suite.run": ("benchmark",),
     "task.certifier": ("Certifier",),

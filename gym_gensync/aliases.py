@@ -61,6 +61,7 @@ SCATTERED: dict[str, tuple[str, ...]] = {
     "scenario.draws": ("scenario.load_draws", "scenario.spoof_draws"),
     "scenario.shapes": ("plant.load",),
     "sensors.observation": ("sensors.pmu",),
+    "task.certifier": ("task.obstacles",),
 }
 """Each module that has lost names, or is gone, and the modules in which those are to be found."""
 
@@ -92,6 +93,7 @@ def _truth_entries(pmus: int, has_voltage: bool) -> Any:
 # What has left a module or one of its classes for good, by the module and its dotted name there.
 _STAND_INS: dict[str, dict[str, Any]] = {
     "compiled.references": {"constants_reader": _constants_reader},
+    "envs.spaces": {"is_shielded": lambda space: hasattr(space, "gym_gensync_shield")},
     "engine.batch": {"Batch.scale_spoof": _scale_spoof},
     "filters.base": {"Filter.bounds": property(lambda used: used.spaces.observation_bounds)},
     "sensors.observation": {"truth_entries": _truth_entries},

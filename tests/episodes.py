@@ -2,6 +2,8 @@
 
 python tests/episodes.py tests/stored/VERSION/episodes
 
+The version ``unreleased`` holds only what no release has stored yet.
+
 A file's ``index`` lists its episodes. Episode n has every action in ``n.actions``, and in
 ``n.rows`` the observation, the reward and the info at the steps ``n.steps``. An episode with a
 ``redraw`` is given another future, from that seed, after that many steps.
@@ -114,9 +116,16 @@ def planned():
     yield FIELD, "median", {"grid": "island", "spoof": "decoy", "pmus": 2, "horizon_s": 30}, 7
 
 
-def store(folder):
+def planned_since_the_release():
+    clocks = {"clock_offset_rad": 3.14, "clock_drift_rad_s": 0.0005, "local_relay": True}
+    yield "GenSyncClean-v0", "probing", clocks | {"spoofed_pmus": 0, "horizon_s": 30}
+    yield "GenSyncClean-v0", "autosync", clocks | {"horizon_s": 20}, 7
+    yield FIELD, "median", {"shield": "hold", "breaker_delay_s": 0.15, "horizon_s": 30}
+
+
+def store(folder, episodes):
     files = {}
-    for env_id, controller, overrides, *redrawn in planned():
+    for env_id, controller, overrides, *redrawn in episodes:
         index, arrays = files.setdefault(env_id, ([], {}))
         number = len(index)
         episode = {"controller": controller, "seed": number, "overrides": overrides}
@@ -135,4 +144,6 @@ def store(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    store(Path(sys.argv[1]))
+    folder = Path(sys.argv[1])
+    is_release = "unreleased" not in folder.parts
+    store(folder, [*planned()] * is_release + [*planned_since_the_release()])

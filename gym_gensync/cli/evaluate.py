@@ -76,9 +76,10 @@ def command(
     from gym_gensync.evaluation.run import FILES, evaluate
 
     env_id, scenario = options.resolve()
+    usual = default_controllers(scenario.pmus, real=scenario.machine is not None)
     with resumable_progress() as progress:
         summary = evaluate(
-            controller or default_controllers(scenario.pmus, real=scenario.machine is not None),
+            controller or usual + ["probing"] * bool(scenario.local_relay),
             env_id,
             scenario=scenario,
             episodes=episodes,

@@ -12,6 +12,7 @@ from gym_gensync.compiled.jit import entry_point
 from gym_gensync.control.pulses import PulseQuantizer
 from gym_gensync.engine.inputs import FLOATS, as_actions
 from gym_gensync.sensors.observation import OBSERVATION_NAMES
+from gym_gensync.task.certifier import Certifier
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces, places_of
 
@@ -90,6 +91,11 @@ class BatchController(ABC):
     If a class sets this to True, an evaluation leaves out the rows whose episode has ended, which
     is faster. The state must then be None, an array of one or two dimensions with a row for each
     observation, or a tuple or list of these. A subclass does not inherit the promise.
+    """
+    closes_on: Certifier | None = None
+    """The ``Certifier`` whose proof the controller always waits for, if there is one.
+
+    An evaluation then reports each unsafe closure, with the assumption that failed.
     """
 
     def __init__(self, nominal: Nominal) -> None:
@@ -173,7 +179,7 @@ class BatchController(ABC):
 
     @cached_property
     def _quantizer(self) -> PulseQuantizer:
-        return PulseQuantizer(self.nominal)
+        return PulseQuantizer(self.nominal, bool(self.closes_on and self.closes_on.hold))
 
 
 def _clipped(actions: Any) -> Actions:

@@ -65,9 +65,9 @@ class Batch:
         self._output_shapes = (
             (self.size, len(self.spaces.whole.observation)),
             (1 + len(self.info_names), self.size),
-            (3 + scenario.shield, self.size),
+            (3 + bool(scenario.shield), self.size),
         )
-        variant = (self.action_shape[1], scenario.after_close == "run", scenario.shield)
+        variant = (self.action_shape[1], scenario.after_close == "run", bool(scenario.shield))
         self.kernel, self.room = kernel_for(self.parts, *variant), packed.room
         self.memory = self.room.allocate(size)
         self.fields, flat = self.room.views(self.memory), self.memory.reshape(-1)
@@ -90,6 +90,7 @@ class Batch:
         # it would otherwise hand them back to the system and wait for fresh pages.
         np.empty(min(256 * self.size, _MOST_KEPT_BYTES), np.uint8)
         self.step_limit: int | None = None
+        self.warned_of: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.scenario, self.size, self.threads), self.__getstate__()
@@ -136,6 +137,10 @@ class Batch:
     def field(self, name: str) -> NDArray[Any]:
         """A copy of one field of every slot, such as ``"grid.bus_angle"``."""
         return self.fields[name].flatten()[: self.size]
+
+    def item(self, row: int, name: str) -> Any:
+        """One field of one of this batch's own rows, as a plain number."""
+        return self.fields[name].item(divmod(row, LANES))
 
     def reader(self, slots: Indices) -> Callable[[str], NDArray[Any]]:
         """``field`` for some slots only, at a cost that does not grow with the batch."""

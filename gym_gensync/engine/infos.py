@@ -1,6 +1,7 @@
 """The ``info`` of a step, in each of the three layouts that the adapters return."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from gym_gensync.arrays import Array, Columns, Flags
 from gym_gensync.engine.batch import Batch, Indices
+from gym_gensync.engine.mixed_batch import MixedBatch
 from gym_gensync.engine.outputs import (
     BREAKER_CLOSED,
     COST,
@@ -19,6 +21,7 @@ from gym_gensync.engine.outputs import (
     Outputs,
 )
 from gym_gensync.sensors.spoof import NONE
+from gym_gensync.task.audit import KEY, failed_assumption
 
 _OUTCOMES = np.array(["open", "unsafe", "safe"], object)
 
@@ -50,6 +53,36 @@ def contacts(batch: Batch, read: Reader | None = None) -> Columns:
     """What it adds if the breaker closed."""
     read = read or batch.field
     return {name: read(field) for name, field in batch.closure_infos.items()}
+
+
+def failed_assumptions(batch: MixedBatch, out: Outputs) -> Group:
+    """For each slot that has just closed unsafely, why a certificate would have been wrong."""
+    causes = np.empty(batch.size, object)
+    for runner, rows, slots in batch.whereabouts():
+        is_unsafe = out.values[COST, slots] > 0
+        for row, slot in zip(rows[is_unsafe].tolist(), slots[is_unsafe].tolist(), strict=True):
+            causes[slot] = failed_assumption(runner.scenario, functools.partial(runner.item, row))
+    slots = out.values[COST].nonzero()[0]
+    return {KEY: causes[slots]}, slots
+
+
+def shield_failures(batch: Any, out: Outputs, shown: Flags | None = None) -> list[Group]:
+    """The same behind the shield, if there are any. Each env warns once of each assumption."""
+    if not (batch.scenario.shield and out.values[COST].any()):
+        return []
+    columns, slots = failed_assumptions(batch, out)
+    for cause, slot in zip(columns[KEY].tolist(), slots.tolist(), strict=True):
+        if cause not in batch.warned_of:
+            batch.warned_of.add(cause)
+            time, phase, slip = out.values[[TIME, PHASE_ERROR, SLIP], slot]
+            warnings.warn(
+                f"the shield allowed an unsafe closure, at {time:.3f} s, {phase:.3g} rad and "
+                f"{slip:.3g} rad/s. An assumption failed: {cause}. This env will not warn of it "
+                "again",
+                stacklevel=4,
+            )
+    kept = slice(None) if shown is None else shown[slots]
+    return [({KEY: columns[KEY][kept]}, slots[kept])]
 
 
 def for_attacker(info: dict[str, Any]) -> dict[str, Any]:
@@ -138,11 +171,11 @@ def vector_info(
     if shown is None and batch.has_usual_info:
         info = _usual_vector_info(out)
         return info if ended is None else _add_groups(info, _ending(batch, out, ended), batch.size)
+    groups = shield_failures(batch, out, shown)
     if batch.scenario.info == "numeric":
-        info, ended = dict(zip(*numeric_info(batch, out, ended), strict=True)), None
+        info, groups = dict(zip(*numeric_info(batch, out, ended), strict=True)), []
     else:
-        info = _running(batch, out)
-    groups = _ending(batch, out, ended)
+        info, groups = _running(batch, out), _ending(batch, out, ended) + groups
     if shown is None:
         masks = np.ones((len(info), batch.size), np.bool_)
         info.update(zip(_mask_names(tuple(info)), masks, strict=True))
@@ -170,13 +203,14 @@ def _add_groups(info: dict[str, Any], groups: list[Group], size: int) -> dict[st
 
 def slot_infos(batch: Batch, out: Outputs, ended: Flags | None = None) -> list[dict[str, Any]]:
     """One dictionary for each slot."""
+    failures = shield_failures(batch, out)
     if batch.scenario.info == "numeric":
         names, table = numeric_info(batch, out, ended)
         return [dict(zip(names, row, strict=False)) for row in table.T]
     columns = _running(batch, out)
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     infos = [dict(zip(columns, row, strict=False)) for row in rows]
-    for columns, slots in _ending(batch, out, ended):
+    for columns, slots in _ending(batch, out, ended) + failures:
         ending = [infos[slot] for slot in slots.tolist()]
         for name, column in columns.items():
             for info, value in zip(ending, column.tolist(), strict=True):

@@ -116,6 +116,8 @@ def kernel_for(parts: Parts, width: int, runs_on: bool, shielded: bool) -> Kerne
                 shield.refuse_unproved(work, certify, actions)
             acting.command_breakers(work, permits, shielded, actions, width)
             acting.drive_followers(work, actions, width)
+            if shielded:
+                shield.hold_setters(work)
             advance(work, plant)
             episode.finish_steps(work, plant, reference, after)
             episode.move_spoofs(block, settings)

@@ -59,7 +59,7 @@ class MixedBatch(Batch):
         if begun.size:
             batch, rows = changed.assign_slots(self.scenario, begun)
             batch.put(rows, self.take(begun))
-        vars(self).update(vars(changed))
+        vars(self).update(vars(changed), warned_of=self.warned_of)
 
     def whereabouts(self) -> list[tuple[Batch, Indices, Indices]]:
         """Each batch that runs episodes of this one, their rows in it, and their slots here."""

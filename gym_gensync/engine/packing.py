@@ -43,7 +43,10 @@ def pack(scenario: Scenario) -> Packed:
     parts, curves, wires, spaces = Parts.of(scenario), _Table(2), _Table(4), Spaces.of(scenario)
     room, (actions, wiring) = Room(slot_layout(parts)), wiring_of(scenario)
     sensors = {sensor.name: sensor.constants(scenario, room) for sensor in parts.sensors}
-    margins, shield_words = packed_margins(Nominal.of(scenario)) if scenario.shield else ((), 0)
+    holds = scenario.shield == "hold"
+    margins, shield_words = (
+        packed_margins(Nominal.of(scenario), holds) if scenario.shield else ((), 0)
+    )
     bus = Layout(Bus, LANES, {"grid": parts.equations.Grid})
     settings = sensors | {
         "last_step": scenario.horizon_steps,
@@ -59,8 +62,10 @@ def pack(scenario: Scenario) -> Packed:
     infos = (RUNNING_ON if scenario.after_close == "run" else {}) | dict(wiring.infos)
     observed = {**wiring.observations, **(wiring.truths if spaces.truth else {})}
     entries, (redrawn, seeded) = spaces.whole.observation, _streams(scenario, room)
+    driving = ["grid.governor", *(own for own in actions.values() if own.startswith("grid."))]
     by_kind: dict[str, list[Any]] = {
         "acted": [(own, spaces.action_names.index(name), -1, 1) for name, own in actions.items()],
+        "held": [(own, 0, 0, 0) for own in driving if holds],
         "observed": [
             (own, entries.index(at), at.low, at.high) for at, own in observed.items() if own
         ],

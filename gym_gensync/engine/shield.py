@@ -8,10 +8,11 @@ from typing import Any
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import stage
-from gym_gensync.compiled.references import words_in
+from gym_gensync.compiled.references import set_word, words_in
 from gym_gensync.engine.acting import commands_breaker
 from gym_gensync.engine.outputs import SHIELD_BLOCKED
-from gym_gensync.engine.state import Work
+from gym_gensync.engine.state import WORD, Work
+from gym_gensync.sensors.observation import COMMANDED
 from gym_gensync.task.spaces import BREAKER_ACTION
 
 
@@ -23,6 +24,14 @@ def refuse_unproved(work: Work, certify: Any, actions: Array) -> None:
         work.out.flags[SHIELD_BLOCKED, row] = (
             is_asked and not certify(kept, work.settings.margins)[1]
         )
+
+
+@stage
+def hold_setters(work: Work) -> None:
+    for wire in range(work.settings.wires.held.first, work.settings.wires.held.last + 1):
+        for slot in work.block:
+            if slot.breaker == COMMANDED:
+                set_word(slot, int(work.wires[wire, WORD]), 0.0)
 
 
 @stage

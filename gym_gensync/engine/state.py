@@ -56,6 +56,8 @@ class Wires:
     """Which rows of ``wires`` are of each kind."""
 
     acted: CurveSpan
+    held: CurveSpan
+    """The plant's actions, if the shield stops them once the breaker is commanded."""
     observed: CurveSpan
     reported: CurveSpan
     """To a row of ``values``."""

@@ -22,8 +22,8 @@ from gym_gensync.envs.spec import GenSyncSpec
 from gym_gensync.scenario.files import GivenScenario, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.observation import OBSERVATION_NAMES
-from gym_gensync.task.certifier import warn_of_limits
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.obstacles import warn_of_limits
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces
 from gym_gensync.validation import UnknownArgument, unknown
 
@@ -62,6 +62,11 @@ def attacked_scenario(env_id: str, fields: dict[str, Any]) -> Scenario:
     return scenario
 
 
+def _warn_of_shield(scenario: Scenario) -> None:
+    if scenario.shield:
+        warn_of_limits(Nominal.of(scenario), "the shield", scenario.shield == "hold")
+
+
 class Adapter:
     """Presents a ``MixedBatch`` as an environment."""
 
@@ -78,8 +83,7 @@ class Adapter:
 
     def _open(self, scenario: Scenario, size: int, *, threads: int = 1) -> None:
         self._scenario, self.batch = scenario, MixedBatch(scenario, size, threads)
-        if scenario.shield:
-            warn_of_limits(Nominal.of(scenario), "the shield")
+        _warn_of_shield(scenario)
         self._name_entries(self.batch.spaces)
 
     def _name_entries(self, spaces: Spaces) -> None:
@@ -115,11 +119,10 @@ class Adapter:
         if Spaces.of(scenario) != self.batch.spaces:
             raise ValueError("that scenario has another action or observation: make a new env")
         if scenario.shield != self.scenario.shield:
-            raise ValueError("an env cannot gain or lose the shield: make a new env")
+            raise ValueError("an env cannot gain or lose the shield, or change it: make a new env")
         if scenario.info != self.scenario.info:
             raise ValueError("that scenario has another kind of info: make a new env")
-        if scenario.shield:
-            warn_of_limits(Nominal.of(scenario), "the shield")
+        _warn_of_shield(scenario)
         self._schedule(scenario)
         self._scenario, self.spec = scenario, self.spec
         self.metadata = self.metadata | {"render_fps": render_fps(scenario)}

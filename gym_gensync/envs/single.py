@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Observations
 from gym_gensync.engine.batch import as_seeds
-from gym_gensync.engine.infos import contacts, slot_infos, verdicts
+from gym_gensync.engine.infos import contacts, shield_failures, slot_infos, verdicts
 from gym_gensync.engine.inputs import FLOATS, continuous_actions, refuse_infinite
 from gym_gensync.engine.kernel import BAD_ACTION
 from gym_gensync.engine.outputs import (
@@ -59,7 +59,8 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     The drive is ``governor`` times ``governor_authority_pu``, beyond what holds the follower at
     nominal speed, and lasts for the step. A command cannot be taken back, and the contacts meet
     ``breaker_delay_s`` after the start of its step. With ``shield=True``, a command is ignored
-    unless the PMUs' readings prove that the closure will be safe.
+    unless the PMUs' readings prove that the closure will be safe. With ``shield="hold"``, the other
+    entries are also ignored from the command until contact.
 
     On a real machine, ``governor`` moves the speed's set point, and a third entry,
     ``voltage_setter``, moves the voltage's. With ``actions="discrete"``, the action is the number
@@ -82,15 +83,16 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     | 6 | ``breaker_state`` | 0 if open, 0.5 if commanded, 1 if closed | none | 0 to 1 |
     | 7 | ``own_power_pu`` | The follower's power, which is 0 until contact | pu | ±100 |
 
-    The measured bus angle is the true one plus the spoof, the PMU's offset and noise. It counts
-    from the bus's angle at nominal speed and load. The slip's estimate is the follower's speed
-    minus the rate of that angle, which is low-passed over 0.3 s. Other scenarios append entries, in
-    this order:
+    The measured bus angle is the true one plus the spoof, the PMU's and the clock's offsets, and
+    noise. It counts from the bus's angle at nominal speed and load. The slip's estimate is the
+    follower's speed minus the rate of that angle, which is low-passed over 0.3 s. Other scenarios
+    append entries, in this order:
 
     - A real machine appends ``voltage_gap_pu`` (its voltage minus the bus's measured one),
       ``own_voltage_pu``, ``own_acceleration_rad_s2``, ``speed_set_point_gap_rad_s`` and
       ``voltage_set_point_gap_pu`` (each set point minus what it governs).
     - Each further PMU appends its own entries 0, 1, 3, 4 and 5, from ``pmu_2_phase_gap_sin`` on.
+    - A ``local_relay`` appends its contact, ``relay_in_window``, and ``relay_is_fresh``.
     - ``observe="state"`` appends the truth, under names that start with ``true_``.
 
     ## Rewards
@@ -142,6 +144,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     | ``cost`` | Always | 1 on the step of an unsafe closure, and otherwise 0 |
     | ``voltage_error_pu`` | On a real machine | The follower's voltage minus the bus's |
     | ``shield_blocked`` | With the shield | Whether this step's command was ignored |
+    | ``failed_assumption`` | With the shield, if ``cost`` is 1 | Why its proof was wrong |
     | ``outcome`` | Last step | ``"safe"``, ``"unsafe"``, or ``"open"`` if it never closed |
     | ``is_success`` | Last step | Whether the closure was safe |
     | ``meets_paper_rule`` | Last step | Whether it was in limits by the first PMU's spoofed phase |
@@ -317,6 +320,8 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
             info = dict(zip(self.batch.info_names, values[1:])) | info  # noqa: B905 (slow)
         if self._shielded:
             info["shield_blocked"] = bool(self._out.flags[SHIELD_BLOCKED, 0])
+            for columns, _ in shield_failures(self.batch, self._out) if values[COST] else ():
+                info |= {name: column[0] for name, column in columns.items()}
         if is_last:
             info |= verdicts(self.batch, closed, self._read)
             info |= contacts(self.batch, self._read) if closed else {}

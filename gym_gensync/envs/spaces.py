@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 
+from gym_gensync.scenario.keywords import Shield
 from gym_gensync.task.spaces import Spaces
 
 _SHIELDED, _CHOICES = "gym_gensync_shield", "gym_gensync_choices"
@@ -17,18 +18,18 @@ def action_box(spaces: Spaces) -> Box:
     return Box(-1.0, 1.0, (len(spaces.action_names),), np.float32)
 
 
-def action_space(spaces: Spaces, shielded: bool = False) -> Space[Any]:
+def action_space(spaces: Spaces, shielded: Shield = False) -> Space[Any]:
     space: Space[Any] = action_box(spaces)
     if spaces.discrete:
         space = Discrete(len(spaces.choices))
         setattr(space, _CHOICES, tuple(spaces.choices))
     if shielded:
-        setattr(space, _SHIELDED, True)
+        setattr(space, _SHIELDED, shielded)
     return space
 
 
-def is_shielded(space: Space[Any]) -> bool:
-    return hasattr(space, _SHIELDED)
+def shield_of(space: Space[Any]) -> Shield:
+    return getattr(space, _SHIELDED, False)
 
 
 def has_choices_of(space: Space[Any], spaces: Spaces) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import traceback
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 from gym_gensync.arrays import Array, Columns, Observations
 from gym_gensync.control.base import Controller, acts_by_row
 from gym_gensync.engine import outputs
-from gym_gensync.engine.infos import contacts, verdicts
+from gym_gensync.engine.infos import contacts, failed_assumptions, verdicts
 from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
 from gym_gensync.engine.outputs import Outputs
 from gym_gensync.engine.saved import rows_of
@@ -22,6 +23,7 @@ from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import DECOY, DRIFT, SPOOF_KINDS
 from gym_gensync.sensors.voltmeter import voltage_window
+from gym_gensync.task.audit import KEY
 from gym_gensync.task.spaces import GOVERNOR_ACTION
 
 # Vector seeds s and s + 1 share all but one episode, so the ranges of seeds lie far apart.
@@ -74,6 +76,8 @@ class Stepper:
         """What the controller is to act on next."""
         self.rounds_actions = False
         """Whether to round each action to a member of the action space, as a dataset stores it."""
+        self.failures = np.full(env.num_envs, "", object)
+        """For each episode that closed unsafely on proof, the assumption that failed."""
 
     def step_env(self, actions: Any) -> Observations:
         checked = continuous_actions(actions, self.env.batch.spaces, (self.env.num_envs,))
@@ -129,16 +133,23 @@ class _Asker:
 
 
 def play(
-    stepper: Stepper, controller: Controller, name: str = "controller"
+    stepper: Stepper, controller: Controller, name: str = "controller", warns: bool = True
 ) -> Iterator[tuple[Array, Outputs]]:
-    """The start, and then every step's actions and outputs, until all the episodes have ended."""
+    """The start, and then every step's actions and outputs, until all the episodes have ended.
+
+    It ``warns`` of an unsafe closure on proof, unless the caller reports the ``failures``.
+    """
+    is_proved = stepper.env.scenario.shield or getattr(controller, "closes_on", None) is not None
     if hasattr(controller, "set_random_seed"):
         with as_controller_error(name, "to be seeded"):
             controller.set_random_seed(stepper.first_seed % 2**32)
     asker = _Asker(controller, stepper)
     while True:
         while stepper.pending:
-            yield stepper.pending.popleft()
+            actions, out = stepper.pending.popleft()
+            if is_proved and out.values[outputs.COST].any():
+                _audit(stepper, out, name, warns)
+            yield actions, out
         if stepper.ended == stepper.env.num_envs:
             return
         times = stepper.last.values[outputs.TIME]
@@ -147,6 +158,19 @@ def play(
         except (Exception, SystemExit):
             with as_controller_error(name, f"at t = {times.max():g} s"):
                 raise
+
+
+def _audit(stepper: Stepper, out: Outputs, name: str, warns: bool) -> None:
+    found, slots = failed_assumptions(stepper.env.batch, out)
+    if stepper.is_wrapped and not stepper.env.scenario.shield:
+        found[KEY] += ", unless a wrapper changed what the controller saw or did"
+    for cause in sorted({*found[KEY]} - {*stepper.failures}) if warns else ():
+        warnings.warn(
+            f"{name!r} made an unsafe closure that the certificate allowed. An assumption failed: "
+            f"{cause}",
+            stacklevel=3,
+        )
+    stepper.failures[slots] = found[KEY]
 
 
 def roll_out(
@@ -164,13 +188,15 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
     recent_slip, steps = np.zeros((window, size)), np.zeros(size, int)
     total, effort, time, spoof = np.zeros((4, size))
     approaching = np.ones(size, np.bool_)
-    episode = play(stepper, controller, name)
+    episode, holds = play(stepper, controller, name, warns=False), scenario.shield == "hold"
     _, out = next(episode)
     first_sizes = env.batch.field("spoof.size")
     for step, (actions, out) in enumerate(episode):
         total += out.values[outputs.REWARD]
-        now = np.minimum(out.values[outputs.TIME], env.batch.field("contact.time"))
-        effort += np.minimum(np.abs(actions[:, GOVERNOR_ACTION]), 1.0) * (now - time)
+        contact_time = env.batch.field("contact.time")
+        now = np.minimum(out.values[outputs.TIME], contact_time)
+        moving_s = (now - time) * (contact_time == np.inf) if holds else now - time
+        effort += np.minimum(np.abs(actions[:, GOVERNOR_ACTION]), 1.0) * moving_s
         closed = out.flags[outputs.BREAKER_CLOSED]
         slip = np.where(closed, env.batch.field("contact.slip"), out.values[outputs.SLIP])
         np.copyto(recent_slip[step % window], slip, where=approaching)
@@ -192,6 +218,7 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
         "spoof_kind": _spoof_kinds(env),
         "spoof_size_rad": _spoof_sizes(env, first_sizes),
         "contact_spoof_rad": np.where(closed, spoof, np.nan),
+        **({KEY: stepper.failures} if any(stepper.failures) else {}),
     }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gym_gensync.evaluation.failures import report_failures
 from gym_gensync.evaluation.job import MOST_SEED, Job, Result
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, describe, make_job
 from gym_gensync.evaluation.parallel.schedule import finish_shards
@@ -143,6 +144,7 @@ def evaluate(
             parts = [finished[shard] for shard in shards if shard.controller == number]
             by_name[name] = joined(parts)
             described[name]["reads_truth"] |= any(part.reads_truth for part in parts)
+        report_failures(by_name, described)
         summary = identity | {
             "controllers": {name: described[name] | summarise(by_name[name]) for name in job.names},
             "paired_differences": paired_differences(by_name),
@@ -202,7 +204,10 @@ def _identity(job: Job, env_id: str, seed: int, episodes: int) -> dict[str, Any]
 
 
 def joined(parts: list[Result]) -> pd.DataFrame:
-    names = parts[0].columns
-    return pd.DataFrame(
-        {name: np.concatenate([part.columns[name] for part in parts]) for name in names}
-    )
+    """A column that only some shards have is one of text, and is empty in the others."""
+
+    def column(part: Result, name: str) -> Any:
+        return part.columns[name] if name in part.columns else [""] * len(part.columns["seed"])
+
+    names = dict.fromkeys(name for part in parts for name in part.columns)
+    return pd.DataFrame({name: np.concatenate([column(x, name) for x in parts]) for name in names})

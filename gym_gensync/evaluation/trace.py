@@ -23,6 +23,8 @@ class Trace:
     """Every entry of the observation, the info and the action, from the start on."""
     verdict: dict[str, Any]
     """What the last info adds."""
+    hold: bool | None = None
+    """Whether the certificate that the controller waits for, if any, takes the setters to stop."""
 
     @property
     def measured_gap_rad(self) -> Array:
@@ -39,7 +41,7 @@ class Trace:
 
     def certified(self, scenario: Scenario) -> CertifiedSet | None:
         """The certified set at each step, unless every PMU may lie."""
-        if (certifier := certifier_to_show(scenario)) is None:
+        if (certifier := certifier_to_show(scenario, self.hold)) is None:
             return None
         steps, state = [], None
         for observation in self._observations(scenario):
@@ -53,7 +55,7 @@ def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = N
     shard, name = within or Shard(controller, seed, 1), job.names[controller]
     slot, rows = seed - shard.first_seed, []
     with job.trial(shard) as trial:
-        for actions, out in play(trial.stepper, trial.controller, name):
+        for actions, out in play(trial.stepper, trial.controller, name, warns=within is None):
             rows.append(
                 np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot]])
             )
@@ -65,4 +67,5 @@ def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = N
     ending = verdicts(env.batch, closed) | (contacts(env.batch) if closed[slot] else {})
     verdict = {key: column.tolist()[slot] for key, column in ending.items()}
     label = f"{name} (reads the truth)" if trial.reads_truth else name
-    return Trace(label, seed, dict(zip(names, np.array(rows).T, strict=True)), verdict)
+    proof, series = getattr(trial.controller, "closes_on", None), np.array(rows).T
+    return Trace(label, seed, dict(zip(names, series, strict=True)), verdict, proof and proof.hold)

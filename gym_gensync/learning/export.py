@@ -63,7 +63,7 @@ def to_network(model: Any, scenario: Scenario) -> Network:
         "inputs": used.names,
         "actions": used.spaces.action_names,
         "activations": activations,
-    } | ({"shield": True} if scenario.shield else {})
+    } | ({"shield": scenario.shield} if scenario.shield else {})
     probe = _probe(model, scenario, kind)
     if used.spaces.discrete:
         probe["probe_actions"] = arrays["choices"][probe["probe_actions"]]

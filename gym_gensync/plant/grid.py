@@ -70,6 +70,8 @@ class Constants:
     participation: float
     sharing_fade: float
     longest_step: float
+    damper_haste: float
+    """The scenario's."""
 
 
 @equation

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from gym_gensync.arrays import Array
 from gym_gensync.plant.data_sheet import DataSheet
+from gym_gensync.plant.limits import HeldLimits, MotionLimits
 from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
 
 MOST_SLIP_RAD_S = 3000.0
@@ -41,40 +42,6 @@ class Entry(NamedTuple):
     """The highest value that is observed, in the entry's own unit."""
     typical_size: float = 1.0
     """The size by which a network divides the entry to normalise it, in the entry's own unit."""
-
-
-class MotionLimits(NamedTuple):
-    """What the bus and the follower cannot exceed while the breaker is open.
-
-    The certificate, which proves that a closure will be safe, rests on these. Over t seconds, the
-    bus's speed changes by at most ``bus_speed_jitter_rad_s + bus_acceleration_rad_s2 * t``, and its
-    voltage by at most ``bus_voltage_jitter_pu + bus_voltage_rate_pu_s * t``.
-    """
-
-    bus_speed_rad_s: float
-    """The furthest that the bus's speed goes from nominal, in rad/s."""
-    bus_acceleration_rad_s2: float
-    """The fastest that the bus's speed changes, apart from its jitter, in rad/s²."""
-    bus_speed_jitter_rad_s: float
-    """The most that the bus's speed can change at once, on top of its acceleration, in rad/s."""
-    bus_angle_jitter_rad: float
-    """The furthest that the bus's angle strays from the integral of its speed, in rad."""
-    follower_acceleration_rad_s2: float
-    """The follower's greatest acceleration at nominal speed, whatever the action, in rad/s²."""
-    follower_drag_per_s: float
-    """The acceleration that the follower can gain for each rad/s that it is off nominal, in 1/s."""
-    bus_jumps: bool = False
-    """Whether the bus also makes jumps, which no limit covers."""
-    follower_jerk_rad_s3: float = math.inf
-    """The fastest that the follower's acceleration changes, in rad/s³. It is for a plant that
-    observes ``own_acceleration_rad_s2``.
-    """
-    bus_voltage_jitter_pu: float = 0.0
-    """The most that the bus's voltage can change at once, on top of its rate, in pu."""
-    bus_voltage_rate_pu_s: float = 0.0
-    """The fastest that the bus's voltage changes, apart from its jitter, in pu/s."""
-    follower_voltage_rate_pu_s: float = 0.0
-    """The fastest that the follower's voltage changes, whatever the action, in pu/s."""
 
 
 class Plant(Protocol):
@@ -211,7 +178,18 @@ class Plant(Protocol):
 
         Args:
             scenario: The scenario whose episodes are to be bounded.
+
+        Raises:
+            Unbounded: If no bounds hold. Its message says why, and becomes part of a warning.
         """
+
+    def held_limits(self, scenario: Any) -> HeldLimits | None:
+        """Return tighter bounds for a follower whose setters stop at the command, if there are any.
+
+        Args:
+            scenario: The scenario whose episodes are to be bounded.
+        """
+        return None
 
     def design_data(self, scenario: Any) -> dict[str, Any]:
         """Return the fields of ``Nominal`` that depend on the plant: ``bus_model``, and any others.

@@ -14,6 +14,7 @@ from gym_gensync.plant import grid as base
 from gym_gensync.plant.conditions import Conditions, Parameters
 from gym_gensync.plant.grid import CurveSpan, load_at, row_before
 from gym_gensync.plant.interface import AddCurve, Plant
+from gym_gensync.plant.limits import HeldLimits
 from gym_gensync.recordings.recording import Recording
 
 # A recording's own noise would swamp the slope between two frames, so the true bus speed is the
@@ -21,6 +22,9 @@ from gym_gensync.recordings.recording import Recording
 SPEED_WINDOW_S = 0.2
 _SHORTEST_WINDOW_S = 1.0
 _JITTER_WINDOW_S = 1.0
+_TRIED_SHARES = 2.0 ** np.arange(-5, 3)
+# About the time from the frames behind an estimate of the speed until contact.
+_USUAL_LAG_S = 0.6
 
 
 class RecordingParameters(Conditions):
@@ -89,6 +93,24 @@ class RecordedBus(Plant):
             "bus_jumps": False,
         }
 
+    def held_limits(self, scenario: RecordingParameters) -> HeldLimits:
+        """The ``motion_limits``, with a recording's noise counted once, as jitter.
+
+        Many pairs of a jitter and an acceleration cover the recording. This takes the one that
+        leaves the least doubt about the speed.
+        """
+        limits = self.motion_limits(scenario)
+        if (recording := scenario.recording) is None:
+            return HeldLimits(limits)
+        paces = tuple((limits.bus_acceleration_rad_s2 * _TRIED_SHARES).tolist())
+        stretches = self._stretches(scenario, recording).tolist()
+        jitters = np.max([_jitters(recording, *ends, paces) for ends in stretches], axis=0)
+        best = int(np.argmin(jitters + _USUAL_LAG_S * np.array(paces)))
+        limits = limits._replace(
+            bus_acceleration_rad_s2=paces[best], bus_speed_jitter_rad_s=float(jitters[best])
+        )
+        return HeldLimits(limits)
+
     def _stretches(self, scenario: RecordingParameters, recording: Recording) -> Array:
         """Those that can hold a whole window."""
         stretches = recording.stretches()
@@ -100,21 +122,40 @@ class RecordedBus(Plant):
         )
 
 
+def _speeds(recording: Recording, start: float, end: float) -> tuple[Array, Array]:
+    """The times of the speed's corners, which lie half a window from each frame, and its values."""
+    times, angles = recording.time_s, recording.angle_rad
+    half, inside = SPEED_WINDOW_S / 2, times[(times >= start) & (times <= end)]
+    at = np.unique(np.clip(np.concatenate([inside - half, inside, inside + half]), start, end))
+    early, late = np.maximum(at - half, start), np.minimum(at + half, end)
+    return at, (np.interp(late, times, angles) - np.interp(early, times, angles)) / (late - early)
+
+
+@functools.lru_cache(maxsize=16)
+def _jitters(
+    recording: Recording, start: float, end: float, accelerations: tuple[float, ...]
+) -> tuple[float, ...]:
+    """For each acceleration, the most by which the speed ever outruns it, up or down."""
+    at, speeds = _speeds(recording, start, end)
+
+    def outrun(ahead: Array) -> float:
+        return float((ahead - np.minimum.accumulate(ahead)).max())
+
+    return tuple(
+        max(outrun(speeds - own * at), outrun(-speeds - own * at)) for own in accelerations
+    )
+
+
 @functools.lru_cache(maxsize=16)
 def _extremes(recording: Recording, start: float, end: float) -> tuple[float, float, float]:
     """A stretch's greatest speed, range of speeds in a jitter window, and stray of the angle."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-    times, angles = recording.time_s, recording.angle_rad
-    half, inside = SPEED_WINDOW_S / 2, times[(times >= start) & (times <= end)]
-    # The speed has its corners half a window from each frame.
-    at = np.unique(np.clip(np.concatenate([inside - half, inside, inside + half]), start, end))
-    early, late = np.maximum(at - half, start), np.minimum(at + half, end)
-    speeds = (np.interp(late, times, angles) - np.interp(early, times, angles)) / (late - early)
+    at, speeds = _speeds(recording, start, end)
     size = int((np.searchsorted(at, at + _JITTER_WINDOW_S) - np.arange(at.size)).max()) + 2
     change = maximum_filter1d(speeds, size) - minimum_filter1d(speeds, size)
     turned = np.append(0, np.cumsum(np.diff(at) * (speeds[1:] + speeds[:-1]) / 2))
-    stray = np.ptp(np.interp(at, times, angles) - turned) / 2
+    stray = np.ptp(np.interp(at, recording.time_s, recording.angle_rad) - turned) / 2
     return float(np.abs(speeds).max()), float(change.max()), float(stray)
 
 

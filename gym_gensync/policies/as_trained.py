@@ -7,6 +7,7 @@ from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.base import BatchController
 from gym_gensync.filters.base import Filter
 from gym_gensync.policies.shield import OwnShield
+from gym_gensync.scenario.keywords import Shield
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import places_of
 
@@ -31,12 +32,12 @@ class AsTrained(BatchController):
         nominal: The scenario's design data, which ``make_controller`` passes in.
         used: The filter that extends each observation.
         inputs: The names of the entries of the extended observation that ``decide`` takes.
-        shielded: Whether the policy was trained behind the shield. If the env has none, the
-            controller then applies its own.
+        shielded: The ``shield`` that the policy was trained behind. If the env lacks it, the
+            controller applies its own.
     """
 
     def __init__(
-        self, nominal: Nominal, used: Filter, inputs: tuple[str, ...], shielded: bool
+        self, nominal: Nominal, used: Filter, inputs: tuple[str, ...], shielded: Shield
     ) -> None:
         super().__init__(nominal)
         spaces, given = nominal.spaces, used.names
@@ -44,6 +45,7 @@ class AsTrained(BatchController):
         self.observation_names = (spaces.whole if needs_truth else spaces).observation_names
         self._inputs = slice(None) if inputs == given else places_of(inputs, given, "observation")
         self._filter, self._shield = used, OwnShield(nominal, shielded)
+        self.closes_on = self._shield.certifier
 
     @abstractmethod
     def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:

@@ -15,7 +15,10 @@ from gym_gensync.envs.spaces import action_box, has_choices_of
 from gym_gensync.filters import make_filter
 from gym_gensync.policies.as_trained import AsTrained, Wrapped
 from gym_gensync.policies.calling import TRIAL_ROWS, find_caller
+from gym_gensync.policies.shield import as_in_training
+from gym_gensync.scenario.keywords import Shield
 from gym_gensync.sensors.observation import BREAKER, COMMON_ENTRIES, GAP_COS, GAP_SIN, PMU_PLACES
+from gym_gensync.sensors.pmu import pmu_entries
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import Spaces
 from gym_gensync.validation import unknown
@@ -25,10 +28,10 @@ class FunctionPolicy(AsTrained):
     """Gives the function the most entries of the env's observation that it takes."""
 
     def __init__(
-        self, nominal: Nominal, function: Callable[..., Any], filter: str, shield: bool
+        self, nominal: Nominal, function: Callable[..., Any], filter: str, shield: Shield
     ) -> None:
         self.users_function, self.filter, self.shield = function, filter, shield
-        used = make_filter(filter, nominal)
+        used = make_filter(filter, as_in_training(nominal, shield))
         layouts = [each.extended(*used.added_entries).whole for each in _layouts(nominal)]
         widths = [len(layout.observation) for layout in layouts]
         if (width := getattr(function, "input_width", None)) is not None:
@@ -52,9 +55,14 @@ class FunctionPolicy(AsTrained):
 
 
 def _layouts(nominal: Nominal) -> list[Spaces]:
-    """All of the observation, and then without the truth, and with fewer and fewer PMUs."""
-    entries, further = nominal.spaces.observation, len(PMU_PLACES)
-    fewer = [Spaces(observation=entries[: len(entries) - further * n]) for n in range(nominal.pmus)]
+    """All of the observation, and then without the truth, any relay, and more and more PMUs."""
+    optional = (own for own in nominal.sensors if getattr(nominal, own.name, False))
+    extras = {entry for sensor in optional for entry in sensor.observations}
+    entries, kept = nominal.spaces.observation, []
+    for last_pmu in range(nominal.pmus, 0, -1):
+        kept += [entries, tuple(own for own in entries if own not in extras)]
+        entries = tuple(own for own in entries if own not in pmu_entries(last_pmu))
+    fewer = [Spaces(observation=each) for each in dict.fromkeys(kept)]
     return [nominal.spaces] * bool(nominal.spaces.truth) + fewer
 
 
@@ -112,13 +120,13 @@ def load_function(
         nominal: The design data.
         function: From observations to actions, or from those and a state to both.
         wrapped: The env behind the user's own wrappers, whose observations it then takes.
-        **options: The ``filter`` and whether there was a ``shield`` when it was trained.
+        **options: The ``filter`` and the ``shield`` that it was trained behind.
     """
     settings: dict[str, Any] = {"filter": "none", "shield": False}
     for option in options.keys() - settings.keys():
         raise ValueError(unknown("option", option, settings))
-    if not isinstance(options.get("shield", False), bool):
-        raise ValueError(f"shield must be True or False, got {options['shield']!r}")
+    if not isinstance(options.get("shield", False), bool) and options["shield"] != "hold":
+        raise ValueError(f"shield must be True or False, or 'hold', got {options['shield']!r}")
     if wrapped is None:
         return FunctionPolicy(nominal, function, **settings | options)
     if options:

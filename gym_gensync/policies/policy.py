@@ -9,6 +9,8 @@ from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.filters import make_filter
 from gym_gensync.network import Network
 from gym_gensync.policies.as_trained import AsTrained
+from gym_gensync.policies.shield import as_in_training
+from gym_gensync.scenario.keywords import as_shield
 from gym_gensync.task.nominal import Nominal
 
 
@@ -40,8 +42,8 @@ class Policy(AsTrained):
             nominal.require_setters("this policy learned to move a real machine's set points")
         else:
             nominal.require_torque("this policy learned to give the follower's torque")
-        self.network = network
-        used = make_filter(network.metadata.get("filter", "none"), nominal)
+        self.network, shield = network, as_shield(network.metadata.get("shield") or False)
+        used = make_filter(network.metadata.get("filter", "none"), as_in_training(nominal, shield))
         inputs, given = tuple(network.metadata["inputs"]), used.names
         if not nominal.spaces.truth and "true_slip_rad_s" in inputs:
             raise ValueError("this policy was trained on the truth, so it needs observe='state'")
@@ -50,7 +52,7 @@ class Policy(AsTrained):
                 f"the policy's {len(inputs)} inputs are not among the env's {len(given)} entries: "
                 f"it differs in {', '.join(sorted({*inputs} ^ {*given}))}"
             )
-        super().__init__(nominal, used, inputs, bool(network.metadata.get("shield")))
+        super().__init__(nominal, used, inputs, shield)
         self.action_names = network.action_names
 
     def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:

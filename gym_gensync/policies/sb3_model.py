@@ -11,7 +11,7 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.control.isolation import generators_preserved
 from gym_gensync.envs.lookup import has_bounds_of
-from gym_gensync.envs.spaces import action_box, has_choices_of, is_shielded
+from gym_gensync.envs.spaces import action_box, has_choices_of, shield_of
 from gym_gensync.filters import FILTERS, make_filter
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.running import recorded_filter
@@ -19,6 +19,7 @@ from gym_gensync.policies.as_trained import AsTrained, Wrapped
 from gym_gensync.policies.normalisation import find_statistics
 from gym_gensync.policies.sb3_files import load_sb3
 from gym_gensync.policies.sb3_wrappers import check_unwrapped, check_wrapped, entries_of
+from gym_gensync.policies.shield import as_in_training, lacks_shield
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import unknown
 
@@ -86,9 +87,10 @@ class Sb3Controller(AsTrained):
         self._converts = spaces.discrete != nominal.spaces.discrete
         self.action_names = spaces.action_names
         options = _filter_options(model, self.filter, filter_options)
-        used = make_filter(self.filter, nominal, **options)
+        shield = shield_of(model.action_space)
+        used = make_filter(self.filter, as_in_training(nominal, shield), **options)
         inputs = spaces.extended(*used.added_entries).whole.observation_names
-        super().__init__(nominal, used, inputs, is_shielded(model.action_space))
+        super().__init__(nominal, used, inputs, shield)
         # As attributes, the options are part of what identifies the controller in its results.
         vars(self).update(options)
 
@@ -140,8 +142,10 @@ def load_model(
     )
     table = spaces.choice_actions if converts else None
     check_wrapped(model, wrapped, box if converts else model.action_space)
-    if is_shielded(model.action_space) and not nominal.shield:
-        raise ValueError("the model was trained behind the shield: with wrappers, add shield=True")
+    if lacks_shield(nominal, shield := shield_of(model.action_space)):
+        raise ValueError(
+            f"the model was trained behind the shield: with wrappers, add shield={shield!r}"
+        )
     if filter_options or (vec_normalize and not wrapped.in_physical_units):
         option = next(iter(filter_options), "vec_normalize")
         raise ValueError(f"with these wrappers, the option {option} belongs inside them")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError, model_validator
 
 from gym_gensync.plant.conditions import DISCLOSED, Needs
 from gym_gensync.plant.curves import Curve
@@ -15,10 +15,13 @@ from gym_gensync.plant.paper.phase_damping import RippleParameters
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.shapes import RandomSpoof, Spoof, as_spoof
 from gym_gensync.scenario.told import Told
+from gym_gensync.sensors.local_relay import RelayParameters
 from gym_gensync.sensors.pmu import PmuParameters
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.sensors.voltmeter import VoltmeterParameters
 from gym_gensync.validation import Number
+
+Shield = bool | Literal["hold"]
 
 _CARRIED = Needs(lambda s: s.spoofed_pmus or s.spoof == s.carried_spoof, "spoofed_pmus above 0")
 _ATTACKED = Needs(lambda s: isinstance(s.spoof, Attacker), "an adaptive attacker")
@@ -69,12 +72,22 @@ class SpoofParameters(PmuParameters):
         return isinstance(spoof, RandomSpoof) and bool(dict(spoof.odds).get("decoy"))
 
 
+def as_shield(given: Any) -> Shield:
+    if isinstance(given, bool) or (isinstance(given, str) and given == "hold"):
+        return given  # type: ignore[return-value]
+    try:
+        return TypeAdapter(bool).validate_python(given)
+    except ValidationError:
+        raise ValueError(f"expected True, False or 'hold', got {repr(given)[:60]}") from None
+
+
 class GeneralKeywords(SpoofParameters):
     """The keywords that every plant takes."""
 
-    shield: Annotated[bool, DISCLOSED] = False
+    shield: Annotated[Shield, PlainValidator(as_shield), DISCLOSED] = False
     """Whether a command to close the breaker is ignored unless the certificate holds. The
-    certificate is a proof, from the PMUs' readings, that the closure will be safe.
+    certificate is a proof, from the PMUs' readings, that the closure will be safe. With ``"hold"``,
+    the setters also stop at the command, so that the proof can use the follower's recent history.
     """
     reward: Literal["shaped", "sparse"] = "shaped"
     """The kind of reward. ``"sparse"`` gives only 1 for a safe closure, and −1 for an unsafe one or
@@ -105,6 +118,11 @@ class GeneralKeywords(SpoofParameters):
 
 
 class Keywords(
-    VoltmeterParameters, FieldParameters, RippleParameters, PaperParameters, GeneralKeywords
+    RelayParameters,
+    VoltmeterParameters,
+    FieldParameters,
+    RippleParameters,
+    PaperParameters,
+    GeneralKeywords,
 ):
     """All the keywords that the package declares. They are listed from the last class on."""

@@ -15,19 +15,20 @@ from gym_gensync.plant.paper.replay import ReplayPlant
 from gym_gensync.plant.paper.second_order import SecondOrderPlant
 from gym_gensync.scenario.keywords import GeneralKeywords, Keywords
 from gym_gensync.sensors.interface import Sensor
+from gym_gensync.sensors.local_relay import Relay
 from gym_gensync.sensors.pmu import Pmu
 from gym_gensync.sensors.voltmeter import Voltmeter
 from gym_gensync.validation import require_members, unknown
 
 _SHIPPED = (SecondOrderPlant, PhaseDampingPlant, HighOrderPlant, ReplayPlant, FieldPlant)
 PLANTS: dict[str, Plant] = {plant.name: plant() for plant in _SHIPPED}
-SENSORS: dict[str, Sensor] = {sensor.name: sensor() for sensor in (Pmu, Voltmeter)}
+SENSORS: dict[str, Sensor] = {sensor.name: sensor() for sensor in (Pmu, Voltmeter, Relay)}
 """They measure in this order. The first is the reference, which every scenario has."""
 OUTSIDE: dict[str, type[Parameters]] = {}
 """Each keyword that ``Keywords`` lacks, with the class that declares it."""
 
 # A plant need not inherit from ``Plant``, and can then do without these.
-_OPTIONAL = ("sensors", "first_sensor_stream", "pinned_streams")
+_OPTIONAL = ("sensors", "first_sensor_stream", "pinned_streams", "held_limits")
 
 
 def register_plant(plant: Plant) -> None:

@@ -25,6 +25,7 @@ from gym_gensync.scenario.registry import OUTSIDE, PLANTS, SENSORS
 from gym_gensync.scenario.shapes import RandomSpoof
 from gym_gensync.scenario.told import Told, as_told
 from gym_gensync.sensors.interface import Sensor
+from gym_gensync.sensors.local_relay import as_relay
 from gym_gensync.validation import named
 
 _USUAL = {name: field.default for name, field in Conditions.model_fields.items()}
@@ -34,6 +35,7 @@ _IN_PARTS: dict[str, Callable[[Any, Any], Any]] = {
     **{role: functools.partial(changed_machine, role) for role in SHEETS},
     "machine": as_machine,
     "grid": as_grid,
+    "local_relay": as_relay,
 }
 """The fields for which a mapping changes only what it names."""
 
@@ -122,8 +124,8 @@ class Scenario(Keywords):
 
         Args:
             **changes: The new value of each field to change, by name. A mapping for ``leader``,
-                ``follower``, ``machine`` or ``grid`` changes only what it names. A mapping for
-                ``load`` or ``spoof`` builds a whole new shape.
+                ``follower``, ``machine``, ``grid`` or ``local_relay`` changes only what it names. A
+                mapping for ``load`` or ``spoof`` builds a whole new shape.
 
         Raises:
             ValueError: If a name is unknown, or a value is out of range or conflicts with another.

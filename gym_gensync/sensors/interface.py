@@ -37,6 +37,15 @@ class Proof(NamedTuple):
     """Whether every condition besides the phase and the slip is met."""
 
 
+class Obstacle(NamedTuple):
+    """The doubt that the certificate is left with at best, against one of its limits."""
+
+    share: float
+    """The doubt as a share of the limit, with no unit. Above 1, the certificate can never hold."""
+    text: str
+    """What to tell the user in that case."""
+
+
 class Wiring(NamedTuple):
     """Where a sensor's outputs come from: each is a float of the slot, by its dotted name."""
 
@@ -128,11 +137,13 @@ class Sensor:
         """
         return {}
 
-    def why_never_certified(self, nominal: Any, margins: Any) -> str | None:
-        """Return why this sensor can never let the certificate hold, or None if it can.
+    def obstacles(self, nominal: Any, margins: Any) -> dict[str, Obstacle]:
+        """Return the least doubt that this sensor can leave, by the keyword of each limit.
+
+        A user is warned of any that exceeds its limit. A later sensor's replaces an earlier one's.
 
         Args:
             nominal: The design data.
             margins: Every sensor's margins, as the compiled functions find them.
         """
-        return None
+        return {}

@@ -1,5 +1,6 @@
 """The entries that every observation starts with: the follower's own, and the first PMU's."""
 
+from gym_gensync.compiled.jit import equation
 from gym_gensync.plant.interface import MOST_ANGLE, MOST_POWER, MOST_SPEED, Entry
 
 COMMON_ENTRIES = (
@@ -43,3 +44,10 @@ OPEN, COMMANDED, CLOSED = 0.0, 0.5, 1.0
 
 SLIP_FILTER_S = 0.3
 """Assumed. It brings the default noise down to 0.008 rad/s, 2% of the slip limit."""
+
+
+@equation
+def further_places(second_entry: int, index: int) -> tuple[int, ...]:
+    """``PMU_PLACES`` for the PMU of this index from 1, given the second PMU's first entry."""
+    first = second_entry + len(PMU_PLACES) * (index - 1)
+    return first, first + 1, first + 2, first + 3, first + 4

@@ -10,18 +10,26 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gym_gensync.arrays import Array, Observations
+from gym_gensync.arrays import Observations
 from gym_gensync.compiled.jit import equation, stage, subroutine
-from gym_gensync.compiled.maths import TURN, clip, sincos, wrap
+from gym_gensync.compiled.maths import clip, sincos, wrap
 from gym_gensync.compiled.random import normal_pair, substream, uniform
 from gym_gensync.compiled.records import LANES, Layout, Room
 from gym_gensync.compiled.references import further, get_word, set_word
 from gym_gensync.plant.conditions import DISCLOSED, BreakerParameters
-from gym_gensync.plant.interface import MOST_ANGLE, MOST_SPEED, NOISE_DEVIATIONS, Entry, Plant
-from gym_gensync.sensors.interface import Proof, Sensor, Start, Wiring
-from gym_gensync.sensors.observation import COMMON_ENTRIES, OWN_SPEED, PMU_PLACES, SLIP_FILTER_S
-from gym_gensync.sensors.voting import agreed
+from gym_gensync.plant.interface import MOST_ANGLE, MOST_SPEED, Entry, Plant
+from gym_gensync.sensors import pmu_range
+from gym_gensync.sensors.interface import Obstacle, Sensor, Start, Wiring
+from gym_gensync.sensors.observation import (
+    COMMON_ENTRIES,
+    PMU_PLACES,
+    SLIP_FILTER_S,
+    further_places,
+)
+from gym_gensync.sensors.pmu_range import Margins, follow, narrow
 from gym_gensync.validation import Count, NonNegative, Number
+
+__all__ = ["Margins", "follow", "narrow"]
 
 MOST_PMUS, MOST_LATENCY_FRAMES = 16, 256
 # The substreams of an episode's own. Stored episodes rest on the first PMU's having the first two.
@@ -49,6 +57,13 @@ class PmuParameters(BreakerParameters):
     """The largest fixed error of a PMU, in rad. Each episode gives each PMU an error within ± this,
     which stands for its transformer and its place on the grid.
     """
+    clock_offset_rad: Annotated[Number, Field(ge=0, le=math.pi), DISCLOSED] = 0.0
+    """The largest error that all the PMUs share at the start, in rad. Each episode draws one within
+    ± this, and it adds to any spoof. It stands for a spoof of every clock, or of the follower's.
+    """
+    clock_drift_rad_s: Annotated[Number, Field(ge=0, le=1), DISCLOSED] = 0.0
+    """The fastest that the shared error drifts, in rad/s. Each episode draws a rate within ± this.
+    """
 
     @model_validator(mode="after")
     def _pmus_are_possible(self) -> Self:
@@ -68,7 +83,7 @@ class State:
     noise_stream: np.uint64
     dropout_stream: np.uint64
     drawn_offset: float
-    """Its fixed error: its transformer's, and that of its place on the grid."""
+    """The error of its transformer, of its place on the grid, and of the clock that all share."""
     offset: float
     """That error, and whatever an attacker adds to this PMU alone."""
     spoofed: float
@@ -95,6 +110,8 @@ class Constants:
     pmus: int
     spoofed_pmus: int
     pmu_offset_rad: float
+    clock_offset_rad: float
+    clock_drift_rad_s: float
     noise_std_rad: float
     dropout_probability: float
     latency_frames: int
@@ -105,17 +122,6 @@ class Constants:
     second_entry: int
     """The index in the observation of the second PMU's first entry."""
     relay_cosine: float
-
-
-class Margins:
-    pmus: int
-    spoofed_pmus: int
-    pmu_offset_rad: float
-    noise_std_rad: float
-    kept: int
-    second_entry: int
-    acceleration_entry: int
-    """The index of the acceleration in the observation, or 0 if it is absent."""
 
 
 def record_of(number: int) -> str:
@@ -165,37 +171,12 @@ class Pmu(Sensor):
         return {"latency_s": scenario.latency_frames * scenario.control_period_s}
 
     def margins(self, nominal: Any, room: Room) -> dict[str, Any]:
-        places = {name: place for place, name in enumerate(nominal.spaces.observation_names)}
-        return {
-            "kept": room.reserve(nominal.pmus * _KEPT),
-            "second_entry": places.get(pmu_entries(2)[0].name, 0),
-            "acceleration_entry": places.get("own_acceleration_rad_s2", 0),
-        }
+        names, second = nominal.spaces.observation_names, pmu_entries(2)[0].name
+        entry = names.index(second) if second in names else 0
+        return pmu_range.places(nominal.pmus, room) | {"second_entry": entry}
 
-    def why_never_certified(self, nominal: Any, margins: Any) -> str | None:
-        if nominal.pmus <= nominal.spoofed_pmus:
-            return (
-                f"with pmus={nominal.pmus} and spoofed_pmus={nominal.spoofed_pmus}, no PMU is sure "
-                "to be honest. Add PMUs, as GenSyncThreePmu-v0 does"
-            )
-        # The best case: a PMU that reads zero, in an episode whose bus was known from the start.
-        kept, ideal = np.zeros(_KEPT), np.zeros(len(nominal.spaces.observation), np.float32)
-        for _ in range(_SETTLING_STEPS):
-            kept[AGE] += margins.control_period_s
-            if nominal.dropout_probability < 1:
-                _receive(kept, margins)
-        _widen(kept, margins, 0.0, 0.0, 0.0, _push(ideal, margins))
-        if min(phase := kept[PHASE_RADIUS], math.pi) > nominal.phase_limit_rad:
-            return (
-                f"offsets of {nominal.pmu_offset_rad:.3g} rad, {CAUSES} leave the phase uncertain "
-                f"by {phase:.3g} rad, and phase_limit_rad is {nominal.phase_limit_rad:.3g}"
-            )
-        if (slip := kept[SLIP_RADIUS]) > nominal.slip_limit_rad_s:
-            return (
-                f"{CAUSES} leave the slip uncertain by {slip:.3g} rad/s, and slip_limit_rad_s is "
-                f"{nominal.slip_limit_rad_s:.3g}"
-            )
-        return None
+    def obstacles(self, nominal: Any, margins: Any) -> dict[str, Obstacle]:
+        return pmu_range.obstacles(nominal, margins)
 
 
 @equation
@@ -258,11 +239,12 @@ def _receive_frame(slot: Any, pmu: State) -> None:
 def draw(slot: Any, settings: Any, start: Start) -> None:
     """All choices of the spoofed PMUs are equally likely."""
     constants, liars = settings.pmu, settings.pmu.spoofed_pmus
+    clock = constants.clock_offset_rad * uniform(substream(start.stream, _PMUS), -1, -1.0, 1.0)
     for index in range(constants.pmus):
         pmu, own = _pmu_at(slot, constants, index), substream(substream(start.stream, _PMUS), index)
         pmu.spoofed = 1.0 if uniform(own, 0, 0.0, constants.pmus - index) < liars else 0.0
         offset = uniform(own, 1, -constants.pmu_offset_rad, constants.pmu_offset_rad)
-        pmu.offset = pmu.drawn_offset = offset
+        pmu.offset = pmu.drawn_offset = offset + clock
         pmu.noise_stream, pmu.dropout_stream = substream(own, 2), substream(own, 3)
         liars -= int(pmu.spoofed)
     slot.pmu.noise_stream = substream(start.stream, _NOISE)
@@ -291,6 +273,17 @@ def _lose_frame(slot: Any, pmu: State, constants: Constants) -> None:
     pmu.fresh = (1.0 if kept else 0.0) if slot.running else pmu.fresh
 
 
+@subroutine
+def _drift_clock(slot: Any, settings: Any) -> None:
+    """The rate comes from a stream that a redraw seeds, so it is part of the future."""
+    constants, period = settings.pmu, settings.control_period_s
+    rate = constants.clock_drift_rad_s * uniform(slot.pmu.dropout_stream, -2, -1.0, 1.0)
+    moved = rate * (slot.grid.time - (slot.steps - 1) * period)
+    for index in range(constants.pmus if slot.running else 0):
+        pmu = _pmu_at(slot, constants, index)
+        pmu.offset, pmu.drawn_offset = pmu.offset + moved, pmu.drawn_offset + moved
+
+
 @equation
 def _take_this_frame(slot: Any, pmu: State, constants: Constants) -> None:
     _take_frame(pmu, constants, slot.steps, slot.grid.bus_angle + _error(pmu, slot.spoof.value))
@@ -300,6 +293,9 @@ def _take_this_frame(slot: Any, pmu: State, constants: Constants) -> None:
 def measure(block: Any, settings: Any) -> None:
     """The first PMU has passes of its own, which are faster since its place is a constant."""
     constants = settings.pmu
+    if constants.clock_drift_rad_s:
+        for slot in block:
+            _drift_clock(slot, settings)
     for slot in block:
         _take_this_frame(slot, slot.pmu, constants)
     for index in range(1, constants.pmus):
@@ -327,12 +323,6 @@ def _write(pmu: State, observations: Observations, row: Any, places: Any) -> Non
 
 
 @equation
-def _further_places(second_entry: int, index: int) -> tuple[int, ...]:
-    first = second_entry + len(PMU_PLACES) * (index - 1)
-    return first, first + 1, first + 2, first + 3, first + 4
-
-
-@equation
 def write_reading(slot: Any, observations: Observations, row: Any) -> None:
     """The first PMU's share of the common entries."""
     _write(slot.pmu, observations, row, PMU_PLACES)
@@ -344,7 +334,7 @@ def write_further_readings(
 ) -> None:
     """Wiring these entries one by one would add a tenth to a step with three PMUs."""
     for index in range(1, settings.pmu.pmus):
-        places = _further_places(settings.pmu.second_entry, index)
+        places = further_places(settings.pmu.second_entry, index)
         for row, slot in enumerate(block, first):
             _write(_pmu_at(slot, settings.pmu, index), observations, np.uint64(row), places)
 
@@ -355,97 +345,3 @@ def permits(slot: Any, settings: Any) -> bool:
     in_phase = slot.pmu.gap_cos >= settings.pmu.relay_cosine
     in_step = abs(slot.pmu.slip) <= settings.score.slip_limit_rad_s
     return (settings.sync_check_relay == 0) | (in_phase & in_step & (slot.pmu.fresh != 0))
-
-
-# The certificate widens each PMU's reading by all that can separate an honest one from the truth,
-# at any time from now until the contacts would meet. docs/certificate.md has the argument.
-
-CAUSES = "noise, dropouts, latency, breaker delay and the motion of the bus and the follower"
-_SETTLING_STEPS = 200
-# Covers an observation's rounding to float32, in rad and in rad/s.
-_ROUNDING = 1e-3
-_KEPT = 8
-AGE, BIAS, OLD_NOISE, NEW_GAIN, PHASE, PHASE_RADIUS, SLIP, SLIP_RADIUS = range(_KEPT)
-"""What is kept for each PMU.
-
-``AGE`` is the time since its last frame. ``BIAS`` bounds how far its filtered bus speed lags the
-true one. The noise in that speed is the last frame's times ``NEW_GAIN``, plus that of all earlier
-frames, whose variance is ``OLD_NOISE`` times one frame's. The rest is its widened reading.
-"""
-
-
-@equation
-def _receive(kept: Array, margins: Any) -> None:
-    """Follow the errors of the filtered bus speed through one more frame."""
-    interval, own, limits = kept[AGE], margins.pmu, margins.motion_limits
-    gain = 1.0 / (interval + SLIP_FILTER_S)
-    memory, gained = SLIP_FILTER_S * gain, limits.bus_acceleration_rad_s2 * interval
-    # If the bus may have turned by over half a turn between frames, whole turns may be miscounted.
-    noise = NOISE_DEVIATIONS * own.noise_std_rad + limits.bus_angle_jitter_rad
-    miscounted = TURN * np.floor((limits.bus_speed_rad_s * interval + 2.0 * noise) / TURN + 0.5)
-    kept[BIAS] = memory * (kept[BIAS] + gained) + (1.0 - memory) * 0.5 * gained + gain * miscounted
-    kept[OLD_NOISE] = memory**2 * kept[OLD_NOISE] + (memory * kept[NEW_GAIN] - gain) ** 2
-    kept[AGE], kept[NEW_GAIN] = 0.0, gain
-
-
-@equation
-def _push(observation: Observations, margins: Any) -> float:
-    """The most that the follower's acceleration can average from now to any time until contact."""
-    own, limits = margins.pmu, margins.motion_limits
-    drag = limits.follower_drag_per_s * abs(float(observation[OWN_SPEED]))
-    push = limits.follower_acceleration_rad_s2 + drag
-    if own.acceleration_entry and limits.follower_jerk_rad_s3 < math.inf:
-        now = abs(float(observation[own.acceleration_entry]))
-        push = min(max(push, now), now + 0.5 * limits.follower_jerk_rad_s3 * margins.breaker_delay)
-    return push
-
-
-@equation
-def _widen(
-    kept: Array, margins: Any, gap: float, slip: float, own_speed: float, push: float
-) -> None:
-    own, limits = margins.pmu, margins.motion_limits
-    noise, delay = NOISE_DEVIATIONS * own.noise_std_rad, margins.breaker_delay
-    frame_age = kept[AGE] + margins.latency_s
-    ahead, bus_push = frame_age + delay, limits.bus_acceleration_rad_s2
-    speed_error = (
-        kept[BIAS]
-        + noise * math.sqrt(kept[OLD_NOISE] + kept[NEW_GAIN] ** 2)
-        + limits.bus_speed_jitter_rad_s
-        + 2.0 * limits.bus_angle_jitter_rad / (margins.control_period_s + SLIP_FILTER_S)
-    )
-    kept[SLIP] = slip
-    kept[SLIP_RADIUS] = speed_error + bus_push * ahead + push * delay + _ROUNDING
-    kept[PHASE] = wrap(gap - (own_speed - slip) * frame_age + 0.5 * slip * delay)
-    kept[PHASE_RADIUS] = (
-        (own.pmu_offset_rad + noise + 2.0 * limits.bus_angle_jitter_rad + _ROUNDING)
-        + (speed_error + 0.5 * bus_push * ahead) * ahead
-        + 0.5 * (abs(slip) + push * delay) * delay
-    )
-
-
-@subroutine
-def follow(kept: Array, observation: Observations, margins: Any, starts: bool) -> None:
-    own, own_speed, push = margins.pmu, float(observation[OWN_SPEED]), _push(observation, margins)
-    for index in range(own.pmus):
-        row = kept[own.kept + index * _KEPT :]
-        sin, cos, _, slip, fresh = _further_places(own.second_entry, index) if index else PMU_PLACES
-        if starts:
-            # The filtered speed starts at nominal, and knows nothing yet.
-            row[AGE] = row[OLD_NOISE] = row[NEW_GAIN] = 0.0
-            row[BIAS] = margins.motion_limits.bus_speed_rad_s
-        else:
-            row[AGE] += margins.control_period_s
-            if observation[fresh] > 0.5:
-                _receive(row, margins)
-        gap = math.atan2(float(observation[sin]), float(observation[cos]))
-        _widen(row, margins, gap, float(observation[slip]), own_speed, push)
-
-
-@subroutine
-def narrow(proof: Proof, kept: Array, margins: Any) -> Proof:
-    """The truth lies among the values on which all but the liars agree."""
-    rows, liars = kept[margins.pmu.kept :][: margins.pmu.pmus * _KEPT], margins.pmu.spoofed_pmus
-    phase, phase_radius = agreed(rows[PHASE::_KEPT], rows[PHASE_RADIUS::_KEPT], liars, True)
-    slip, slip_radius = agreed(rows[SLIP::_KEPT], rows[SLIP_RADIUS::_KEPT], liars, False)
-    return Proof(phase, phase_radius, slip, slip_radius, proof.rest_holds)

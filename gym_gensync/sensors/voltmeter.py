@@ -7,6 +7,7 @@ and leaves its size alone, so no spoof enters here.
 import sys
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from gym_gensync.arrays import Array, Observations
@@ -15,9 +16,11 @@ from gym_gensync.compiled.random import normal_pair, uniform
 from gym_gensync.compiled.records import Room
 from gym_gensync.plant.conditions import DISCLOSED
 from gym_gensync.plant.interface import NOISE_DEVIATIONS, Entry
-from gym_gensync.sensors.interface import Proof, Sensor, Start, Wiring
+from gym_gensync.sensors.follower import most_voltage_rate
+from gym_gensync.sensors.interface import Obstacle, Proof, Sensor, Start, Wiring
 from gym_gensync.sensors.observation import FRESH
-from gym_gensync.sensors.pmu import CAUSES, PmuParameters, delayed
+from gym_gensync.sensors.pmu import PmuParameters, delayed
+from gym_gensync.sensors.pmu_range import CAUSES
 from gym_gensync.validation import Number, Range
 
 _GAP = Entry("voltage_gap_pu", -10.0, 10.0, 0.03)
@@ -70,7 +73,7 @@ class Margins:
     middle: float
     scale: float
     error: float
-    """All the doubt that does not grow with the age of a frame."""
+    """The doubt about a frame as it is taken."""
 
 
 def voltage_window(limits_pu: tuple[float, float] | None) -> tuple[float, float]:
@@ -97,7 +100,6 @@ class Voltmeter(Sensor):
         return {name: getattr(scenario, name) or 0.0 for name in names}
 
     def margins(self, nominal: Any, room: Room) -> dict[str, Any]:
-        limits, delay = nominal.motion_limits, nominal.breaker_delay_s + nominal.breaker_lateness_s
         middle, scale = voltage_window(nominal.voltage_limits_pu)
         return {
             "kept": room.reserve(2),
@@ -106,17 +108,16 @@ class Voltmeter(Sensor):
             "scale": scale,
             "error": nominal.voltage_offset_pu
             + NOISE_DEVIATIONS * nominal.voltage_noise_std_pu
-            + limits.bus_voltage_jitter_pu
-            + limits.follower_voltage_rate_pu_s * delay,
+            + nominal.motion_limits.bus_voltage_jitter_pu,
         }
 
-    def why_never_certified(self, nominal: Any, margins: Any) -> str | None:
-        if (radius := _radius(margins, 0.0)) * margins.voltmeter.scale <= 1:
-            return None
-        return (
+    def obstacles(self, nominal: Any, margins: Any) -> dict[str, Obstacle]:
+        radius = _radius(np.zeros(margins.voltmeter.kept), margins, 0.0)
+        text = (
             f"its offset, {CAUSES} leave the voltage uncertain by {radius:.3g} pu each way, and "
             f"voltage_limits_pu is {nominal.voltage_limits_pu}"
         )
+        return {"voltage_limits_pu": Obstacle(radius * margins.voltmeter.scale, text)}
 
 
 @equation
@@ -168,16 +169,17 @@ def permits(slot: Any, settings: Any) -> bool:
 
 
 @equation
-def _radius(margins: Any, age: float) -> float:
+def _radius(kept: Array, margins: Any, age: float) -> float:
+    fixed = margins.voltmeter.error + most_voltage_rate(kept, margins) * margins.breaker_delay
     ahead = age + margins.latency_s + margins.breaker_delay
-    return margins.voltmeter.error + margins.motion_limits.bus_voltage_rate_pu_s * ahead
+    return fixed + margins.motion_limits.bus_voltage_rate_pu_s * ahead
 
 
 @equation
 def follow(kept: Array, observation: Observations, margins: Any, starts: bool) -> None:
     own = margins.voltmeter
     age = 0.0 if starts or observation[FRESH] > 0.5 else kept[own.kept] + margins.control_period_s
-    far_end = abs(float(observation[own.entry]) - own.middle) + _radius(margins, age)
+    far_end = abs(float(observation[own.entry]) - own.middle) + _radius(kept, margins, age)
     kept[own.kept], kept[own.kept + 1] = age, far_end * own.scale
 
 

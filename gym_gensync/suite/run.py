@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from gym_gensync.evaluation.failures import report_failures
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, describe, make_job
 from gym_gensync.evaluation.parallel.store import ShardStore
 from gym_gensync.evaluation.run import (
@@ -129,6 +130,7 @@ def benchmark(
         for number, _, parts in played:
             described[job.names[number]]["reads_truth"] |= any(part.reads_truth for part in parts)
         by_name, figures = _collected(played, job.names, setups)
+        report_failures(by_name, described)
         summary = identity | {"controllers": described, "results": ranked(figures, described)}
         if out is not None:
             from gym_gensync.suite.report import write_results

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 from gym_gensync.arrays import Array, Observations
 from gym_gensync.compiled.jit import equation, in_turn
-from gym_gensync.compiled.records import Layout, Room
-from gym_gensync.plant.interface import MotionLimits
+from gym_gensync.compiled.records import Layout, RecordView, Room
+from gym_gensync.plant.limits import HeldLimits, MotionLimits
+from gym_gensync.sensors.follower import FollowerMargins, follow_history, follower_margins
 from gym_gensync.sensors.interface import Proof, Sensor
 from gym_gensync.task.nominal import Nominal
 
@@ -27,6 +28,7 @@ class Margins:
     phase_limit_rad: float
     slip_limit_rad_s: float
     motion_limits: MotionLimits
+    follower: FollowerMargins
 
 
 class Certificate(NamedTuple):
@@ -38,14 +40,27 @@ class Certificate(NamedTuple):
     """``certify(kept, margins)`` returns the ``Proof``, and whether all of it is safe."""
 
 
-def packed_margins(nominal: Nominal) -> tuple[Array, int]:
-    """The margins as an array, and how many floats the certificate keeps."""
+def packed_margins(nominal: Nominal, hold: bool) -> tuple[Array, int]:
+    """The margins as an array, and how many floats the certificate keeps.
+
+    ``hold`` says whether the setters stop at the command to close.
+    """
     if nominal.motion_limits is None:
         raise ValueError("the certificate needs motion_limits: use Nominal.of(scenario)")
     room = Room(Layout({}, lanes=1))
-    values: dict[str, Any] = {"breaker_delay": nominal.breaker_delay_s + nominal.breaker_lateness_s}
+    limits, history = (hold and nominal.held_limits) or HeldLimits(nominal.motion_limits)
+    values: dict[str, Any] = {
+        "breaker_delay": nominal.breaker_delay_s + nominal.breaker_lateness_s,
+        "motion_limits": limits,
+        "follower": follower_margins(nominal.spaces.observation_names, history, room),
+    }
     values |= {sensor.name: sensor.margins(nominal, room) for sensor in nominal.sensors}
     return certificate_for(nominal.sensors).margins.pack(values, nominal), room.words
+
+
+def margins_view(nominal: Nominal, packed: Array) -> Any:
+    """The margins as the compiled functions find them, for plain Python."""
+    return RecordView(certificate_for(nominal.sensors).margins.dtype, packed)
 
 
 def _follow_both(first: Any, second: Any) -> Any:
@@ -65,6 +80,12 @@ def certificate_for(sensors: tuple[Sensor, ...]) -> Certificate:
     modules = {sensor.name: sensor.equations for sensor in sensors}
     modules = {name: own for name, own in modules.items() if hasattr(own, "Margins")}
     narrow = in_turn(modules.values(), "narrow", _narrow_both)
+    follow_sensors = in_turn(modules.values(), "follow", _follow_both)
+
+    def follow(kept: Array, observation: Observations, margins: Margins, starts: bool) -> None:
+        if margins.follower.has_history:
+            follow_history(kept, observation, margins, starts)
+        follow_sensors(kept, observation, margins, starts)
 
     def certify(kept: Array, margins: Margins) -> tuple[Proof, bool]:
         proof = narrow(Proof(0.0, math.inf, 0.0, math.inf, True), kept, margins)
@@ -75,6 +96,6 @@ def certificate_for(sensors: tuple[Sensor, ...]) -> Certificate:
 
     return Certificate(
         Layout(Margins, 1, {name: own.Margins for name, own in modules.items()}),
-        in_turn(modules.values(), "follow", _follow_both),
+        equation(follow),
         equation(certify),
     )

@@ -1,19 +1,18 @@
-"""The certificate for a batch of observations, and what a user should be warned of."""
+"""The certificate for a batch of observations."""
 
 import functools
 import math
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import are_ours, entry_point
-from gym_gensync.compiled.records import RecordView
 from gym_gensync.compiled.references import packed_reader
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.interface import Sensor
-from gym_gensync.task.certificate import certificate_for, packed_margins
+from gym_gensync.sensors.local_relay import offsets_left
+from gym_gensync.task.certificate import certificate_for, margins_view, packed_margins
 from gym_gensync.task.nominal import Nominal
 
 
@@ -94,16 +93,22 @@ class Certifier:
 
     Args:
         nominal: The scenario's design data, from ``Nominal.of(scenario)``.
+        hold: Whether the setters stop at the command to close, so that the proof can use the
+            follower's recent history. By default that is so with ``shield="hold"``. Otherwise it is
+            the caller's promise, and the proof is false unless the caller keeps it.
 
     Attributes:
+        hold: Whether the proof takes the setters to stop.
         state_size: How many numbers the state holds for each episode.
 
     Raises:
         ValueError: If the design data has no ``motion_limits``.
     """
 
-    def __init__(self, nominal: Nominal) -> None:
-        self._sensors, (self._margins, self.state_size) = nominal.sensors, packed_margins(nominal)
+    def __init__(self, nominal: Nominal, hold: bool | None = None) -> None:
+        self.hold = nominal.shield == "hold" if hold is None else hold
+        self._nominal, self._sensors = nominal, nominal.sensors
+        self._margins, self.state_size = packed_margins(nominal, self.hold)
         self._widths = (len(nominal.spaces.observation), len(nominal.spaces.whole.observation))
 
     def update(
@@ -141,26 +146,24 @@ class Certifier:
             raise ValueError("an observation must be finite")
         return CertifiedSet(sets[0], sets[1], sets[2], sets[3], holds), state
 
+    def clock_offsets(self, state: Array) -> tuple[Array, Array]:
+        """Read from a state the offsets of the PMUs' common clock that fit every reading so far.
 
-def certifier_to_show(scenario: Scenario) -> Certifier | None:
+        Args:
+            state: What ``update`` returned, of shape (n, state_size).
+
+        Returns:
+            The middles and the radii of some arcs, in rad, each of shape (n, arcs). A radius of 0
+                marks a spare arc. The first arc holds all the others, and is the one that the proof
+                uses. Those after it are the ones that a ``local_relay`` left at its last poll.
+        """
+        margins = margins_view(self._nominal, self._margins)
+        whole = state[:, margins.pmu.clock, None], state[:, margins.pmu.clock + 1, None]
+        parts = offsets_left(state, margins) if self._nominal.local_relay else whole
+        return np.hstack([whole[0], parts[0]]), np.hstack([whole[1], parts[1]])
+
+
+def certifier_to_show(scenario: Scenario, hold: bool | None = None) -> Certifier | None:
     """None if every PMU may lie, so that a picture has no set to show."""
     has_a_set = scenario.pmus > scenario.as_told.spoofed_pmus
-    return Certifier(Nominal.of(scenario)) if has_a_set else None
-
-
-def warn_of_limits(nominal: Nominal, user: str) -> None:
-    """Warn if the certificate cannot hold or cannot be trusted. ``user`` is what relies on it."""
-    if cause := _why_it_never_holds(nominal):
-        warnings.warn(f"{user} can never close the breaker: {cause}", stacklevel=3)
-    elif nominal.motion_limits and nominal.motion_limits.bus_jumps:
-        warnings.warn(
-            f"{user} cannot allow for this load's jumps: one that comes just before contact can "
-            "make a closure unsafe",
-            stacklevel=3,
-        )
-
-
-def _why_it_never_holds(nominal: Nominal) -> str | None:
-    margins = RecordView(certificate_for(nominal.sensors).margins.dtype, packed_margins(nominal)[0])
-    causes = (sensor.why_never_certified(nominal, margins) for sensor in nominal.sensors)
-    return next(filter(None, causes), None)
+    return Certifier(Nominal.of(scenario), hold) if has_a_set else None

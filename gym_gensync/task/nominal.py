@@ -12,7 +12,7 @@ from gym_gensync.compiled.records import Layout
 from gym_gensync.plant.bus_model import BusModel
 from gym_gensync.plant.conditions import DISCLOSED
 from gym_gensync.plant.field.plant import Setters
-from gym_gensync.plant.interface import MotionLimits
+from gym_gensync.plant.limits import BOUNDLESS, HeldLimits, MotionLimits, Unbounded
 from gym_gensync.plant.paper.phase_damping import PhaseDamping
 from gym_gensync.plant.parameters import Machine
 from gym_gensync.scenario.registry import OUTSIDE, SENSORS
@@ -111,6 +111,12 @@ class Nominal:
     own_keywords: Mapping[str, Any] = Told()
     """The disclosed keywords of your own plant or sensors. Each is also an attribute."""
 
+    held_limits: HeldLimits | None = None
+    """What the certificate rests on if the setters stop at the command, where that is less."""
+    why_unbounded: str = ""
+    """Why the plant has no limits on its motion, if it has none. The certificate then never holds.
+    """
+
     def __post_init__(self) -> None:
         if not self.sensors:
             shipped = (own for own in SENSORS.values() if own.name not in OUTSIDE)
@@ -139,12 +145,18 @@ class Nominal:
         for sensor in SENSORS.values():
             told |= sensor.design_data(scenario)
         outside = Told({name: told.pop(name) for name in told.keys() & OUTSIDE.keys()})
+        try:
+            told["motion_limits"] = (plant := scenario.plant_model).motion_limits(scenario)
+            told["held_limits"] = (
+                plant.held_limits(scenario) if hasattr(plant, "held_limits") else None
+            )
+        except Unbounded as cause:
+            told |= {"motion_limits": BOUNDLESS, "why_unbounded": str(cause)}
         return cls(
             **told | scenario.plant_model.design_data(scenario),
             nominal_speed_rad_s=scenario.nominal_speed_rad_s,
             nominal_load_pu=scenario.mean_load_pu,
             spaces=Spaces.of(scenario),
-            motion_limits=scenario.plant_model.motion_limits(scenario),
             breaker_lateness_s=scenario.longest_breaker_delay_s - scenario.breaker_delay_s,
             sensors=scenario.sensors,
             own_keywords=outside,

@@ -186,7 +186,9 @@ def test_the_shield_allows_for_what_it_is_told_of_a_real_site(placed_at, hidden)
         env.reset(seed=0, options=matched | placed_at)
         return any(env.step(np.tile([0, 1, 1], (500, 1)))[4]["cost"].any() for _ in range(100))
 
-    assert is_ever_unsafe(quiet) and not is_ever_unsafe({})
+    with pytest.warns(UserWarning, match=f"An assumption failed: {next(iter(hidden))} is"):
+        assert is_ever_unsafe(quiet)
+    assert not is_ever_unsafe({})
 
 
 @pytest.mark.parametrize(

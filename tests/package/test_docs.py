@@ -32,6 +32,7 @@ BRIEF = {
 # Installing is what runs these tests. The others have tests of their own, or are timings.
 NOT_HERE = re.compile(
     r"make |python3 -m venv|\S*pip install|\S*pytest|gensync paper|dask |.*--scheduler|python bench"
+    r"|python tests/"
 )
 NEEDS = {"RecordVideo": "moviepy", "rl_zoo3": "rl_zoo3", "parallel_env": "pettingzoo"}
 NEEDS |= dict.fromkeys(["gensync train", "--learn", "attacker.npz"], "stable_baselines3")

@@ -12,7 +12,10 @@ from gym_gensync.envs.registration import ATTACKER_IDS
 
 FILES = sorted(STORED.glob("*/episodes/*.npz"))
 # The option that gives a controller the results that it had in the release which stored a folder.
-AS_RELEASED = {("v1", "robust"): "robust(adaptive=False)"}
+AS_RELEASED = {
+    ("v1", "robust"): "robust(adaptive=False)",
+    ("0.2.0", "certified"): "certified(hold=False)",
+}
 
 
 def groups():

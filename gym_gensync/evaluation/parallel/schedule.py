@@ -52,6 +52,8 @@ def _mismatch(name: str, repeats_itself: bool) -> str:
 
 def _starts_with(columns: Columns, first: Columns) -> bool:
     for name, expected in first.items():
+        if name not in columns:
+            return False
         found = columns[name][: len(expected)]
         if expected.dtype.kind == "f":
             if not np.allclose(found, expected, _TOLERANCE, _TOLERANCE, equal_nan=True):

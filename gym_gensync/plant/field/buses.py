@@ -145,15 +145,20 @@ class Island(Bus):
         """
         return loops_of(self.machine, spread, load_pu, self.drops)
 
-    def limits_under(self, load: LoadLimits, spread: float, rated_rad_s: float) -> dict[str, Any]:
+    def limits_under(
+        self, load: LoadLimits, spread: float, rated_rad_s: float, nominal_pu: float | None = None
+    ) -> dict[str, Any]:
         """Return the fields of ``MotionLimits`` that bound the bus's speed and voltage.
 
-        They do not cover any jumps of the load, or the swings after them.
+        They come from the linearised loops, and do not cover any jumps of the load or the swings
+        after them.
 
         Args:
             load: What the load never exceeds.
             spread: The share by which each parameter may differ from its nominal value.
             rated_rad_s: The nominal speed, in rad/s.
+            nominal_pu: The load at which the machine has that speed, in pu. With None, it is taken
+                to lie within the load's range.
         """
         governor, exciter = self.loops(spread, load.high_pu)
         band = 2 * (1 + spread) * self.machine.deadband_hz * 2 * math.pi
@@ -161,9 +166,12 @@ class Island(Bus):
         jerk = rated_rad_s * load.rate_pu_s / (2 * self.machine.H * (1 - spread))
         governed = rated_rad_s * governor.peak_gain(LOAD)
         drop = exciter.peak_gain(LOAD) + self.drops[0]
-        voltage = self.voltage_limits()
+        voltage, outside = self.voltage_limits(), 0.0
+        if nominal_pu is not None:
+            outside = max(load.low_pu - nominal_pu, nominal_pu - load.high_pu, 0.0)
+        drooped = rated_rad_s * self.machine.governor.droop * outside
         return voltage | {
-            "bus_speed_rad_s": governed * (load.high_pu - load.low_pu) + band,
+            "bus_speed_rad_s": governed * (load.high_pu - load.low_pu) + band + drooped,
             "bus_acceleration_rad_s2": governed * load.rate_pu_s + math.sqrt(2 * jerk * band),
             "bus_speed_jitter_rad_s": 2 * self.Xd1 * load.rate_pu_s,
             "bus_voltage_rate_pu_s": voltage["bus_voltage_rate_pu_s"] + drop * load.rate_pu_s,

@@ -8,25 +8,16 @@ from pydantic import PlainValidator
 from gym_gensync.plant.conditions import DISCLOSED
 from gym_gensync.plant.field import equations
 from gym_gensync.plant.field.buses import Interconnection, Island, as_grid
+from gym_gensync.plant.field.limits import follower_limits, history_of, island_limits
 from gym_gensync.plant.field.machines import RealMachine, as_machine
-from gym_gensync.plant.field.response import SET_POINT, Loop, loops_of
-from gym_gensync.plant.field.unit import unit_constants
+from gym_gensync.plant.field.response import Loop, loops_of
+from gym_gensync.plant.field.unit_data import constants_of, integration_steps
 from gym_gensync.plant.field.wander import TICK_S
-from gym_gensync.plant.interface import NOISE_DEVIATIONS, AddCurve, Entry, MotionLimits
+from gym_gensync.plant.interface import NOISE_DEVIATIONS, AddCurve, Entry
+from gym_gensync.plant.limits import HeldLimits, MotionLimits
 from gym_gensync.plant.recorded import RecordedBus, RecordingParameters
 from gym_gensync.validation import named
 
-# The fourth-order method is stable while a step times the fastest rate is below about 2.7. The
-# longest steps keep the corners of a limit or the deadband within 0.1% of a set point's step.
-_MOST_DECAY = 2.4
-_LONGEST_GOVERNOR_STEP_S, _LONGEST_EXCITER_STEP_S = 0.025, 0.05
-# A voltage setter that is quicker than this drives the field into a limit harder.
-_GENTLE_RATE_PU_S = 0.04
-_MOST_STEPS = 1000
-# The loops are linearised, and this much more allows for their deadbands and limits.
-_NONLINEAR_MARGIN = 1.1
-# The numbers of the random factors by which an episode varies these. Stored episodes rest on them.
-_DRAWS = {"rotor.H": 8, "rotor.loss": 9, "rotor.deadband": 10, "winding.Td0": 19}
 _HINT = "start from GenSyncField-v0, which has a default for it"
 _VOLTAGE_FIELDS = (
     *("voltage_limits_pu", "start_voltage_error_pu"),
@@ -97,17 +88,19 @@ class FieldPlant(RecordedBus):
         return {"grid.wander.stream": 85, "decoy.grid.wander.stream": 342 + 12 * scenario.pmus}
 
     def check(self, scenario: FieldParameters) -> None:
+        period_s = scenario.control_period_s
         if scenario.recording is not None:
             super().check(scenario)
             if isinstance(scenario.grid, Island):
                 raise ValueError("a recording is the bus: drop it, or grid='island'")
         if scenario.machine is not None:
             with named("machine"):
-                _steps(scenario, scenario.machine, _own_loops(scenario))
+                integration_steps(scenario.machine, _own_loops(scenario), period_s)
         if isinstance(island := scenario.grid, Island):
             with named("grid: machine"):
                 for load in scenario.load_limits[:2]:
-                    _steps(scenario, island.machine, island.loops(scenario.parameter_spread, load))
+                    loops = island.loops(scenario.parameter_spread, load)
+                    integration_steps(island.machine, loops, period_s)
         for name, room in self._rooms(scenario).items():
             start = max(map(abs, getattr(scenario, f"start_{name}") or [0]))
             if start > room.left:
@@ -141,13 +134,13 @@ class FieldPlant(RecordedBus):
     def constants(self, scenario: FieldParameters, add_curve: AddCurve) -> dict[str, Any]:
         machine, grid, spread = scenario.machine, scenario.grid, scenario.parameter_spread
         assert machine is not None and grid is not None
-        own = leader = _unit(scenario, machine, _own_loops(scenario), add_curve)
+        own = leader = constants_of(scenario, machine, _own_loops(scenario), add_curve)
         bus = equations.INTERCONNECTION if scenario.recording is None else equations.RECORDING
         droop = reactance = 0.0
         if isinstance(grid, Island):
             bus, reactance, droop = equations.ISLAND, grid.Xd1, grid.machine.governor.droop
             loops = grid.loops(spread, scenario.load_limits.low_pu)
-            leader = _unit(scenario, grid.machine, loops, add_curve)
+            leader = constants_of(scenario, grid.machine, loops, add_curve)
         return super().constants(scenario, add_curve) | {
             "longest_step": TICK_S,
             "bus": bus,
@@ -161,26 +154,25 @@ class FieldPlant(RecordedBus):
         }
 
     def _bus_limits(self, scenario: FieldParameters) -> dict[str, Any]:
-        grid, spread = scenario.grid, scenario.parameter_spread
+        """From formulas alone, so that checking a scenario compiles nothing."""
+        grid, spread, rated = scenario.grid, scenario.parameter_spread, scenario.nominal_speed_rad_s
         assert grid is not None
         if isinstance(grid, Island):
-            return grid.limits_under(scenario.load_limits, spread, scenario.nominal_speed_rad_s)
+            return grid.limits_under(scenario.load_limits, spread, rated, scenario.mean_load_pu)
         speed = self.recorded_limits(scenario) if scenario.recording else grid.speed_limits()
         return speed | grid.voltage_limits()
 
     def motion_limits(self, scenario: FieldParameters) -> MotionLimits:
-        """The follower's are the most that any movement of its setters can bring about."""
-        (governor, exciter), setters = _own_loops(scenario), _setters(scenario)
-        speed_rate = _NONLINEAR_MARGIN * setters.speed_rate_rad_s2
-        voltage_rate = _NONLINEAR_MARGIN * setters.voltage_rate_pu_s
-        bus: dict[str, Any] = {"bus_angle_jitter_rad": 0.0} | self._bus_limits(scenario)
-        return MotionLimits(
-            **bus,
-            follower_acceleration_rad_s2=speed_rate * governor.peak_gain(SET_POINT),
-            follower_drag_per_s=0.0,
-            follower_jerk_rad_s3=speed_rate * governor.peak_gain(SET_POINT, 1),
-            follower_voltage_rate_pu_s=voltage_rate * exciter.peak_gain(SET_POINT),
-        )
+        bus = {"bus_angle_jitter_rad": 0.0} | self._bus_limits(scenario)
+        if isinstance(scenario.grid, Island):
+            bus = island_limits(scenario, bus)
+        return MotionLimits(**bus | follower_limits(scenario))  # type: ignore[arg-type]
+
+    def held_limits(self, scenario: Any) -> HeldLimits:
+        timing = scenario.control_period_s, scenario.longest_breaker_delay_s
+        machine, spread = scenario.machine, scenario.parameter_spread
+        history = history_of(machine, spread, scenario.nominal_speed_rad_s, *timing)
+        return super().held_limits(scenario)._replace(history=history)
 
     def design_data(self, scenario: FieldParameters) -> dict[str, Any]:
         return {"bus_model": None, "machine": scenario.machine, "setters": _setters(scenario)}
@@ -200,40 +192,6 @@ def _setters(scenario: FieldParameters) -> Setters:
         speed_response_s=governor.response_s,
         voltage_response_s=exciter.response_s,
     )
-
-
-def _steps(
-    scenario: FieldParameters, machine: RealMachine, loops: tuple[Loop, Loop]
-) -> dict[str, int]:
-    """How many integration steps each loop takes in one of the plant's. It refuses a bad loop."""
-    haste = math.sqrt(max(machine.voltage_rate_pu_s / _GENTLE_RATE_PU_S, 1.0))
-    longest, counts = (_LONGEST_GOVERNOR_STEP_S, _LONGEST_EXCITER_STEP_S / haste), {}
-    for loop, longest_s in zip(loops, longest, strict=True):
-        pace = max(loop.fastest_rate / _MOST_DECAY, 1 / longest_s)
-        if (steps := math.ceil(min(scenario.control_period_s, TICK_S) * pace - 1e-9)) > _MOST_STEPS:
-            raise ValueError(f"{loop.name}: its time constants are too short to simulate")
-        counts[f"{loop.name}_steps"] = steps
-    return counts
-
-
-def _unit(
-    scenario: FieldParameters, machine: RealMachine, loops: tuple[Loop, Loop], add_curve: AddCurve
-) -> dict[str, Any]:
-    """The fields of ``UnitConstants``."""
-    nominal = {
-        "rotor.deadband": 2 * math.pi * machine.deadband_hz / scenario.nominal_speed_rad_s,
-        "rotor.setter.span": machine.speed_range_pu,
-        "winding.setter.span": machine.voltage_range_pu,
-    } | {f"winding.{name}": value for name, value in loops[1].fixed}
-    varied = dict(_DRAWS)
-    for loop, part in zip(loops, ("rotor", "winding"), strict=True):
-        nominal |= {f"{part}.{name}": value for name, value in loop.varied}
-        for number, (name, value) in enumerate(loop.control, loop.control.first_draw):
-            nominal[f"{loop.name}.{name}"] = value
-            if name in loop.varied_parameters:
-                varied[f"{loop.name}.{name}"] = number
-    tables = unit_constants(machine.governor, nominal, varied, add_curve)
-    return tables | _steps(scenario, machine, loops) | {"spread": scenario.parameter_spread}
 
 
 def _wander(grid: Interconnection | Island) -> dict[str, float]:

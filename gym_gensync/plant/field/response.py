@@ -16,36 +16,14 @@ import numpy as np
 from gym_gensync.arrays import Array
 from gym_gensync.plant.field.control import Control
 from gym_gensync.plant.field.machines import RealMachine
+from gym_gensync.plant.limits import Unbounded
+from gym_gensync.plant.linear import Linear
 
-_NUDGE = 1e-7
-_SETTLED_DECAYS = 12
-_POINTS_A_RADIAN, _LEAST_POINTS, _MOST_POINTS = 3, 80, 4000
-
-
-class Linear(NamedTuple):
-    """ẋ = ``dynamics`` x + ``inputs`` (set point, load). State 0 is the speed or the flux."""
-
-    dynamics: Array
-    inputs: Array
-
-    def step_response(self, source: int, order: int = 0) -> tuple[Array, Array]:
-        """Times, and that derivative of state 0 after a unit step of one input."""
-        poles, modes = np.linalg.eig(self.dynamics)
-        weights = modes[0] * np.linalg.solve(modes, self.inputs[:, source]) * poles ** (order - 1.0)
-        spans = _SETTLED_DECAYS / -poles.real
-        counts = np.clip(_POINTS_A_RADIAN * spans * abs(poles), _LEAST_POINTS, _MOST_POINTS)
-        grids = [
-            np.linspace(0, span, int(count)) for span, count in zip(spans, counts, strict=True)
-        ]
-        times = np.unique(np.concatenate(grids))
-        return times, ((np.exp(np.outer(times, poles)) - (order == 0)) @ weights).real
-
-    def peak_gain(self, source: int, order: int = 0) -> float:
-        """The most that any input within ±1 can give: how far its step response travels."""
-        return float(np.abs(np.diff(self.step_response(source, order)[1], prepend=0.0)).sum())
-
-
+_NUDGE, _RANDOM_CORNERS = 1e-7, 48
+Factors = dict[str, float]
+"""What each parameter is scaled by."""
 SET_POINT, LOAD = range(2)
+"""The inputs of a linearised loop. Its output is the speed or the flux."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +41,11 @@ class Loop:
     def varied_parameters(self) -> dict[str, float]:
         same = (*self.control.limits, *self.control.settings)
         return {name: value for name, value in self.control if name not in same and value}
+
+    def word_of(self, name: str) -> str:
+        """The dotted name in a ``Unit`` of a parameter of the control, or of what it acts on."""
+        part = {"governor": "rotor", "exciter": "winding"}[self.name]
+        return f"{part if name in dict(self.varied) else self.name}.{name}"
 
     def linear(self, factors: Mapping[str, float] = {}, is_open: bool = False) -> Linear:
         """With these parameters scaled. Within its deadband a governor's loop is open."""
@@ -103,9 +86,11 @@ class Loop:
                 f"{self.name}.{ceiling} is too low for the machine's load and its losses"
             )
 
-    def worst(self, badness: Callable[[dict[str, float]], float]) -> tuple[float, dict[str, float]]:
+    def worst(
+        self, badness: Callable[[Factors], float], start: Factors | None = None
+    ) -> tuple[float, Factors]:
         """Its largest value, and the factors there, from moving one parameter at a time."""
-        factors = dict.fromkeys([*self.varied_parameters, *dict(self.varied)], 1.0)
+        factors = start or dict.fromkeys([*self.varied_parameters, *dict(self.varied)], 1.0)
         most, ends, moved = badness(factors), (1 - self.spread, 1 + self.spread), self.spread > 0
         while moved:
             moved = False
@@ -114,24 +99,27 @@ class Loop:
                     most, factors, moved = tried, factors | {name: end}, True
         return most, factors
 
+    def _growth(self, factors: Factors) -> float:
+        return self.linear(factors).growth
+
+    @functools.cached_property
+    def _least_damped(self) -> tuple[float, Factors]:
+        return self.worst(self._growth)
+
     @functools.cached_property
     def fastest_rate(self) -> float:
         """Per second. A ``ValueError`` says so if the loop is unstable anywhere in the spread."""
 
-        def growth(factors: dict[str, float]) -> float:
-            poles = np.linalg.eigvals(self.linear(factors).dynamics)
-            return float((poles.real / np.maximum(abs(poles), 1e-12)).max())
-
-        def pace(factors: dict[str, float]) -> float:
+        def pace(factors: Factors) -> float:
             both = [self.linear(factors, is_open).dynamics for is_open in (False, True)]
             return float(abs(np.linalg.eigvals(np.array(both))).max())
 
-        if (found := self.worst(growth))[0] > -1e-3:
-            raise ValueError(self._why_unstable(growth, found[1]))
+        if (found := self._least_damped)[0] > -1e-3:
+            raise ValueError(self._why_unstable(found[1]))
         return max(self.worst(pace)[0], self.control.hidden_rate / (1 - self.spread))
 
-    def _why_unstable(self, growth: Callable[..., float], corner: dict[str, float]) -> str:
-        where = ""
+    def _why_unstable(self, corner: Factors) -> str:
+        growth, where = self._growth, ""
         if growth({}) > -1e-3:
             corner = dict.fromkeys(corner, 1.0)
         else:
@@ -146,8 +134,34 @@ class Loop:
         return f"{self.name}: this {model} is unstable{where}. It gains most from {best}"
 
     @functools.cache  # noqa: B019 (the loops themselves are cached)
+    def _quickest(self, source: int, order: int) -> tuple[float, Factors]:
+        """The largest peak gain in the spread, and the factors there."""
+        return self.worst(lambda factors: self.linear(factors).peak_gain(source, order))
+
     def peak_gain(self, source: int, order: int = 0) -> float:
-        return self.worst(lambda factors: self.linear(factors).peak_gain(source, order))[0]
+        return self._quickest(source, order)[0]
+
+    def hard_corners(self, source: int) -> list[Factors]:
+        """The factors at which it moves fastest, turns fastest, and rings longest."""
+        return [self._quickest(source, 0)[1], self._quickest(source, 1)[1], self._ringing[1]]
+
+    @functools.cached_property
+    def random_corners(self) -> list[Factors]:
+        names = self._least_damped[1]
+        signs = np.random.default_rng(0).choice([-1, 1], (_RANDOM_CORNERS, len(names)))
+        corners = [dict(zip(names, 1 + self.spread * row, strict=True)) for row in signs]
+        return corners if self.spread else []
+
+    @functools.cached_property
+    def _ringing(self) -> tuple[float, Factors]:
+        """A wider search than the one by which a machine is accepted, which can miss a mode."""
+        starts = [*sorted(self.random_corners, key=self._growth)[-1:], self._quickest(0, 1)[1]]
+        found = [self._least_damped, *(self.worst(self._growth, start) for start in starts)]
+        return max(found, key=lambda each: each[0])
+
+    def require_bounded(self, whose: str = "the machine's ") -> None:
+        if (found := self._ringing)[0] >= 0:
+            raise Unbounded(whose + self._why_unstable(found[1]))
 
     @functools.cached_property
     def response_s(self) -> float:

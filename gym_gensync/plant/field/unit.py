@@ -78,7 +78,11 @@ def unit_constants(
         table: add(np.array([(word_of(name), value) for name, value in values.items()], float))
         for table, values in (("nominal", nominal), ("varied", varied))
     }
-    return tables | {name: at for name, (_, at) in _compiled(type(governor)).items()}
+    return tables | governor_addresses(governor)
+
+
+def governor_addresses(governor: Governor) -> dict[str, int]:
+    return {name: at for name, (_, at) in _compiled(type(governor)).items()}
 
 
 @subroutine

@@ -18,7 +18,8 @@ from gym_gensync.compiled.states import load, store, transformed
 from gym_gensync.plant import grid as base
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, LEADER_SHEET, DataSheet
 from gym_gensync.plant.grid import drives, leader_drive, load_at, sharing_rate
-from gym_gensync.plant.interface import AddCurve, MotionLimits
+from gym_gensync.plant.interface import AddCurve
+from gym_gensync.plant.limits import MotionLimits
 from gym_gensync.plant.paper.generator import (
     Axes,
     Controls,
@@ -39,12 +40,8 @@ from gym_gensync.plant.paper.generator import (
 )
 from gym_gensync.plant.paper.parameters import PaperParameters
 from gym_gensync.plant.paper.second_order import SecondOrderPlant, set_origin
-from gym_gensync.plant.paper.stiffness import (
-    controls_are_stable,
-    explicit_rate,
-    governor_peak_gain,
-    implicit_inverse,
-)
+from gym_gensync.plant.paper.stiffness import controls_are_stable, explicit_rate, implicit_inverse
+from gym_gensync.plant.paper.whole_loop import whole_limits
 
 __all__ = ["set_origin"]
 
@@ -89,14 +86,9 @@ class HighOrderPlant(SecondOrderPlant):
             "follower_inverse": implicit_inverse(follower, scenario.nominal_speed_rad_s, step),
         }
 
-    def motion_limits(self, scenario: PaperParameters) -> MotionLimits:
-        """Those of the reduced machines, with a governor that may overshoot its drive."""
-        reduced = super().motion_limits(scenario)
-        gain = governor_peak_gain(self._sheet(scenario, "follower"), scenario.nominal_speed_rad_s)
-        return reduced._replace(
-            follower_acceleration_rad_s2=gain * reduced.follower_acceleration_rad_s2,
-            follower_drag_per_s=gain * reduced.follower_drag_per_s,
-        )
+    def motion_limits(self, scenario: Any) -> MotionLimits:
+        leader, follower = self._sheet(scenario, "leader"), self._sheet(scenario, "follower")
+        return whole_limits(scenario, leader, follower, super().motion_limits(scenario))
 
     def _sheet(self, scenario: PaperParameters, role: str) -> DataSheet:
         sheet = getattr(scenario, role)

@@ -1,5 +1,6 @@
 """The keywords of the paper's two machines, and of how they share the load once joined."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -7,9 +8,12 @@ from pydantic import Field
 
 from gym_gensync.plant.conditions import DISCLOSED, Conditions, Needs
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, LEADER_SHEET, DataSheet, reduce_machine
+from gym_gensync.plant.machine import coupling, greatest_stiffness
 from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
 from gym_gensync.validation import NonNegative, Number
 
+# This much damping for each pu of stiffness keeps the bus's speed within about 0.003 rad/s.
+_ENOUGH_DAMPING_S = 0.003
 SHEETS = {"leader": LEADER_SHEET, "follower": FOLLOWER_SHEET}
 _SETS_THE_BUS = Needs(lambda scenario: scenario.recording is None, "a bus that is no recording")
 _SHARES = Needs(
@@ -64,6 +68,18 @@ class PaperParameters(Conditions):
             for given in (self.leader, self.follower)
         )
         return leader, follower
+
+    @property
+    def damper_haste(self) -> float:
+        """How many times shorter the integration's steps must be because the dampers are small.
+
+        A step leaves an error in the power that grows as its square. Divided by the dampers, that
+        is an error in the bus's speed. The factor has no unit, and is 1 for the paper's leader.
+        """
+        leader = self.machines[0]
+        weakest = min(leader.q_damper_pu_s, coupling(leader, leader.pull_out_angle_rad).damping)
+        needed = _ENOUGH_DAMPING_S * greatest_stiffness(leader) / (1 - self.parameter_spread)
+        return math.sqrt(max(needed / weakest, 1.0))
 
 
 def changed_machine(role: str, given: Any, current: Machine | DataSheet) -> Machine | DataSheet:

@@ -5,6 +5,7 @@ no bus, so the leader's rotor is what the PMU measures and what the follower mus
 no joined system either, so this plant ends at contact.
 """
 
+import math
 import sys
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
@@ -22,7 +23,8 @@ from gym_gensync.plant.bus_model import leader_model
 from gym_gensync.plant.conditions import Parameters
 from gym_gensync.plant.curves import Curve
 from gym_gensync.plant.grid import Grid, leader_drive, load_at
-from gym_gensync.plant.interface import AddCurve, MotionLimits
+from gym_gensync.plant.interface import AddCurve
+from gym_gensync.plant.limits import MotionLimits, Unbounded
 from gym_gensync.plant.machine import acceleration, steady_leader_angle
 from gym_gensync.plant.paper.second_order import SecondOrderPlant, release_follower, set_origin
 from gym_gensync.plant.parameters import Machine
@@ -31,6 +33,10 @@ from gym_gensync.validation import Number
 __all__ = ["Grid", "release_follower", "set_origin"]
 
 _MOST_ROTATION_RAD = 0.4
+# The ripple is a mere shake while the leader's own rates are under this share of its speed.
+_SLOW_SHARE = 0.1
+# The plain limit adds the peaks of the load and of the damping, which never come together.
+_SPARE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -72,9 +78,19 @@ class PhaseDampingPlant(SecondOrderPlant):
         plain, leader = super().motion_limits(scenario), scenario.machines[0]
         spread = (1 + scenario.parameter_spread) / (1 - scenario.parameter_spread)
         shake = scenario.damping_ripple * spread * leader.damping_pu_s / leader.inertia_pu_s2
+        stiff = math.sqrt(spread * scenario.integral_gain / leader.inertia_pu_s2)
+        rate = stiff + spread * leader.damping_pu_s / leader.inertia_pu_s2
+        if shake and rate > _SLOW_SHARE * scenario.nominal_speed_rad_s:
+            raise Unbounded(
+                "the leader answers within a few turns, so its damping's ripple does not average "
+                "out. Give it more inertia_pu_s2, or less damping_pu_s or integral_gain"
+            )
+        # An episode starts off the shaken orbit, and the leader's slow swing takes that up.
+        settling = max(shake * rate - _SPARE_SHARE * plain.bus_acceleration_rad_s2, 0.0)
         drag = scenario.damping_ripple * plain.follower_drag_per_s
         return plain._replace(
             bus_speed_rad_s=plain.bus_speed_rad_s + 2 * shake,
+            bus_acceleration_rad_s2=plain.bus_acceleration_rad_s2 + settling,
             bus_speed_jitter_rad_s=plain.bus_speed_jitter_rad_s + 2 * shake,
             follower_acceleration_rad_s2=plain.follower_acceleration_rad_s2
             + drag * scenario.nominal_speed_rad_s,

@@ -9,7 +9,7 @@ from gym_gensync.compiled.integrators import runge_kutta
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.states import load, store
 from gym_gensync.plant.grid import slip
-from gym_gensync.plant.interface import MotionLimits
+from gym_gensync.plant.limits import MotionLimits
 from gym_gensync.plant.machine import acceleration, coupling, swing_rate
 from gym_gensync.plant.paper.second_order import (
     SecondOrderPlant,

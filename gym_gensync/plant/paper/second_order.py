@@ -13,7 +13,8 @@ from gym_gensync.plant import grid as base
 from gym_gensync.plant.bus_model import leader_model
 from gym_gensync.plant.conditions import Parameters
 from gym_gensync.plant.grid import Constants, drives, leader_drive, load_at, sharing_rate
-from gym_gensync.plant.interface import AddCurve, MotionLimits, Plant
+from gym_gensync.plant.interface import AddCurve, Plant
+from gym_gensync.plant.limits import MotionLimits
 from gym_gensync.plant.machine import (
     acceleration,
     coast,
@@ -168,8 +169,8 @@ def release_follower(grid: base.Grid, constants: Constants) -> None:
 @equation
 def open_step(grid: Grid, constants: Constants) -> float:
     pace = max(
-        abs(grid.load_angle_rate) * (1 / _MOST_ANGLE_CHANGE_RAD),
-        abs(grid.load.slope) * (1 / _MOST_LOAD_CHANGE_PU),
+        abs(grid.load_angle_rate) * (constants.damper_haste * (1 / _MOST_ANGLE_CHANGE_RAD)),
+        abs(grid.load.slope) * (constants.damper_haste * (1 / _MOST_LOAD_CHANGE_PU)),
     )
     return min(constants.longest_step, 1.0 / pace)
 
