@@ -18,6 +18,12 @@ ENV_IDS = {
     "GenSyncTwoPmu-v0": "Two PMUs with offsets. One carries any of six kinds of spoof.",
     "GenSyncThreePmu-v0": "Three PMUs with offsets. One carries any of six kinds of spoof.",
     "GenSyncField-v0": "A real machine= on a real grid=, with voltage, and those three PMUs.",
+    "GenSyncChallenge/Deadline-v0": "Optimal control: close within 6 s, with no spoof.",
+    "GenSyncChallenge/Spoof-v0": "Detecting a change: one PMU, with curved and repeated spoofs.",
+    "GenSyncChallenge/Liar-v0": "Memory and inference: one of two PMUs lies.",
+    "GenSyncChallenge/Swing-v0": "Identification: a diesel on an island whose load oscillates.",
+    "GenSyncChallenge/Machine-v0": "Generalisation: a steam unit whose data are off by up to half.",
+    "GenSyncChallenge/Blind-v0": "Active sensing: every clock is wrong, and one relay is polled.",
 }
 """The ids in which the agent is the synchronizer, each with a line that describes it."""
 ATTACKER_IDS = {

@@ -56,7 +56,7 @@ class Conditions(Parameters):
     detailed machines, ``"replay"`` for a recorded bus, or ``"field"`` for real machines. It can
     also name a plant that you have registered.
     """
-    horizon_s: Annotated[Number, Field(gt=0, le=1e6)] = 120.0
+    horizon_s: Annotated[Number, Field(gt=0, le=1e6), DISCLOSED] = 120.0
     """The time at which an episode is truncated, in seconds. It can be at most 10 million control
     periods.
     """

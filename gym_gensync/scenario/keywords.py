@@ -90,9 +90,13 @@ class GeneralKeywords(SpoofParameters):
     the setters also stop at the command, so that the proof can use the follower's recent history.
     """
     reward: Literal["shaped", "sparse"] = "shaped"
-    """The kind of reward. ``"sparse"`` gives only 1 for a safe closure, and −1 for an unsafe one or
-    a pole slip. ``"shaped"`` also grades the closure and pays for each step's progress toward
-    synchronism, so it reveals the true phase and slip.
+    """The kind of reward. ``"sparse"`` gives only 1 for a safe closure, −``unsafe_penalty`` for an
+    unsafe one, and −1 for a pole slip. ``"shaped"`` also grades the closure and pays for each
+    step's progress toward synchronism, so it reveals the true phase and slip.
+    """
+    unsafe_penalty: Annotated[Number, Field(ge=0, le=1e6)] = 1.0
+    """The factor by which the cost of an unsafe closure is multiplied, in both kinds of reward. It
+    has no unit, and leaves the verdict and ``info["cost"]`` as they are.
     """
     info: Literal["plain", "numeric"] = "plain"
     """The form of ``info``. With ``"plain"``, a key is there only on the steps to which it applies.

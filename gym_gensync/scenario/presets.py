@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from gym_gensync.compiled.maths import wrap
-from gym_gensync.plant.load import StepLoad, TriangleLoad
+from gym_gensync.plant.load import OscillatingLoad, StepLoad, TriangleLoad
 from gym_gensync.plant.machine import steady_leader_angle, steady_load_angle
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import RandomSpoof
@@ -79,6 +80,14 @@ def _field() -> Scenario:
     )
 
 
+UNSAFE_PENALTY = 10
+"""In the challenge, one unsafe closure undoes this many safe ones."""
+
+
+def _challenge(base: str, **fields: Any) -> Scenario:
+    return PRESETS[base]().replace(unsafe_penalty=UNSAFE_PENALTY, **fields)
+
+
 PRESETS: dict[str, Callable[[], Scenario]] = {
     "GenSync-v0": Scenario,
     "GenSyncClean-v0": lambda: Scenario(spoof="none"),
@@ -91,4 +100,24 @@ PRESETS: dict[str, Callable[[], Scenario]] = {
     "GenSyncTwoPmu-v0": lambda: _several_pmus(2),
     "GenSyncThreePmu-v0": lambda: _several_pmus(3),
     "GenSyncField-v0": _field,
+    "GenSyncChallenge/Deadline-v0": lambda: _challenge("GenSyncClean-v0", horizon_s=6),
+    "GenSyncChallenge/Spoof-v0": lambda: _challenge("GenSyncStress-v0", horizon_s=40),
+    "GenSyncChallenge/Liar-v0": lambda: _challenge("GenSyncTwoPmu-v0", horizon_s=40),
+    "GenSyncChallenge/Swing-v0": lambda: _challenge(
+        "GenSyncField-v0",
+        grid="island",
+        load=OscillatingLoad(amplitude_pu=(0.01, 0.03)),
+        horizon_s=60,
+    ),
+    "GenSyncChallenge/Machine-v0": lambda: _challenge(
+        "GenSyncField-v0", machine="steam", parameter_spread=0.5, horizon_s=20
+    ),
+    "GenSyncChallenge/Blind-v0": lambda: _challenge(
+        "GenSyncClean-v0",
+        spoofed_pmus=0,
+        clock_offset_rad=math.pi,
+        clock_drift_rad_s=0.0005,
+        local_relay=True,
+        horizon_s=30,
+    ),
 }

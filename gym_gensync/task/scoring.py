@@ -55,6 +55,7 @@ class ScoreConstants:
     """One over half the width of the voltage's limits, or 0 if there are none."""
     shaped: int
     step_cost: float
+    unsafe_penalty: float
 
 
 def score_constants(scenario: Scenario) -> dict[str, Any]:
@@ -106,7 +107,8 @@ def judge(
     if contact.safe:
         score.reward += SAFE_REWARD - ROUGHNESS_COST * worst * constants.shaped
     else:
-        score.reward += -UNSAFE_COST + NEAR_MISS_REWARD / math.sqrt(worst) * constants.shaped
+        graded = -UNSAFE_COST + NEAR_MISS_REWARD / math.sqrt(worst) * constants.shaped
+        score.reward += constants.unsafe_penalty * graded
         score.cost = 1.0
 
 

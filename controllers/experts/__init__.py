@@ -1,0 +1,1 @@
+"""The best hand-written controller for each task of the challenge. ``expert`` chooses one."""
