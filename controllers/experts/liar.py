@@ -1,0 +1,144 @@
+"""An expert for two PMUs, of which one may lie: close if they agree, or else find the liar.
+
+A PMU is a sensor of the grid's angle. While the two readings are close, one aim is safe by both.
+If they are still apart shortly before the deadline, the controller judges their whole record.
+
+The grid's motion cancels in the difference of the readings, so that shows the spoof, but not whose
+it is. Taking it out of either reading gives two accounts of the grid, and the false one still holds
+the spoof. The corners of a step or a ramp make that account far less likely under a Gaussian model
+of the grid. A drift or an offset has no corners, but may need a larger load to explain it than the
+grid ever carries. If neither sign shows, the breaker stays open until the readings agree.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.compiled.maths import wrap
+from gym_gensync.control.base import BatchController
+from gym_gensync.sensors.observation import OWN_SPEED, SLIP_FILTER_S
+from gym_gensync.task.nominal import Nominal
+from gym_gensync.task.spaces import pmu_places
+
+from ..setters import approach_slip
+from ..steering import actions
+
+_FRAME_S, _FEWEST_FRAMES, _MOST_FRAMES, _LEAST_NOISE_RAD = 0.1, 20, 400, 0.001
+_LOAD = 2  # The load's place among the states of the bus model.
+_LIVELINESSES = 2.0 ** np.arange(-4, 12)  # The factors that it tries on the model's variance.
+
+
+class Settings(NamedTuple):
+    """These were chosen on validation seeds."""
+
+    steering_s: float = 5.0
+    """How long before the deadline it judges, which leaves time to steer to the honest reading."""
+    log_odds: float = 10.0
+    """The log of the likelihood ratio that convicts. It is high, as the load is not Gaussian."""
+    usual_load: float = 1.1
+    """An account is credible if its load stays within this many times the swing that was told."""
+    excess_load: float = 1.25
+    """The other is then false if its load peaks at this many times both that one and the swing."""
+    misfit: float = 3.0
+    """The factor by which a fit's error may exceed the noise, or the liveliness what was told."""
+    slip_share: float = 0.8
+    """The share of the slip limit within which it closes."""
+    gain: float = 0.8
+    """The share of an error that it steers away in a frame. Haste pays while a drift grows."""
+
+
+def fit_spoof(differences: Array) -> Array:
+    """Fit each row with a straight line, or with a ramp between two levels if that is better."""
+    frames = np.arange(differences.shape[1])
+    hinges = np.maximum(frames - frames[:, None], 0.0)
+    hinges -= hinges.mean(axis=1, keepdims=True)
+    gram, fits = hinges @ hinges.T, np.empty_like(differences)
+    lengths = np.sqrt(np.diag(gram) + np.diag(gram)[:, None] - 2 * gram + 1e-3)
+    for row, own in enumerate(differences):
+        match = hinges @ own  # A ramp is one hinge minus another, so this tries every ramp.
+        corners = np.unravel_index(np.argmax((match - match[:, None]) / lengths), gram.shape)
+        # The true corners lie between frames, and the neighbouring hinges make up for that.
+        near = hinges.take(np.add.outer(corners, [-1, 0, 1]).ravel(), axis=0, mode="clip")
+        line, ramp = (own.mean() + np.linalg.lstsq(x.T, own)[0] @ x for x in (hinges[:1], near))
+        fits[row] = line if np.var(own - line) < 1.1 * np.var(own - ramp) else ramp
+    return fits
+
+
+class LiarExpert(BatchController):
+    """Closes when two PMUs agree, or else on the one that their record shows to be honest."""
+
+    by_row = True
+    settings = Settings()
+
+    def __init__(self, nominal: Nominal) -> None:
+        from scipy.linalg import toeplitz
+
+        super().__init__(nominal)
+        clock_rad = nominal.clock_offset_rad + nominal.clock_drift_rad_s * nominal.horizon_s
+        self._room_rad = nominal.phase_limit_rad - nominal.pmu_offset_rad - clock_rad
+        if nominal.pmus != 2 or nominal.spoofed_pmus > 1 or self._room_rad <= 0:
+            raise ValueError("LiarExpert needs two PMUs, one of them true within the phase limit")
+        model = nominal.bus_model
+        if model is None or model.dynamics[1, _LOAD] != -1 / nominal.leader.inertia_pu_s2:
+            raise ValueError("LiarExpert needs the paper's leader, not a recording or real machine")
+        self.observation_names = nominal.spaces.observation_names
+        self._places = pmu_places(self.observation_names, 2).T
+        self._stride = max(round(_FRAME_S / nominal.control_period_s), 1)
+        self._frame_s = self._stride * nominal.control_period_s
+        frames = round((nominal.horizon_s - self.settings.steering_s) / self._frame_s)
+        transition, lagged = model.sampled(self._frame_s)[0], [model.start_covariance]
+        while len(lagged) < np.clip(frames, _FEWEST_FRAMES, _MOST_FRAMES):
+            lagged.append(transition @ lagged[-1])
+        # In this basis an honest record's entries are independent, whatever the noise.
+        self._variances, self._basis = np.linalg.eigh(toeplitz(model.angle @ lagged @ model.angle))
+        load = toeplitz((lagged @ model.angle)[:, _LOAD], (model.angle @ lagged)[:, _LOAD])
+        # Each entry's covariance with the load at each frame, in units of the load's swing.
+        self._load = (load @ self._basis).T / np.sqrt(3 * lagged[0][_LOAD, _LOAD])
+
+    def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
+        """Record the readings, judge them when it is time, and steer between those it trusts."""
+        nominal, period_s, frames = self.nominal, self.nominal.control_period_s, len(self._basis)
+        steps, trusted, record = state or (0, 0, np.zeros((len(starts), 2 * frames)))
+        steps, trusted = np.where(starts, 0, steps + 1), np.where(starts[:, None], [0, 1], trusted)
+        sin, cos, angles, slips, fresh = (observations[:, x].astype(float) for x in self._places)
+        frame, between = np.divmod(steps, self._stride)
+        kept, record = (frame < frames) & (between == 0), record.reshape(-1, 2, frames).copy()
+        record[kept, :, frame[kept]] = np.where(fresh + starts[:, None], angles, np.nan)[kept]
+        if (due := kept & (frame == frames - 1)).any():
+            trusted[due] = self.judge(record[due])
+        gaps = np.arctan2(sin, cos) - (observations[:, [OWN_SPEED]] - slips) * nominal.latency_s
+        gaps, slips, fresh = (np.take_along_axis(x, trusted, 1) for x in (gaps, slips, fresh))
+        contacts_s = nominal.breaker_delay_s + np.array([0, period_s])
+        now, later = (np.abs(wrap(gaps + slips * time_s)).max(axis=1) for time_s in contacts_s)
+        # Waiting while a wide gap shrinks leaves a margin for errors that it was not told of.
+        close = (now <= self._room_rad / 2) | ((now <= self._room_rad) & (later >= now))
+        close &= np.abs(slips).max(axis=1) <= self.settings.slip_share * nominal.slip_limit_rad_s
+        close &= fresh.all(axis=1) & (steps * period_s >= 4 * SLIP_FILTER_S)
+        middle, slip = wrap(gaps[:, 0] + wrap(gaps[:, 1] - gaps[:, 0]) / 2), slips.mean(axis=1)
+        follower, authority = nominal.follower, nominal.governor_authority_pu
+        most, gain = authority / follower.inertia_pu_s2, self.settings.gain / self._frame_s
+        governor = gain * (approach_slip(middle, slip, most, gain, most) - slip) / most
+        governor += follower.damping_pu_s * observations[:, OWN_SPEED] / authority
+        return actions(governor, close), (steps, trusted, record.reshape(-1, 2 * frames))
+
+    def judge(self, record: Array) -> Array:
+        """From angles of shape (n, 2, frames), both PMUs' indices, or the honest one's twice."""
+        settings, frames, record = self.settings, np.arange(record.shape[2]), record.copy()
+        for own in record.reshape(-1, len(frames)):  # A frame that was lost is NaN.
+            own[:] = np.interp(frames, frames[~np.isnan(own)], own[~np.isnan(own)])
+        spoofs = fit_spoof(differences := record[:, 0] - record[:, 1])
+        misses = (differences - spoofs) / 2  # Halved, their noise is that of the readings' mean.
+        noise = np.maximum(np.diff(misses, 2).var(axis=1) / 6, _LEAST_NOISE_RAD**2)[:, None]
+        accounts = (record.mean(axis=1) + np.array([spoofs, -spoofs]) / 2) @ self._basis
+        variances = _LIVELINESSES[:, None, None, None] * self._variances + noise
+        fits = -0.5 * (accounts**2 / variances + np.log(variances)).sum(axis=3)
+        odds = fits.max(axis=0) - fits.max(axis=0)[::-1]
+        peaks = np.abs(accounts / (self._variances + noise) @ self._load).max(axis=2)
+        honest = peaks[::-1] > settings.excess_load * np.maximum(peaks, 1)
+        # The swing that was told is evidence only where the rest of the model holds.
+        honest &= (peaks < settings.usual_load) & (_LIVELINESSES[fits.argmax(0)] < settings.misfit)
+        honest = np.where(np.abs(odds) > settings.log_odds, odds > 0, honest)
+        # A difference that wanders may be a decoy, which is as good a grid as the true one.
+        honest &= misses.var(axis=1) < settings.misfit**2 * noise[:, 0]
+        return np.column_stack([honest[1], ~honest[0]]).astype(int)
