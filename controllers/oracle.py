@@ -14,9 +14,9 @@ from .steering import Steered
 class Oracle(Steered):
     """Acts as ``autosync`` does, but on the true phase error and slip.
 
-    This is ``oracle``. No noise or spoof can mislead it, so it is an upper reference rather than a
-    competitor, and every result marks it as reading the truth. It needs a single env or a native
-    vector env, and has no options.
+    This is ``oracle``. No noise or spoof can mislead it, so it is a reference rather than a
+    competitor, and every result marks it as reading the truth. It is no ceiling, since others can
+    steer better. It needs a single env or a native vector env, and has no options.
 
     Args:
         nominal: The scenario's design data, which ``make_controller`` passes in.

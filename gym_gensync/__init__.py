@@ -53,7 +53,11 @@ if TYPE_CHECKING:
     from gym_gensync.sensors.interface import Obstacle, Proof, Sensor, Wiring
     from gym_gensync.sensors.local_relay import LocalRelay
     from gym_gensync.sensors.observation import OBSERVATION_NAMES
-    from gym_gensync.suite.run import benchmark
+    from gym_gensync.suite.benchmark import benchmark
+    from gym_gensync.suite.challenge import challenge
+    from gym_gensync.suite.definition import Suite
+    from gym_gensync.suite.report import Report
+    from gym_gensync.suite.run import run_suite
     from gym_gensync.task.certifier import Certifier
     from gym_gensync.task.nominal import Nominal
     from gym_gensync.task.spaces import ACTION_NAMES
@@ -100,7 +104,11 @@ _NAMES_BY_MODULE = {
     "sensors.interface": ("Obstacle", "Proof", "Sensor", "Wiring"),
     "sensors.local_relay": ("LocalRelay",),
     "sensors.observation": ("OBSERVATION_NAMES",),
-    "suite.run": ("benchmark",),
+    "suite.benchmark": ("benchmark",),
+    "suite.challenge": ("challenge",),
+    "suite.definition": ("Suite",),
+    "suite.report": ("Report",),
+    "suite.run": ("run_suite",),
     "task.certifier": ("Certifier",),
     "task.nominal": ("Nominal",),
     "task.spaces": ("ACTION_NAMES",),

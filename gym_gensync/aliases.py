@@ -53,6 +53,7 @@ SCATTERED: dict[str, tuple[str, ...]] = {
     "control.nominal": ("task.nominal", "plant.paper.phase_damping"),
     "controllers.learned": (),
     "envs.batch": ("engine.batch", "engine.inputs"),
+    "evaluation.run": ("evaluation.request",),
     "plant.field.rotor": ("plant.field.control",),
     "plant.interface": ("plant.conditions", "plant.load"),
     "plant.paper.replay": ("plant.recorded",),
@@ -61,6 +62,7 @@ SCATTERED: dict[str, tuple[str, ...]] = {
     "scenario.draws": ("scenario.load_draws", "scenario.spoof_draws"),
     "scenario.shapes": ("plant.load",),
     "sensors.observation": ("sensors.pmu",),
+    "suite.run": ("suite.benchmark",),
     "task.certifier": ("task.obstacles",),
 }
 """Each module that has lost names, or is gone, and the modules in which those are to be found."""

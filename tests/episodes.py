@@ -23,6 +23,7 @@ from gym_gensync import ENV_IDS, BusModel, Nominal, Recording, make_controller
 
 STORED = Path(__file__).parent / "stored"
 FIELD, THREE, ATTACKER = "GenSyncField-v0", "GenSyncThreePmu-v0", "GenSyncAttacker-v0"
+CHALLENGE = [env_id for env_id in ENV_IDS if "/" in env_id]
 KINDS = ("diesel", "gas", "steam", "hydro")
 LOSSY = {"dropout_probability": 0.2, "latency_s": 0.3}
 
@@ -31,6 +32,11 @@ def wandering_bus():
     """Forty seconds of a wandering bus, a 5 s gap across which it jumps, and thirty more."""
     time = np.concatenate([np.arange(0, 40, 1 / 30), np.arange(45, 75, 1 / 30)])
     return Recording(time, 0.15 * time + 0.8 * np.sin(time / 9) + 2.0 * (time > 42))
+
+
+def id_of(file):
+    """A file's name cannot hold the slash of an id."""
+    return file.stem.replace("+", "/")
 
 
 def load(file):
@@ -84,7 +90,7 @@ def play(env_id, episode, actions=None):
 
 def planned():
     """The id, the controller and the keywords of each episode, and any redraw."""
-    for env_id in (each for each in ENV_IDS if each != FIELD):
+    for env_id in (each for each in ENV_IDS if each not in (FIELD, *CHALLENGE)):
         brief = {"horizon_s": 1} if "Damping" in env_id else {}
         yield from [(env_id, "robust", brief)] * (1 if "Paper" in env_id else 3)
     for env_id in ("GenSyncTwoPmu-v0", THREE):
@@ -109,7 +115,7 @@ def planned():
             fields = {"target": target, "controller": "autosync", "spoofed_pmus": captured}
             yield ATTACKER, None, fields | {"horizon_s": 30}
             yield ATTACKER, None, fields | {"horizon_s": 30}, 12
-    for env_id in ENV_IDS:
+    for env_id in (each for each in ENV_IDS if each not in CHALLENGE):
         brief = {"horizon_s": 0.2, "latency_s": 0.003} if "Damping" in env_id else {"horizon_s": 20}
         for fields in ({"noise_std_rad": 0.003}, {"pmus": 3, "spoof": "decoy"} | LOSSY):
             yield env_id, "autosync", fields | brief, 7
@@ -121,6 +127,9 @@ def planned_since_the_release():
     yield "GenSyncClean-v0", "probing", clocks | {"spoofed_pmus": 0, "horizon_s": 30}
     yield "GenSyncClean-v0", "autosync", clocks | {"horizon_s": 20}, 7
     yield FIELD, "median", {"shield": "hold", "breaker_delay_s": 0.15, "horizon_s": 30}
+    for env_id in CHALLENGE:
+        yield env_id, "expert", {}
+        yield env_id, "autosync", {}, 7
 
 
 def store(folder, episodes):
@@ -139,7 +148,9 @@ def store(folder, episodes):
         arrays |= {f"{number}.{name}": array for name, array in own.items()}
     folder.mkdir(parents=True)
     for env_id, (index, arrays) in files.items():
-        np.savez_compressed(folder / f"{env_id}.npz", index=json.dumps(index), **arrays)
+        np.savez_compressed(
+            folder / f"{env_id.replace('/', '+')}.npz", index=json.dumps(index), **arrays
+        )
 
 
 if __name__ == "__main__":

@@ -10,13 +10,25 @@ from typing import Annotated
 
 import typer
 
-from gym_gensync.cli import attack, benchmark, evaluate, fields, listing, paper, record, run, train
+from gym_gensync.cli import (
+    attack,
+    benchmark,
+    challenge,
+    evaluate,
+    fields,
+    listing,
+    paper,
+    record,
+    run,
+    train,
+)
 from gym_gensync.cli.help import GroupedCommand
 from gym_gensync.text import STAND_IN
 from gym_gensync.version import __version__
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "evaluate": evaluate.command,
+    "challenge": challenge.command,
     "benchmark": benchmark.command,
     "run": run.command,
     "train": train.command,

@@ -52,8 +52,9 @@ def command(
 
     Each runs a fixed suite of honest grids and attacks, and is judged by the worst of each.
     """
-    from gym_gensync.suite.ranking import by_pmus, worst_case_table
-    from gym_gensync.suite.run import FILES, benchmark
+    from gym_gensync.suite.benchmark import benchmark
+    from gym_gensync.suite.ranking import worst_case_tables
+    from gym_gensync.suite.run import FILES
 
     pmus = pmus or [3 if machine else 1]
     with resumable_progress() as progress:
@@ -72,8 +73,4 @@ def command(
             scheduler=scheduler,
             progress=progress,
         ).summary
-    tables = {
-        f"{heading}: the worst cases, % of episodes (95% interval)": worst_case_table(rows, summary)
-        for heading, rows in by_pmus(summary).items()
-    }
-    print_results(summary, tables, FILES, out)
+    print_results(summary, worst_case_tables(summary), FILES, out)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 if TYPE_CHECKING:
     from gym_gensync.scenario.scenario import Scenario
@@ -37,7 +37,23 @@ Controllers = Annotated[
         help=f"{CONTROLLER_HELP} Repeat it for several. By default, the shipped ones that suit.",
     ),
 ]
-FirstSeed = Annotated[int, Option(help="The first episode's seed.")]
+
+
+def _seed(given: Any) -> int | str:
+    try:
+        return given if given == "fresh" else int(given)
+    except ValueError:
+        raise BadParameter(f"expected a whole number or 'fresh', got {given!r}") from None
+
+
+FirstSeed = Annotated[
+    Any,
+    Option(
+        parser=_seed,
+        metavar="N|fresh",
+        help="The first episode's seed. 'fresh' draws one that nobody knows, and records it.",
+    ),
+]
 Folder = Annotated[Path, output(help="The folder for the results.")]
 Workers = Annotated[int, _parallel(help="How many local processes to use.")]
 Scheduler = Annotated[str | None, _parallel(help="The address of a Dask scheduler to use.")]

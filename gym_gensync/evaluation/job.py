@@ -48,6 +48,8 @@ class Result(NamedTuple):
     """Stands for the process that ran it."""
     file_sha256: str = ""
     """Of the file that the controller was named by, as that process found it."""
+    failure: str = ""
+    """Why the controller could not run the shard, where the work excuses that."""
 
 
 class Work(Protocol):

@@ -79,23 +79,30 @@ def describe(job: Job) -> tuple[Job, Descriptions, Descriptions]:
         The job with a snapshot in place of each controller object, what the results say of each
         controller, and the part of that which a resumed evaluation must share.
     """
-    described, to_resume, specs = {}, {}, list(job.controllers)
-    for number, (name, spec) in enumerate(zip(job.names, job.controllers, strict=True)):
-        wrappers = job.wrappers[number]
-        with job.trial(Shard(number, 0, 1)) as trial, as_controller_error(name, "to load"):
-            described[name] = {
-                "reads_truth": trial.reads_truth,
-                "given_as": _as_text(_name_of(spec)),
-                **identify(trial.source, trial.controller),
-                "wrappers": wrappers and _as_text(_name_of(wrappers)),
-            }
-            is_policy = getattr(trial.controller, "users_function", None) is spec
-            if is_object(spec) or is_policy or isinstance(spec, io.BytesIO):
-                specs[number] = Snapshot(spec)
-        # Compiled here once, the step need not be compiled by every worker.
-        trial.stepper.env.batch.step(np.zeros(trial.stepper.env.batch.action_shape))
-        to_resume[name] = dict(described[name])
-        if trial.source.file is None:
-            # The file of an installed class changes with each release. The replay covers it.
-            del to_resume[name]["source_sha256"]
-    return dataclasses.replace(job, controllers=tuple(specs)), described, to_resume
+    specs, described, to_resume = zip(
+        *(describe_one(job, number) for number in range(len(job.names))), strict=True
+    )
+    by_name = (dict(zip(job.names, own, strict=True)) for own in (described, to_resume))
+    return dataclasses.replace(job, controllers=specs), next(by_name), next(by_name)
+
+
+def describe_one(job: Job, number: int) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """The same for one controller, with its spec or its snapshot in place of the job."""
+    name, spec, wrappers = job.names[number], job.controllers[number], job.wrappers[number]
+    with job.trial(Shard(number, 0, 1)) as trial, as_controller_error(name, "to load"):
+        described = {
+            "reads_truth": trial.reads_truth,
+            "given_as": _as_text(_name_of(spec)),
+            **identify(trial.source, trial.controller),
+            "wrappers": wrappers and _as_text(_name_of(wrappers)),
+        }
+        is_policy = getattr(trial.controller, "users_function", None) is spec
+        if is_object(spec) or is_policy or isinstance(spec, io.BytesIO):
+            spec = Snapshot(spec)
+    # Compiled here once, the step need not be compiled by every worker.
+    trial.stepper.env.batch.step(np.zeros(trial.stepper.env.batch.action_shape))
+    to_resume = dict(described)
+    if trial.source.file is None:
+        # The file of an installed class changes with each release. The replay covers it.
+        del to_resume["source_sha256"]
+    return spec, described, to_resume

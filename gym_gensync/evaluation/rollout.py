@@ -29,6 +29,8 @@ from gym_gensync.task.spaces import GOVERNOR_ACTION
 # Vector seeds s and s + 1 share all but one episode, so the ranges of seeds lie far apart.
 VALIDATION_SEED = 2**40
 """Published results use seeds from 0. Nothing that we ship was tuned or chosen below this."""
+FRESH_SEEDS = range(2**44, 2**47)
+"""``seed="fresh"`` starts at one of these. A spreadsheet can still hold all their digits."""
 TRAINING_SEED = 2**48
 
 SYNC_WINDOW_S = 2.0
@@ -41,6 +43,9 @@ _KINDS = np.array([*SPOOF_KINDS, "given"], object)
 
 class ControllerError(RuntimeError):
     """A controller could not be built, raised, or returned something that is no action."""
+
+    reason = ""
+    """The message without the controller's name."""
 
 
 @contextlib.contextmanager
@@ -55,7 +60,9 @@ def as_controller_error(name: str, doing: str) -> Iterator[None]:
         folders = Path(frame.filename).parents
         if _PACKAGE in folders and _PACKAGE / "controllers" not in folders:
             cause = str(error)
-        raise ControllerError(f"controller {name!r} failed {doing}: {cause}") from error
+        failure = ControllerError(f"controller {name!r} failed {doing}: {cause}")
+        failure.reason = f"it failed {doing}: {cause}"
+        raise failure from error
 
 
 class Stepper:

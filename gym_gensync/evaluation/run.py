@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from gym_gensync.evaluation.failures import report_failures
-from gym_gensync.evaluation.job import MOST_SEED, Job, Result
+from gym_gensync.evaluation.job import Job, Result
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, describe, make_job
 from gym_gensync.evaluation.parallel.schedule import finish_shards
-from gym_gensync.evaluation.parallel.store import UNFINISHED, ShardStore
-from gym_gensync.evaluation.parallel.workers import MOST_WORKERS
+from gym_gensync.evaluation.parallel.store import UNFINISHED
+from gym_gensync.evaluation.request import Seed, begin, check_request
 from gym_gensync.evaluation.statistics import paired_differences, summarise
 from gym_gensync.output import claimed, staged
 from gym_gensync.plant.field.machines import RealMachine
@@ -25,17 +25,15 @@ from gym_gensync.scenario.files import (
     resolve_scenario,
     scenario_fields,
 )
-from gym_gensync.validation import check_range
 from gym_gensync.version import __version__
 
 FORMAT_VERSION = 1
-MOST_ROWS = 20_000_000
 FILES = ("episodes.csv", "summary.json", "comparison.png", "report.html")
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The results of ``evaluate`` or ``benchmark``, as a table of episodes and a summary."""
+    """The results of ``evaluate`` or of a suite, as a table of episodes and a summary."""
 
     episodes: pd.DataFrame
     """A table with one row for each controller and seed, as in ``episodes.csv``.
@@ -49,8 +47,9 @@ class Evaluation:
       rad and in rad/s. Like the time, they are NaN where there was no contact.
     - ``return`` is the sum of the episode's rewards.
 
-    A benchmark has such rows for every case, and adds the columns ``pmus``, ``case`` and, with real
-    machines, ``machine``.
+    A suite has such rows for every case, and adds the columns that name it. Those of ``benchmark``
+    are ``pmus``, ``case`` and any ``machine``, and those of ``challenge`` are ``task`` and
+    ``condition``.
     """
     summary: dict[str, Any]
     """The figures, and how they were made, as the plain data of ``summary.json``.
@@ -60,7 +59,7 @@ class Evaluation:
     ``rate``, from 0 to 1, and the ends of its 95% interval as ``low`` and ``high``.
     ``summary["paired_differences"]`` compares each pair of controllers on the same episodes.
 
-    From ``benchmark``, ``summary["controllers"]`` has only the identities, and the figures are in
+    From a suite, ``summary["controllers"]`` has only the identities, and the figures are in
     ``summary["results"]``.
     """
 
@@ -70,7 +69,7 @@ def evaluate(
     env_id: str = "GenSync-v0",
     *,
     episodes: int = 1000,
-    seed: int = 0,
+    seed: Seed = 0,
     scenario: GivenScenario = None,
     wrappers: WrappersByController = None,
     out: PathLike | None = None,
@@ -99,7 +98,8 @@ def evaluate(
         episodes: How many episodes each controller runs. All the controllers together may run at
             most 20 million.
         seed: The seed of the first episode. Seeds from 0 are meant for final scores, so tune and
-            select on the validation seeds, which start at ``2**40``.
+            select on the validation seeds, which start at ``2**40``. With ``"fresh"`` it is drawn
+            at random, and recorded in ``summary["seeds"]``.
         scenario: A ``Scenario``, the path of a scenario file, or a mapping of such a file's keys.
             What a file or a mapping leaves out comes from the id in its ``base``, or ``env_id``.
         wrappers: A function from our vector env to the one that a policy was trained on, with
@@ -129,15 +129,15 @@ def evaluate(
     """
     job = make_job(controllers, resolve_scenario(env_id, scenario, **overrides), wrappers)
     where = check_request(episodes, len(job.names), seed, workers, scheduler)
-    identity = _identity(job, env_id.removeprefix("gym_gensync:"), int(seed), int(episodes))
-    shards, store = job.shards(int(seed), int(episodes)), None
+    identity = _identity(job, env_id.removeprefix("gym_gensync:"))
     with contextlib.nullcontext() if out is None else claimed(Path(out), FILES, overwrite):
         job, described, to_resume = describe(job)
-        if out is not None:
-            marker = identity | {"controllers": to_resume, "order": job.names}
-            store = ShardStore(Path(out), marker, overwrite)
+        identity, store = begin(identity, to_resume, seed, episodes, out, overwrite)
+        shards = job.shards(identity["seeds"]["first"], int(episodes))
         digests = [described[name]["source_sha256"] for name in job.names]
-        finished = finish_shards(job, shards, digests, store, where, progress)
+        finished = finish_shards(
+            job, shards, lambda shard: digests[shard.controller], store, where, progress
+        )
 
         by_name = {}
         for number, name in enumerate(job.names):
@@ -157,20 +157,8 @@ def evaluate(
     return Evaluation(one_table(by_name), summary)
 
 
-def check_request(
-    episodes: int, runs: int, seed: int, workers: int, scheduler: str | None
-) -> int | str:
-    """Refuse what is out of range for this many runs of the episodes, and say where to run them."""
-    check_range("episodes", episodes, 1, MOST_ROWS // runs)
-    check_range("seed", seed, 0, MOST_SEED)
-    check_range("workers", workers, 1, MOST_WORKERS)
-    if scheduler is not None and workers != 1:
-        raise ValueError("choose either workers or a scheduler")
-    return int(workers) if scheduler is None else scheduler
-
-
 def replacing_results(out: Path) -> contextlib.AbstractContextManager[Path]:
-    """A scratch folder whose files replace an earlier evaluation's or benchmark's as a whole."""
+    """A scratch folder whose files replace an earlier evaluation's or suite's as a whole."""
     pictures = ["comparison.png", "heat_map.png"] if (out / "summary.json").exists() else []
     return staged(out, remove=[UNFINISHED, *pictures])
 
@@ -183,8 +171,8 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more fields"
 
 
-def _identity(job: Job, env_id: str, seed: int, episodes: int) -> dict[str, Any]:
-    """What the results say of how they were made, but for the controllers."""
+def _identity(job: Job, env_id: str) -> dict[str, Any]:
+    """What the results say of how they were made, but for the controllers and the seeds."""
     changed, machine = changed_fields(job.scenario, env_id), job.scenario.machine
     name, others = env_id, changed
     if machine is not None:
@@ -194,12 +182,10 @@ def _identity(job: Job, env_id: str, seed: int, episodes: int) -> dict[str, Any]
     return {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
-        "title": f"{name}{f' with other {_listed(others)}' if others else ''}, "
-        f"seeds {seed} to {seed + episodes - 1}",
+        "title": f"{name}{f' with other {_listed(others)}' if others else ''}",
         "env_id": env_id,
         "changed_fields": changed,
         "scenario": scenario_fields(job.scenario),
-        "seeds": {"first": seed, "count": episodes},
     }
 
 

@@ -1,6 +1,7 @@
 """Rates with intervals, typical values, and paired differences."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,10 +29,41 @@ _BY_MAGNITUDE = (
 
 def rate(events: Any) -> dict[str, float]:
     """The share of true entries, with its Clopper–Pearson interval."""
-    count, total = int(np.sum(events)), len(events)
-    low = betaincinv(count, total - count + 1, _TAIL) if count else 0.0
-    high = betaincinv(count + 1, total - count, 1 - _TAIL) if count < total else 1.0
+    return _rate(int(np.sum(events)), len(events), _TAIL, _TAIL)
+
+
+def _rate(count: int, total: int, below: float, above: float) -> dict[str, float]:
+    low = betaincinv(count, total - count + 1, below) if count else 0.0
+    high = betaincinv(count + 1, total - count, 1 - above) if count < total else 1.0
     return {"count": count, "rate": count / total, "low": float(low), "high": float(high)}
+
+
+def extreme_rate(counts: Sequence[int], total: int, highest: bool) -> dict[str, float]:
+    """The highest or the lowest of several rates, with an interval for the true extreme.
+
+    The highest count may owe its place to luck, so the lower end shares its chance of error among
+    all the rates (Bonferroni). The upper end needs no such allowance, since it lies above that of
+    the rate which is truly highest. For the lowest count, the two ends change roles.
+    """
+    shared = _TAIL / len(counts)
+    if highest:
+        return _rate(max(counts), total, shared, _TAIL)
+    return _rate(min(counts), total, _TAIL, shared)
+
+
+def joint_margin(margins: Sequence[float], samples: Any) -> float:
+    """How far one end of a sum's interval lies from it, given the same for each of its terms.
+
+    This is the method of variance estimates recovery (MOVER), which keeps the skew of the terms'
+    intervals. ``samples`` has a row for each term, with its values on the same episodes, and gives
+    the terms' correlations.
+    """
+    centred = np.asarray(samples, float) - np.mean(samples, axis=1, keepdims=True)
+    sizes = np.linalg.norm(centred, axis=1, keepdims=True)
+    units = np.divide(centred, sizes, out=np.zeros_like(centred), where=sizes > 0)
+    correlations = units @ units.T
+    np.fill_diagonal(correlations, 1.0)
+    return float(np.sqrt(max(np.asarray(margins) @ correlations @ np.asarray(margins), 0.0)))
 
 
 def paired_rate_difference(first: Any, second: Any) -> dict[str, float]:

@@ -17,7 +17,7 @@ from gym_gensync.policies.sb3_model import load_model
 from gym_gensync.policies.specs import ControllerSpec, Source, find_source
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
-from gym_gensync.validation import unknown
+from gym_gensync.validation import UnknownArgument, unknown
 
 _OBSERVATIONS = ("observations", "observation", "obs")
 
@@ -173,7 +173,7 @@ def _build(
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
         for option in options.keys() - {parameter.name for parameter in parameters}:
             known = [parameter.name for parameter in parameters[1:]]
-            raise ValueError(f"{name}: {unknown('option', option, known or ['no options'])}")
+            raise UnknownArgument(f"{name}: {unknown('option', option, known or ['no options'])}")
     first = parameters[0] if parameters else None
     wants_nominal = (
         first is not None

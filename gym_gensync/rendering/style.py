@@ -33,10 +33,10 @@ def png(drawn: Figure) -> bytes:
     return content.getvalue()
 
 
-def plain_text(text: str) -> str:
+def plain_text(text: str, most: int = _MOST_LABEL) -> str:
     """A user's text, short enough for a label, which Matplotlib will not read as mathematics."""
     text = printable(text)
-    short = text if len(text) <= _MOST_LABEL else "…" + text[1 - _MOST_LABEL :]
+    short = text if len(text) <= most else "…" + text[1 - most :]
     # A legend leaves out labels that start with an underscore.
     return " " * short.startswith("_") + short.replace("$", r"\$")
 

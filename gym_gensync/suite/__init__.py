@@ -1,1 +1,1 @@
-"""The benchmark's cases, and the attackers that are pitted against a controller."""
+"""Suites of cases and their runner: the worst-case benchmark, the challenge, and the attackers."""

@@ -1,6 +1,6 @@
 """The benchmark's cases. Published figures name ``SUITE_VERSION``, so any change here raises it."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from gym_gensync.plant.load import RandomLoad
 from gym_gensync.scenario.files import resolve_scenario
@@ -58,10 +58,6 @@ class Setup(NamedTuple):
 
     pmus: int
     machine: str | None = None
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> Self:
-        return cls(scenario.pmus, scenario.machine.kind if scenario.machine else None)
 
 
 def clean_scenario(pmus: int, machine: str | None = None) -> Scenario:

@@ -1,73 +1,91 @@
 """Each controller's worst cases, the order that they give, and both as rows of text."""
 
-from typing import Any
-
+import numpy as np
 import pandas as pd
 
-from gym_gensync.evaluation.report.tables import Rows, label, percent, share
-from gym_gensync.evaluation.statistics import summarise
-from gym_gensync.suite.cases import Setup
+from gym_gensync.evaluation.report.tables import Rows, percent, share
+from gym_gensync.evaluation.statistics import extreme_rate, summarise
+from gym_gensync.suite.cases import FIELD_HONEST, HONEST, Setup
+from gym_gensync.suite.definition import SEARCH, Record
+from gym_gensync.suite.report import label_of
 
-Record = dict[str, Any]
-
-# Whether each is taken over the attacks, of which outcome, and which end is the worst.
+# Whether each is taken over the attacks, of which outcome, and whether the highest is the worst.
 _WORST = {
-    "lowest_honest_safe": (False, "safe", min),
-    "highest_attacked_unsafe": (True, "unsafe", max),
-    "lowest_attacked_safe": (True, "safe", min),
+    "lowest_honest_safe": (False, "safe", False),
+    "highest_attacked_unsafe": (True, "unsafe", True),
+    "lowest_attacked_safe": (True, "safe", False),
 }
 
 
-def case_figures(episodes: pd.DataFrame, is_attack: bool) -> Record:
-    return {"is_attack": is_attack} | summarise(episodes)
+def scored(episodes: pd.DataFrame, summary: Record) -> list[Record]:
+    """The benchmark's scoring: a record for each setup and controller."""
+    figures: dict[tuple[Setup, str], Record] = {}
+    columns = [column for column in ("controller", *Setup._fields, "case") if column in episodes]
+    for (name, pmus, *machine, case), own in episodes.groupby(columns, sort=False):
+        is_attack = case not in HONEST | FIELD_HONEST
+        cases = figures.setdefault((Setup(int(pmus), *machine), name), {})
+        cases[case] = {"is_attack": is_attack} | summarise(own)
+    for found in summary["found_spoofs"]:
+        setup = Setup(found["pmus"], found.get("machine"))
+        figures[setup, found["controller"]][SEARCH]["spoof"] = found["spoof"]
+    return ranked(figures, summary["controllers"])
 
 
 def ranked(figures: dict[tuple[Setup, str], Record], described: dict[str, Record]) -> list[Record]:
-    """From the figures by case of each setup and controller, a record for each.
-
-    A rank counts only the rivals that are ahead by more than chance, so ranks are often shared.
-    """
-    results: list[Record] = []
+    """From the figures by case of each setup and controller, a record for each."""
+    by_setup: dict[Setup, list[Record]] = {}
     for (setup, name), cases in figures.items():
-        record: Record = {**setup._asdict(), "controller": name, "rank": None}
-        for key, (is_attack, outcome, worst) in _WORST.items():
-            rates = [
-                {"case": case} | own[outcome]
-                for case, own in cases.items()
-                if own["is_attack"] == is_attack
-            ]
-            record[key] = worst(rates, key=lambda rate: rate["count"])
-        results.append(record | {"cases": cases})
-    competing = [record for record in results if not described[record["controller"]]["reads_truth"]]
-    for record in competing:
-        rivals = (other for other in competing if _heading(other) == _heading(record))
-        record["rank"] = 1 + sum(
-            _score_interval(other)[0] > _score_interval(record)[1] for other in rivals
-        )
-    order = [_heading(record) for record in results]
-    return sorted(
-        results, key=lambda own: (order.index(_heading(own)), own["rank"] or 0, _sort_key(own))
+        record = {**setup._asdict(), "controller": name, "rank": None, **_worst_cases(cases)}
+        by_setup.setdefault(setup, []).append(record | {"cases": cases})
+    for records in by_setup.values():
+        _give_ranks([own for own in records if not described[own["controller"]]["reads_truth"]])
+        records.sort(key=lambda own: (own["rank"] or 0, [-middle for middle, *_ in _merits(own)]))
+    return [record for records in by_setup.values() for record in records]
+
+
+def _worst_cases(cases: dict[str, Record]) -> Record:
+    found = {}
+    for key, (is_attack, outcome, highest) in _WORST.items():
+        own = {case: each for case, each in cases.items() if each["is_attack"] == is_attack}
+        counts = [each[outcome]["count"] for each in own.values()]
+        worst = extreme_rate(counts, next(iter(own.values()))["episodes"], highest)
+        found[key] = {"case": list(own)[counts.index(worst["count"])]} | worst
+    # The attacks share their seeds, so the mean's interval is no narrower than theirs.
+    attacked = [each["safe"] for each in cases.values() if each["is_attack"]]
+    mean = {end: float(np.mean([own[end] for own in attacked])) for end in ("rate", "low", "high")}
+    return found | {"mean_attacked_safe": mean}
+
+
+def _merits(record: Record) -> list[tuple[float, float, float]]:
+    """What controllers are compared by, in turn, each with the ends of its interval."""
+    honest, unsafe, *attacked = (
+        (record[key]["rate"], record[key]["low"], record[key]["high"])
+        for key in (*_WORST, "mean_attacked_safe")
     )
+    score = (honest[0] - unsafe[0], honest[1] - unsafe[2], honest[2] - unsafe[1])
+    return [score, honest, *attacked]
+
+
+def _is_ahead(record: Record, rival: Record) -> bool:
+    """By the first of the merits in which the two differ by more than chance."""
+    for (_, low, high), (_, its_low, its_high) in zip(_merits(record), _merits(rival), strict=True):
+        if low > its_high or high < its_low:
+            return low > its_high
+    return False
+
+
+def _give_ranks(records: list[Record]) -> None:
+    """A rank counts the rivals that are ahead, directly or through others, and not also behind."""
+    ahead = np.array([[_is_ahead(one, other) for other in records] for one in records], bool)
+    for through in range(len(records)):
+        ahead |= np.outer(ahead[:, through], ahead[through])
+    for place, record in enumerate(records):
+        record["rank"] = 1 + int(np.sum(ahead[:, place] & ~ahead[place]))
 
 
 def _heading(record: Record) -> str:
     machine = f"{record['machine']}, " if record.get("machine") else ""
     return f"{machine}{record['pmus']} PMU{'s' * (record['pmus'] > 1)}"
-
-
-def _score_interval(record: Record) -> tuple[float, float]:
-    """The lowest honest safe rate less the highest unsafe rate, at the ends of their intervals."""
-    safe, unsafe, _ = (record[key] for key in _WORST)
-    return safe["low"] - unsafe["high"], safe["high"] - unsafe["low"]
-
-
-def _sort_key(record: Record) -> tuple[int, int]:
-    safe, unsafe, attacked_safe = (record[key]["count"] for key in _WORST)
-    return unsafe - safe, -attacked_safe
-
-
-def label_of(record: Record, summary: Record) -> str:
-    return label(record["controller"], summary["controllers"][record["controller"]])
 
 
 def by_pmus(summary: Record) -> dict[str, list[Record]]:
@@ -78,11 +96,20 @@ def by_pmus(summary: Record) -> dict[str, list[Record]]:
     return groups
 
 
+def worst_case_tables(summary: Record) -> dict[str, Rows]:
+    return {
+        f"{heading}: the worst cases, % of episodes (95% interval)": worst_case_table(own, summary)
+        for heading, own in by_pmus(summary).items()
+    }
+
+
 def worst_case_table(records: list[Record], summary: Record) -> Rows:
     header = ["lowest safe, honest", "in", "highest unsafe, attacked", "under"]
-    rows = [["controller", "rank", *header, "lowest safe, attacked"]]
+    rows = [["controller", "rank", *header, "lowest safe, attacked", "mean safe, attacked"]]
     for record in records:
         safe, unsafe, attacked_safe = (record[key] for key in _WORST)
+        # Stored results need not have the mean.
+        attacked = [own["safe"]["rate"] for own in record["cases"].values() if own["is_attack"]]
         rows.append(
             [
                 label_of(record, summary),
@@ -90,6 +117,7 @@ def worst_case_table(records: list[Record], summary: Record) -> Rows:
                 *(percent(safe), safe["case"] if safe["rate"] < 1 else "–"),
                 *(percent(unsafe), unsafe["case"] if unsafe["count"] else "–"),
                 share(attacked_safe["rate"]),
+                share(sum(attacked) / len(attacked)),
             ]
         )
     return rows

@@ -1,91 +1,112 @@
-"""The files of a benchmark."""
+"""The files of any suite, and the report of one that brings none of its own."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from gym_gensync.evaluation.report.files import write_data, write_page
-from gym_gensync.evaluation.report.tables import ORACLE_NOTE, share
+from gym_gensync.arrays import Array
+from gym_gensync.evaluation.report.files import brief, write_data, write_page
+from gym_gensync.evaluation.report.tables import ORACLE_NOTE, Rows, label, share
 from gym_gensync.rendering import colours, style
-from gym_gensync.suite.ranking import Record, by_pmus, case_table, label_of, worst_case_table
 
-_SHADES = LinearSegmentedColormap.from_list("worse", ["white", colours.RED])
+_DARK = 0.75
 
 
-def write_results(by_name: dict[str, pd.DataFrame], summary: Record, folder: Path) -> None:
+class Report(NamedTuple):
+    """What the page of a suite's results shows. The first row of a table is its header."""
+
+    tables: Mapping[str, Rows]
+    """The main tables by their titles, each a list of rows of text."""
+    picture: Figure
+    """The picture, which is also written as ``heat_map.png``."""
+    text: str = ""
+    """A paragraph that says how to read the tables."""
+    details: Mapping[str, Rows] = {}
+    """Further tables by their titles, which follow the picture."""
+
+
+def write_results(
+    episodes: pd.DataFrame, summary: dict[str, Any], report: Report, folder: Path
+) -> None:
     """Write the four files. The caller moves them into place together."""
     has_oracle = any(figures["reads_truth"] for figures in summary["controllers"].values())
-    picture = style.png(heat_map(summary, summary["title"] + "  (* reads the truth)" * has_oracle))
-    (folder / "heat_map.png").write_bytes(picture)
+    title = style.plain_text(summary["title"], 200)
+    report.picture.suptitle(title + "  (* reads the truth)" * has_oracle, wrap=True)
+    (folder / "heat_map.png").write_bytes(picture := style.png(report.picture))
+    rest = episodes.drop(columns="controller")
+    by_name = {name: rest[episodes["controller"] == name] for name in summary["controllers"]}
     write_data(by_name, summary, folder)
-    groups = by_pmus(summary)
     write_page(
-        Path(__file__).with_name("benchmark.html.jinja"),
+        Path(__file__).with_name("suite.html.jinja"),
         folder,
         title=summary["title"],
         summary=summary,
-        heat_map=picture,
-        worst={heading: worst_case_table(records, summary) for heading, records in groups.items()},
-        cases={heading: case_table(records, summary) for heading, records in groups.items()},
+        report=report,
+        picture=picture,
         oracle_note=ORACLE_NOTE if has_oracle else "",
-        additions=_additions(summary),
     )
 
 
-def _additions(summary: Record) -> dict[str, Record]:
-    """What each attack that is no part of the fixed suite was."""
-    found = {}
-    for case in summary["cases"]:
-        if case["name"].startswith("attacker-"):
-            scenario = case["scenario"]
-            budget = {name: value for name, value in scenario.items() if name.startswith("attack_")}
-            found[case["name"]] = scenario["spoof"] | budget
-    for heading, records in by_pmus(summary).items() if summary["search"] else ():
-        for record in records:
-            found[f"search, {record['controller']}, {heading}"] = record["cases"]["search"]["spoof"]
-    return found
+def label_of(record: dict[str, Any], summary: dict[str, Any]) -> str:
+    return label(record["controller"], summary["controllers"][record["controller"]])
 
 
-def heat_map(summary: Record, title: str) -> Figure:
-    """Safe rates in the honest cases and unsafe rates under attack. Darker is worse in both."""
-    groups, cases = by_pmus(summary), summary["results"][0]["cases"]
-    sides = {
-        outcome: [name for name, figures in cases.items() if figures["is_attack"] == is_attack]
-        for outcome, is_attack in (("safe", False), ("unsafe", True))
-    }
-    figure = style.figure(2.2 + 0.5 * len(cases), 1.9 + 0.34 * len(summary["results"]))
-    widths = [len(names) for names in sides.values()]
-    grid = figure.subplots(
-        len(groups), 2, sharex="col", sharey="row", squeeze=False, width_ratios=widths
+def plain_report(episodes: pd.DataFrame, summary: dict[str, Any]) -> Report:
+    """The results' numbers and texts, and each controller's rates in each case."""
+    results = [own | {"controller": label_of(own, summary)} for own in summary["results"]]
+    keys = {key: None for own in results for key in own if not isinstance(own[key], dict | list)}
+    rows = [list(keys), *([brief(own.get(key, "")) for key in keys] for own in results)]
+    names = list(summary["controllers"])
+    columns = list(episodes.columns[1 : episodes.columns.get_loc("seed")])
+    cases = episodes.groupby(columns, sort=False)
+    rates = np.full((2, len(names), max(len(cases), 1)), np.nan)
+    for place, (_, own) in enumerate(cases):
+        for outcome, into in zip(("safe", "unsafe"), rates, strict=True):
+            shares = (own["outcome"] == outcome).groupby(own["controller"]).mean()
+            into[:, place] = shares.reindex(names)
+    picture = score_map(
+        [label(name, summary["controllers"][name]) for name in names],
+        ["\n".join(style.plain_text(str(part)) for part in key) for key, _ in cases] or [""],
+        100 * rates[0],
+        rates[1],
+        "Safe closures, %, and below them any unsafe ones",
     )
-    for row, (heading, records) in zip(grid, groups.items(), strict=True):
-        for axes, (outcome, names) in zip(row, sides.items(), strict=True):
-            _draw_cells(axes, records, names, outcome)
-        labels = [style.plain_text(label_of(record, summary)) for record in records]
-        row[0].set_yticks(np.arange(len(records)) + 0.5, labels)
-        row[0].set(ylabel=heading.replace(", ", ",\n"), ylim=(len(records), 0))
-    grid[0, 0].set_title("Honest grid: safe, %", fontsize="medium")
-    grid[0, 1].set_title("Under attack: unsafe, %", fontsize="medium")
-    figure.suptitle(title)
+    return Report({"Results": rows}, picture)
+
+
+def score_map(
+    names: Sequence[str], columns: Sequence[str], scores: Array, unsafe: Array, heading: str
+) -> Figure:
+    """Scores out of 100 and unsafe rates, with a row for each controller. NaN was not run."""
+    figure = style.figure(max(2.2 + 0.85 * len(columns), 7), 1.6 + 0.5 * len(names))
+    axes, ran = figure.subplots(), np.isfinite(scores)
+    texts = np.where(ran, np.char.mod("%.1f", scores), "not run")
+    draw_cells(axes, np.nan_to_num(scores) / 100, texts, colours.BLUE, "medium")
+    marks: dict[str, Any] = {"size": "x-small", "ha": "center", "va": "center"}
+    for row, column in zip(*np.nonzero(unsafe > 0), strict=True):
+        ink = "white" if scores[row, column] > 100 * _DARK else colours.INK
+        note = f"{share(unsafe[row, column])}% unsafe"
+        axes.text(column + 0.5, row + 0.82, note, color=ink, **marks)
+    axes.set_xticks(np.arange(len(columns)) + 0.5, columns, fontsize="small")
+    axes.set_yticks(np.arange(len(names)) + 0.5, [style.plain_text(name) for name in names])
+    axes.set_ylim(len(names), 0)
+    axes.set_title(heading, fontsize="medium")
     return figure
 
 
-def _draw_cells(axes: Axes, records: list[Record], names: list[str], outcome: str) -> None:
-    rates = np.array([[each["cases"][name][outcome]["rate"] for name in names] for each in records])
-    harm = 1 - rates if outcome == "safe" else rates
-    # A few unsafe closures in a hundred are already many, and must show.
-    shading = PowerNorm(0.5, 0, 1)
-    axes.pcolormesh(
-        harm, cmap=_SHADES, norm=shading, edgecolors=colours.PALE_GREY, lw=0.5, zorder=2
-    )
-    for (row, column), rate in np.ndenumerate(rates):
-        ink = "white" if harm[row, column] > 0.6 else colours.INK
-        text = share(float(rate)).removesuffix(".0")
-        axes.text(column + 0.5, row + 0.5, text, color=ink, size="small", ha="center", va="center")
-    axes.set_xticks(np.arange(len(names)) + 0.5, names, rotation=40, ha="right")
+def draw_cells(axes: Axes, depths: Array, texts: Any, colour: str, size: str = "small") -> None:
+    """A table whose cells run from white to the colour as their depths go from 0 to 1."""
+    shades = LinearSegmentedColormap.from_list("shades", ["white", colour])
+    edges: dict[str, Any] = {"edgecolors": colours.PALE_GREY, "lw": 0.5}
+    axes.pcolormesh(depths, cmap=shades, vmin=0, vmax=1, zorder=2, **edges)
+    for (row, column), text in np.ndenumerate(texts):
+        ink = "white" if depths[row, column] > _DARK else colours.INK
+        axes.text(column + 0.5, row + 0.5, text, color=ink, size=size, ha="center", va="center")
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)

@@ -1,20 +1,28 @@
-"""A benchmark as shards: the fixed cases, then the searches, then the spoofs that those found."""
+"""A suite as shards: the fixed cases, then the searches, then the spoofs that those found."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gym_gensync.evaluation.job import Job, Result, Shard
 from gym_gensync.evaluation.parallel.schedule import finish_shards
 from gym_gensync.evaluation.parallel.store import ShardStore
-from gym_gensync.evaluation.rollout import VALIDATION_SEED
+from gym_gensync.evaluation.rollout import VALIDATION_SEED, ControllerError
 from gym_gensync.plant.curves import Curve
-from gym_gensync.suite.cases import Case, Setup, clean_scenario
+from gym_gensync.suite.definition import SEARCH, Labels, Suite
 from gym_gensync.suite.search import AttackSettings, find_attack
 
-SEARCH = "search"
-"""The name of the case that is searched for."""
 
-Played = tuple[int, Case, list[Result]]
+class Match(NamedTuple):
+    """A case, and the controllers that are to run it."""
+
+    labels: Labels
+    job: Job
+    digests: dict[int, str | None]
+    """The digest of the file of each of those controllers, by its number in the job."""
+
+
+Played = tuple[int, Match, list[Result]]
 """A controller's number, a case, and its shards in the order of their seeds."""
 
 
@@ -24,9 +32,18 @@ class _Episodes:
 
     names: tuple[str, ...]
     jobs: list[Job]
+    excuses: bool
 
     def run(self, shard: Shard) -> Result:
-        return self.jobs[shard.case].run(shard)
+        try:
+            return self._run(self.jobs[shard.case], shard)
+        except ControllerError as error:
+            if not self.excuses:
+                raise
+            return Result({}, failure=error.reason)
+
+    def _run(self, job: Job, shard: Shard) -> Result:
+        return job.run(shard)
 
 
 @dataclass(frozen=True)
@@ -35,70 +52,73 @@ class _Searches(_Episodes):
 
     settings: AttackSettings
 
-    def run(self, shard: Shard) -> Result:
-        found = find_attack(self.jobs[shard.case], self.settings, controller=shard.controller).spoof
+    def _run(self, job: Job, shard: Shard) -> Result:
+        found = find_attack(job, self.settings, controller=shard.controller).spoof
         assert isinstance(found, Curve)
         return Result(dict(zip(("times_s", "values"), found.rows().T, strict=True)))
 
 
 @dataclass
 class Plan:
-    """All that is to be run. The arguments from ``digests`` on are those of ``finish_shards``."""
+    """All that is to be run. The arguments from ``store`` on are those of ``finish_shards``."""
 
-    job: Job
-    cases: list[Case]
-    search: AttackSettings | None
+    suite: Suite
+    matches: list[Match]
     seed: int
     episodes: int
-    digests: list[str | None]
     store: ShardStore | None
     where: int | str
     progress: Callable[[int, int], None]
 
     def carry_out(self) -> list[Played]:
-        everyone = range(len(self.job.names))
-        setups = dict.fromkeys(Setup.of(case.scenario) for case in self.cases)
-        searches = len(setups) * len(everyone) if self.search else 0
-        tried = self.search.candidates * self.search.episodes if self.search else 0
-        self._done, self._jobs = 0, list[Job]()
-        self._total = (len(self.cases) * len(everyone) + searches) * self.episodes
-        self._total += searches * tried
-        played = self._play([(case, everyone) for case in self.cases])
-        if self.search:
-            clean = [self._add(self.job.on(clean_scenario(*setup))) for setup in setups]
-            shards = [Shard(n, VALIDATION_SEED, tried, case) for case in clean for n in everyone]
-            work = _Searches(self.job.names, self._jobs, self.search)
-            found, cases = self._finish(work, shards), []
+        search, firsts = self.suite.search, dict[Labels, Match]()
+        for match in self.matches if search else ():
+            firsts.setdefault(match.labels[:-1], match)
+        tried = search.candidates * search.episodes if search else 0
+        self._done, self._matches = 0, list[Match]()
+        self._total = sum(len(match.digests) for match in self.matches) * self.episodes
+        self._total += sum(len(own.digests) for own in firsts.values()) * (tried + self.episodes)
+        played = self._play(self.matches)
+        if search:
+            cases = {self._add(match): match for match in firsts.values()}
+            shards = [Shard(n, VALIDATION_SEED, tried, c) for c in cases for n in cases[c].digests]
+            found, attacked = self._finish(shards, search), []
             for shard in shards:
-                spoof = Curve(**found[shard].columns)
-                case = Case(SEARCH, True, self._jobs[shard.case].scenario.replace(spoof=spoof))
-                cases.append((case, range(shard.controller, shard.controller + 1)))
-            played += self._play(cases)
+                number, (labels, job, digests) = shard.controller, cases[shard.case]
+                if found[shard].failure:
+                    played.append((number, cases[shard.case], [found[shard]]))
+                    continue
+                job = job.on(job.scenario.replace(spoof=Curve(**found[shard].columns)))
+                attacked.append(Match((*labels[:-1], SEARCH), job, {number: digests[number]}))
+            played += self._play(attacked)
         return played
 
-    def _add(self, job: Job) -> int:
-        self._jobs.append(job)
-        return len(self._jobs) - 1
+    def _add(self, match: Match) -> int:
+        self._matches.append(match)
+        return len(self._matches) - 1
 
-    def _play(self, cases: list[tuple[Case, range]]) -> list[Played]:
-        """Run each case with the controllers that have these numbers."""
+    def _play(self, matches: list[Match]) -> list[Played]:
         planned = []
-        for case, numbers in cases:
-            shards = self.job.shards(
-                self.seed, self.episodes, self._add(self.job.on(case.scenario))
-            )
-            planned += [(n, case, [s for s in shards if s.controller == n]) for n in numbers]
-        work = _Episodes(self.job.names, self._jobs)
-        finished = self._finish(work, [shard for *_, shards in planned for shard in shards])
-        return [(n, case, [finished[shard] for shard in shards]) for n, case, shards in planned]
+        for match in matches:
+            shards = match.job.shards(self.seed, self.episodes, self._add(match))
+            planned += [(n, match, [s for s in shards if s.controller == n]) for n in match.digests]
+        finished = self._finish([shard for *_, shards in planned for shard in shards])
+        return [(n, match, [finished[shard] for shard in shards]) for n, match, shards in planned]
 
-    def _finish(self, work: _Episodes, shards: list[Shard]) -> dict[Shard, Result]:
-        before, replay = self._done, not isinstance(work, _Searches)
+    def _finish(
+        self, shards: list[Shard], search: AttackSettings | None = None
+    ) -> dict[Shard, Result]:
+        jobs, before = [match.job for match in self._matches], self._done
+        shared = (jobs[0].names, jobs, self.suite.excuses)
         self._done += sum(shard.size for shard in shards)
-
-        def progress(done: int, _: int) -> None:
-            self.progress(before + done, self._total)
-
+        if not shards:
+            return {}
         return finish_shards(
-            work, shards, self.digests, self.store, self.where, progress, replay=replay
+            _Searches(*shared, search) if search else _Episodes(*shared),
+            shards,
+            lambda shard: self._matches[shard.case].digests[shard.controller],
+            self.store,
+            self.where,
+            lambda done, _: self.progress(before + done, self._total),
+            replay=not search,
         )

@@ -35,6 +35,19 @@ def test_both_verdicts_and_the_reward_of_a_closure(phase, slip, spoof):
     assert last["reward"] == pytest.approx(expected - 0.0002, abs=1e-6)
 
 
+@given(st.floats(-1, 1), st.floats(0, 100), st.sampled_from(["shaped", "sparse"]))
+def test_the_penalty_scales_an_unsafe_closures_cost_and_nothing_else(phase, penalty, reward):
+    lasts = []
+    for env in (still(reward=reward), still(reward=reward, unsafe_penalty=penalty)):
+        placed(env, phase)
+        lasts += infos_of(env, [CLOSE])
+    usual, scaled = lasts
+    step_cost, factor = 0.0002 * (reward == "shaped"), 1 if usual["is_success"] else penalty
+    expected = factor * (usual["reward"] + step_cost) - step_cost
+    assert scaled["reward"] == pytest.approx(expected, abs=1e-6)
+    assert (scaled["outcome"], scaled["cost"]) == (usual["outcome"], usual["cost"])
+
+
 @given(seed=st.integers(0, 1000))
 def test_the_shaping_telescopes_so_circling_earns_nothing(seed):
     env = gym.make("GenSync-v0")

@@ -1,6 +1,7 @@
 """The suite, its ranking and its files, however the work is spread."""
 
 import gzip
+import itertools
 import json
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gym_gensync import Nominal, benchmark, evaluate
-from gym_gensync.evaluation.statistics import rate
+from gym_gensync.evaluation.statistics import extreme_rate, rate
 from gym_gensync.scenario.files import scenario_fields
 from gym_gensync.sensors.spoof import SPOOF_KINDS
 from gym_gensync.suite.cases import ATTACKS, HONEST, SUITE_VERSION, Setup, suite_cases
@@ -103,22 +104,63 @@ def test_two_pmus_prevent_harm_and_three_also_denial(whole):
     assert whole.summary["title"] == "Suite 1 with 1 learned attacker, seeds 0 to 39"
 
 
-@given(st.lists(st.tuples(st.integers(0, 200), st.integers(0, 200)), min_size=1, max_size=6))
-def test_a_rank_is_never_won_by_one_episode_and_never_lost_by_fifty_points(counts):
-    def case(is_attack, count):
-        events = rate(np.arange(200) < count)
-        return {"is_attack": is_attack, "safe": events, "unsafe": events}
+def ranks_of(entries, total):
+    """Each entry is a count of honest safe closures, and the safe and unsafe counts by attack."""
+
+    def case(is_attack, safe, unsafe):
+        counts = {"safe": rate(np.arange(total) < safe), "unsafe": rate(np.arange(total) < unsafe)}
+        return {"is_attack": is_attack, "episodes": total} | counts
 
     figures = {
-        (Setup(1), str(number)): {"honest": case(False, safe), "attack": case(True, unsafe)}
-        for number, (safe, unsafe) in enumerate(counts)
+        (Setup(1), str(number)): {"honest": case(False, honest, 0)}
+        | {f"attack-{place}": case(True, *counts) for place, counts in enumerate(attacks)}
+        for number, (honest, *attacks) in enumerate(entries)
     }
     records = ranked(figures, {name: {"reads_truth": False} for _, name in figures})
-    scores = [np.subtract(*counts[int(record["controller"])]) for record in records]
-    assert records[0]["rank"] == 1
-    for record, score in zip(records, scores, strict=True):
-        ahead = record["rank"] - 1
-        assert sum(s > score + 100 for s in scores) <= ahead <= sum(s > score + 1 for s in scores)
+    assert [record["rank"] for record in records] == sorted(record["rank"] for record in records)
+    return [record["rank"] for record in sorted(records, key=lambda own: int(own["controller"]))]
+
+
+COUNT = st.integers(0, 200)
+
+
+@given(st.lists(st.tuples(COUNT, st.tuples(COUNT, COUNT)), min_size=1, max_size=6))
+def test_a_rank_is_never_won_by_one_episode_and_never_lost_by_fifty_points(entries):
+    honest, (safe, unsafe) = entries[0]
+    entries = [*entries, (max(honest - 1, 0), (safe, unsafe))]
+    assert ranks_of([entries[0], entries[-1]], 200) == [1, 1]
+    ranks, scores = ranks_of(entries, 200), [honest - unsafe for honest, (_, unsafe) in entries]
+    assert min(ranks) == 1
+    for one, other in itertools.permutations(range(len(entries)), 2):
+        assert scores[one] <= scores[other] + 100 or ranks[one] < ranks[other]
+
+
+def test_one_that_never_closes_is_behind_one_whose_score_is_within_chance_of_it():
+    fooled, never, reckless = (100, (10, 90)), (0, (0, 0)), (0, (0, 100))
+    assert ranks_of([fooled, never, reckless], 100) == [1, 2, 3]
+
+
+def test_one_that_an_attacker_keeps_open_is_behind_one_that_closes_as_safely():
+    def safe_in(*counts):
+        return (500, *((count, 0) for count in counts))
+
+    assert ranks_of([safe_in(180, 440), safe_in(190, 470), safe_in(420, 500)], 500) == [2, 2, 1]
+    # With the same worst attack, the others decide.
+    assert ranks_of([safe_in(180, 200), safe_in(180, 500)], 500) == [2, 1]
+    # Closing more often does not make up for closing unsafely.
+    assert ranks_of([safe_in(180, 200), (500, (400, 100), (400, 100))], 500) == [1, 2]
+
+
+@pytest.mark.parametrize("highest", [False, True])
+@pytest.mark.parametrize("rates", [[0.3] * 9, [0.02] * 9, [0.1, 0.3, 0.32, 0.5, 0.9]])
+def test_the_interval_of_a_worst_case_covers_the_true_worst(rates, highest):
+    counts = np.random.default_rng(0).binomial(500, rates, (1000, len(rates))).tolist()
+    truth, found = (
+        max(rates) if highest else min(rates),
+        [extreme_rate(c, 500, highest) for c in counts],
+    )
+    assert np.mean([own["low"] <= truth <= own["high"] for own in found]) >= 0.95
+    assert np.mean([own["high"] - own["low"] for own in found]) < 0.11
 
 
 @pytest.fixture(scope="module")

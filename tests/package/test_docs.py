@@ -21,6 +21,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 BRIEF = {
     "gensync evaluate": "--episodes 2",
     "gensync benchmark": "--episodes 1",
+    "gensync challenge": "--episodes 2",
     "gensync run": "",
     "gensync list": "",
     "gensync fields": "",

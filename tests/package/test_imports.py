@@ -28,6 +28,7 @@ LAYERS = [
     {"policies"},
     {"evaluation", "analysis"},
     {"evaluation.parallel", "evaluation.report"},
+    {"evaluation.request"},
     {"evaluation.run"},
     {"suite"},
     {"learning"},

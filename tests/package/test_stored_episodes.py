@@ -5,7 +5,7 @@ from importlib.metadata import entry_points
 import gymnasium as gym
 import numpy as np
 import pytest
-from episodes import STORED, first_fitted_bus_model, load, play
+from episodes import STORED, first_fitted_bus_model, id_of, load, play
 
 from gym_gensync import ENV_IDS, Nominal
 from gym_gensync.envs.registration import ATTACKER_IDS
@@ -33,7 +33,7 @@ def test_episodes_and_actions_are_the_stored_ones(file, name):
     for number, episode in enumerate(index):
         if episode["controller"] == name:
             actions = arrays[f"{number}.actions"].T
-            rows, chosen, flags, info = play(file.stem, episode | as_released, actions)
+            rows, chosen, flags, info = play(id_of(file), episode | as_released, actions)
             stored_rows = arrays[f"{number}.rows"].T
             # The relative part is the rounding of the stored single-precision numbers.
             np.testing.assert_allclose(rows[arrays[f"{number}.steps"]], stored_rows, 2e-7, 1e-5)
@@ -43,7 +43,7 @@ def test_episodes_and_actions_are_the_stored_ones(file, name):
 
 
 def test_every_id_and_controller_has_episodes_and_every_id_a_redraw():
-    episodes = [(file.stem, episode) for file in FILES for episode in load(file)[0]]
+    episodes = [(id_of(file), episode) for file in FILES for episode in load(file)[0]]
     assert {env_id for env_id, own in episodes if "redraw" in own} == {*ENV_IDS, *ATTACKER_IDS}
     shipped = {entry.name for entry in entry_points(group="gym_gensync.controllers")}
     assert {own["controller"] for _, own in episodes} == {None, *shipped}

@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gym_gensync.arrays import Columns
 from gym_gensync.evaluation.job import Result, Shard, Work
 from gym_gensync.evaluation.parallel import workers
 from gym_gensync.evaluation.parallel.store import ShardStore
@@ -20,28 +19,31 @@ REPLAYED_EPISODES = 32
 _TOLERANCE = 1e-4
 _HOW_TO_SEED = "(give it a set_random_seed method)"
 
+Digests = Callable[[Shard], str | None]
+
 
 class _Auditor:
-    """Replays the first shard of each controller that comes from each process."""
+    """Replays the first shard of each controller's file from each process, and each failure."""
 
-    def __init__(self, job: Work, digests: list[str | None], replay: bool) -> None:
+    def __init__(self, job: Work, digests: Digests, replay: bool) -> None:
         self._job, self._digests, self._replay = job, digests, replay
-        self._audited: set[tuple[int, str]] = set()
+        self._audited: set[tuple[int, str, str, str]] = set()
 
     def file_changed(self, shard: Shard, result: Result) -> bool:
-        return result.file_sha256 not in ("", self._digests[shard.controller])
+        return result.file_sha256 not in ("", self._digests(shard))
 
     def agrees(self, shard: Shard, result: Result) -> bool:
-        if not self._replay or (shard.controller, result.origin) in self._audited:
+        kind = (shard.controller, result.origin, result.file_sha256, result.failure)
+        if not self._replay or kind in self._audited:
             return True
-        self._audited.add((shard.controller, result.origin))
+        self._audited.add(kind)
         # A controller that draws lots gives a few episodes other actions than it gave the shard.
         sizes = dict.fromkeys([min(REPLAYED_EPISODES, shard.size), shard.size])
         replays = (self._job.run(dataclasses.replace(shard, size=size)) for size in sizes)
-        return any(_starts_with(result.columns, replay.columns) for replay in replays)
+        return any(_starts_with(result, replay) for replay in replays)
 
     def repeats_itself(self, shard: Shard) -> bool:
-        return _starts_with(self._job.run(shard).columns, self._job.run(shard).columns)
+        return _starts_with(self._job.run(shard), self._job.run(shard))
 
 
 def _mismatch(name: str, repeats_itself: bool) -> str:
@@ -50,23 +52,23 @@ def _mismatch(name: str, repeats_itself: bool) -> str:
     return f"{name!r} never acts the same twice, so it cannot be checked {_HOW_TO_SEED}"
 
 
-def _starts_with(columns: Columns, first: Columns) -> bool:
-    for name, expected in first.items():
-        if name not in columns:
+def _starts_with(whole: Result, first: Result) -> bool:
+    for name, expected in first.columns.items():
+        if name not in whole.columns:
             return False
-        found = columns[name][: len(expected)]
+        found = whole.columns[name][: len(expected)]
         if expected.dtype.kind == "f":
             if not np.allclose(found, expected, _TOLERANCE, _TOLERANCE, equal_nan=True):
                 return False
         elif not np.array_equal(found, expected):
             return False
-    return True
+    return bool(whole.failure) == bool(first.failure)
 
 
 def finish_shards(
     job: Work,
     shards: list[Shard],
-    digests: list[str | None],
+    digests: Digests,
     store: ShardStore | None,
     where: int | str,
     progress: Callable[[int, int], None],
@@ -78,7 +80,7 @@ def finish_shards(
     Args:
         job: What to run.
         shards: Its pieces.
-        digests: Of each controller's file, as the results will record it.
+        digests: Gives the digest of the file of a shard's controller, as the results record it.
         store: Where shards are kept, if anywhere.
         where: A number of local processes, or the address of a Dask scheduler.
         progress: Called with the episodes done and their total.
@@ -99,7 +101,7 @@ def finish_shards(
     with contextlib.closing(results):
         for shard, result in results:
             _check_fresh(auditor, shard, result, where, job.names[shard.controller])
-            if store:
+            if store and not result.failure:
                 store.save(shard, result)
             finished[shard] = result
             done += shard.size

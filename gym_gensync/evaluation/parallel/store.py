@@ -75,7 +75,7 @@ class ShardStore:
     def save(self, shard: Shard, result: Result) -> None:
         if not (self.folder / _MARKER).exists():
             write_file(self.folder / _MARKER, self._identity, overwrite=False)
-        columns, notes = result.columns, result[1:]
+        columns, notes = result.columns, (result.reads_truth, result.origin, result.file_sha256)
         plain: dict[str, Any] = {
             name: a.astype(str) if a.dtype == object else a for name, a in columns.items()
         }
@@ -84,8 +84,16 @@ class ShardStore:
         write_file(self._path(shard), content.getvalue(), overwrite=True)
 
 
+def resumable_seeds(out: Path, identity: dict[str, Any]) -> dict[str, Any] | None:
+    """The seeds of the unfinished run in this folder, if it has this identity in all else."""
+    if not (marker := out / UNFINISHED / _MARKER).is_file():
+        return None
+    differs = _first_difference(stored := marker.read_bytes(), json.loads(json.dumps(identity)))
+    return None if differs else json.loads(stored).get("seeds")
+
+
 def _first_difference(stored: bytes, wanted: dict[str, Any]) -> str | None:
-    """What the kept evaluation has otherwise. An older one may say less of a controller."""
+    """What the kept evaluation has otherwise. An older one may say less of its parts."""
     try:
         kept = json.loads(stored)
     except ValueError:
@@ -93,6 +101,8 @@ def _first_difference(stored: bytes, wanted: dict[str, Any]) -> str | None:
     for part in (kept, *kept.get("cases", ())):
         if isinstance(part.get("scenario"), dict):
             part["scenario"] = json.loads(json.dumps(with_later_fields(part["scenario"])))
+    for then, now in zip(kept.get("cases", ()), wanted.get("cases", ()), strict=False):
+        then |= now | then
     for name in sorted(
         wanted.keys() - {"controllers", "title", "changed_fields", "package_version"}
     ):

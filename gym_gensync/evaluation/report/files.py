@@ -64,7 +64,7 @@ def write_page(template: Path, folder: Path, **values: Any) -> None:
     """``report.html``, from a template that extends ``page.html.jinja``."""
     loader = jinja2.FileSystemLoader([template.parent, Path(__file__).parent])
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    pages.filters |= {"inline": _inline, "brief": _brief}
+    pages.filters |= {"inline": _inline, "brief": brief}
     page = pages.get_template(template.name).render(values)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
 
@@ -73,7 +73,7 @@ def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(["controller", *next(iter(by_name.values()))]) + "\n")
         for name, table in by_name.items():
-            cell = _text_cell(name)
+            cell = text_cell(name)
             for start in range(0, len(table), _ROWS_AT_ONCE):
                 rows = table.iloc[start : start + _ROWS_AT_ONCE].to_csv(
                     header=False, index=False, float_format="%.9g", lineterminator="\n"
@@ -81,7 +81,7 @@ def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
                 file.writelines(f"{cell},{row}" for row in rows.splitlines(keepends=True))
 
 
-def _text_cell(text: str) -> str:
+def text_cell(text: str) -> str:
     """Text that a spreadsheet neither runs as a formula nor splits, whatever its separator."""
     if text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r", "\n")):
         text = f"'{text}"
@@ -103,11 +103,11 @@ def _inline(picture: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(picture).decode()
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
     if isinstance(value, dict):
-        parts = ", ".join(f"{name} = {_brief(part)}" for name, part in value.items())
+        parts = ", ".join(f"{name} = {brief(part)}" for name, part in value.items())
         return f"{{{parts}}}"
     if isinstance(value, list):
         many = len(value) > _MOST_LISTED
-        return f"{len(value):,} values" if many else f"[{', '.join(map(_brief, value))}]"
+        return f"{len(value):,} values" if many else f"[{', '.join(map(brief, value))}]"
     return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -5,7 +5,7 @@ from typing import Any
 
 Rows = list[list[str]]
 
-ORACLE_NOTE = "* reads the truth: an upper reference, not a competitor."
+ORACLE_NOTE = "* reads the truth: a reference, and neither a competitor nor a ceiling."
 
 
 def label(name: str, figures: dict[str, Any]) -> str:
