@@ -42,6 +42,8 @@ class Settings(NamedTuple):
     """The other is then false if its load peaks at this many times both that one and the swing."""
     misfit: float = 3.0
     """The factor by which a fit's error may exceed the noise, or the liveliness what was told."""
+    noise_margin: float = 2.0
+    """How many times the measured noise it keeps from each limit."""
     slip_share: float = 0.8
     """The share of the slip limit within which it closes."""
     gain: float = 0.8
@@ -76,7 +78,8 @@ class LiarExpert(BatchController):
 
         super().__init__(nominal)
         clock_rad = nominal.clock_offset_rad + nominal.clock_drift_rad_s * nominal.horizon_s
-        self._room_rad = nominal.phase_limit_rad - nominal.pmu_offset_rad - clock_rad
+        # An offset exceeds 9/11 of its bound on one side once in 11, a risk that just pays.
+        self._room_rad = nominal.phase_limit_rad - 9 / 11 * nominal.pmu_offset_rad - clock_rad
         if nominal.pmus != 2 or nominal.spoofed_pmus > 1 or self._room_rad <= 0:
             raise ValueError("LiarExpert needs two PMUs, one of them true within the phase limit")
         model = nominal.bus_model
@@ -99,37 +102,51 @@ class LiarExpert(BatchController):
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         """Record the readings, judge them when it is time, and steer between those it trusts."""
         nominal, period_s, frames = self.nominal, self.nominal.control_period_s, len(self._basis)
-        steps, trusted, record = state or (0, 0, np.zeros((len(starts), 2 * frames)))
+        blank = (0, 0, 0, 0, 0, np.zeros((len(starts), 2 * frames)))
+        steps, trusted, last, noise, ages_s, record = state or blank
         steps, trusted = np.where(starts, 0, steps + 1), np.where(starts[:, None], [0, 1], trusted)
         sin, cos, angles, slips, fresh = (observations[:, x].astype(float) for x in self._places)
+        ages_s = np.where(fresh + starts[:, None], 0.0, ages_s + period_s)
         frame, between = np.divmod(steps, self._stride)
         kept, record = (frame < frames) & (between == 0), record.reshape(-1, 2, frames).copy()
-        record[kept, :, frame[kept]] = np.where(fresh + starts[:, None], angles, np.nan)[kept]
+        record[kept, :, frame[kept]] = np.where(ages_s == 0, angles, np.nan)[kept]
         if (due := kept & (frame == frames - 1)).any():
             trusted[due] = self.judge(record[due])
-        gaps = np.arctan2(sin, cos) - (observations[:, [OWN_SPEED]] - slips) * nominal.latency_s
-        gaps, slips, fresh = (np.take_along_axis(x, trusted, 1) for x in (gaps, slips, fresh))
+        speeds = observations[:, [OWN_SPEED]] - slips
+        # A PMU's estimate of the grid's speed jitters with its noise, which is thus measured.
+        jitter = np.abs(speeds - last) * (period_s + SLIP_FILTER_S)
+        noise = np.where(starts[:, None], 0.0, noise + (jitter - noise) * fresh / 20)
+        margin = self.settings.noise_margin * noise.min(axis=1)
+        gaps = np.arctan2(sin, cos) - speeds * (nominal.latency_s + ages_s)
+        state = steps, trusted, speeds, noise, ages_s, record.reshape(-1, 2 * frames)
+        gaps, slips, ages_s = (np.take_along_axis(x, trusted, 1) for x in (gaps, slips, ages_s))
         contacts_s = nominal.breaker_delay_s + np.array([0, period_s])
         now, later = (np.abs(wrap(gaps + slips * time_s)).max(axis=1) for time_s in contacts_s)
         # Waiting while a wide gap shrinks leaves a margin for errors that it was not told of.
-        close = (now <= self._room_rad / 2) | ((now <= self._room_rad) & (later >= now))
-        close &= np.abs(slips).max(axis=1) <= self.settings.slip_share * nominal.slip_limit_rad_s
-        close &= fresh.all(axis=1) & (steps * period_s >= 4 * SLIP_FILTER_S)
+        close = now + margin <= self._room_rad * np.where(later < now, 0.5, 1.0)
+        fastest = np.abs(slips).max(axis=1) + margin / (period_s + SLIP_FILTER_S)
+        close &= fastest <= self.settings.slip_share * nominal.slip_limit_rad_s
+        close &= (ages_s.max(axis=1) < 1.5 * SLIP_FILTER_S) & (
+            steps * period_s >= 4 * SLIP_FILTER_S
+        )
         middle, slip = wrap(gaps[:, 0] + wrap(gaps[:, 1] - gaps[:, 0]) / 2), slips.mean(axis=1)
         follower, authority = nominal.follower, nominal.governor_authority_pu
         most, gain = authority / follower.inertia_pu_s2, self.settings.gain / self._frame_s
         governor = gain * (approach_slip(middle, slip, most, gain, most) - slip) / most
         governor += follower.damping_pu_s * observations[:, OWN_SPEED] / authority
-        return actions(governor, close), (steps, trusted, record.reshape(-1, 2 * frames))
+        return actions(governor, close), state
 
     def judge(self, record: Array) -> Array:
         """From angles of shape (n, 2, frames), both PMUs' indices, or the honest one's twice."""
-        settings, frames, record = self.settings, np.arange(record.shape[2]), record.copy()
-        for own in record.reshape(-1, len(frames)):  # A frame that was lost is NaN.
-            own[:] = np.interp(frames, frames[~np.isnan(own)], own[~np.isnan(own)])
+        settings, seen, record = self.settings, np.isfinite(record), record.copy()
+        for row, pmu in np.ndindex(len(record), 2):
+            # Lost frames, which are NaN, are filled in, but only up to where both PMUs have one.
+            frames, lost = np.flatnonzero(seen[row, pmu]), seen[row, :, ::-1].argmax(axis=1).max()
+            times = np.linspace(0, record.shape[2] - 1 - lost, record.shape[2])
+            record[row, pmu] = np.interp(times, frames, record[row, pmu, frames])
         spoofs = fit_spoof(differences := record[:, 0] - record[:, 1])
         misses = (differences - spoofs) / 2  # Halved, their noise is that of the readings' mean.
-        noise = np.maximum(np.diff(misses, 2).var(axis=1) / 6, _LEAST_NOISE_RAD**2)[:, None]
+        noise = (np.maximum(misses.var(axis=1), _LEAST_NOISE_RAD**2) / seen.mean((1, 2)))[:, None]
         accounts = (record.mean(axis=1) + np.array([spoofs, -spoofs]) / 2) @ self._basis
         variances = _LIVELINESSES[:, None, None, None] * self._variances + noise
         fits = -0.5 * (accounts**2 / variances + np.log(variances)).sum(axis=3)
@@ -140,5 +157,6 @@ class LiarExpert(BatchController):
         honest &= (peaks < settings.usual_load) & (_LIVELINESSES[fits.argmax(0)] < settings.misfit)
         honest = np.where(np.abs(odds) > settings.log_odds, odds > 0, honest)
         # A difference that wanders may be a decoy, which is as good a grid as the true one.
-        honest &= misses.var(axis=1) < settings.misfit**2 * noise[:, 0]
+        white = np.maximum(np.diff(misses, 2).std(axis=1) / np.sqrt(6), _LEAST_NOISE_RAD)
+        honest &= misses.std(axis=1) < settings.misfit * white
         return np.column_stack([honest[1], ~honest[0]]).astype(int)
