@@ -25,41 +25,34 @@ from ..setters import REAL_ACTIONS, RealFollower
 
 
 class Settings(NamedTuple):
-    """These were chosen on validation seeds. A tick is whole control periods, of about 0.1 s."""
-
-    lags: int = 20
-    """How many past ticks the autoregression reads."""
-    plan_ticks: int = 45
+    lags: int = 16
+    """How many past ticks the forecast reads. A tick is the whole steps nearest to 0.1 s."""
+    plan_ticks: int = 40
     """How far beyond the time of contact it looks for a crest."""
     memory_s: float = 2.0
     """The time over which it averages the forecast's squared errors."""
     deviations: float = 1.5
     """The room for those errors, in standard deviations. It halves by the deadline."""
-    late_s: float = 0.15
+    late_s: float = 0.16
     """The room for a later frame or a slower breaker. It vanishes by the deadline."""
     slope_cost_s2: float = 0.6
-    """How much the bus's acceleration, in rad/s², counts against meeting it at that moment."""
+    """How much each rad/s² of the bus's acceleration counts against meeting it at that moment."""
     wait_cost_per_s: float = 0.4
-    """How much each second until then counts. Needing the setter's full rate costs 1."""
+    """How much each second until then counts. To need the setter's full rate costs 1."""
 
 
 @entry_point
-def _extend(weights: Array, series: Array) -> None:
+def extend(weights: Array, series: Array) -> None:
+    """Add to each entry after the first ``len(weights)`` the weighted sum of those before it."""
     for tick in range(len(weights), len(series)):
         for lag in range(len(weights)):
-            for row in range(series.shape[1]):
-                series[tick, row] += weights[lag, row] * series[tick - len(weights) + lag, row]
-
-
-def forecast(weights: Array, bends: Array, ticks: int) -> Array:
-    """Continue each row of second differences, and sum them into the change of the first."""
-    series = np.concatenate([bends.T.copy(), np.zeros((ticks, len(bends)))])
-    _extend(weights.T.copy(), series)
-    return series[-ticks:].cumsum(axis=0).T
+            now, weight, then = series[tick], weights[lag], series[tick - len(weights) + lag]
+            for row in range(len(now)):
+                now[row] += weight[row] * then[row]
 
 
 class SwingExpert(BatchController):
-    """Meets a swinging bus with a real machine. It raises ValueError for any other follower."""
+    """Meets a swinging bus with a real machine, and raises ValueError for any other follower."""
 
     by_row, settings = True, Settings()
 
@@ -69,78 +62,79 @@ class SwingExpert(BatchController):
         self.observation_names, self.action_names = nominal.spaces.observation_names, REAL_ACTIONS
         self._places = pmu_places(self.observation_names, nominal.pmus)
         self._stride = max(round(0.1 / nominal.control_period_s), 1)
-        self._tick_s = self._stride * nominal.control_period_s
-        lead_s = nominal.latency_s + nominal.breaker_delay_s
-        self._lead = int(lead_s / self._tick_s) + 1
-        self._lates_s = self.settings.late_s * np.arange(-1, 7) / 6
-        knots = np.arange(-2, self._lead + self.settings.late_s / self._tick_s + 1)
-        spline = CubicSpline(knots * self._tick_s, np.eye(len(knots)))
-        self._at_contact = np.array([spline(lead_s + self._lates_s, order) for order in (0, 1)])
+        self._tick_s = tick_s = self._stride * nominal.control_period_s
+        self._lead_s = nominal.latency_s + nominal.breaker_delay_s
+        self._lates_s = self.settings.late_s * np.arange(-1, 9)[:, None] / 8
+        knots_s = np.arange(-2 * tick_s, self._lead_s + self.settings.late_s + 2 * tick_s, tick_s)
+        spline = CubicSpline(knots_s, np.eye(len(knots_s)))
+        self._at_contact = np.array([spline(self._lead_s + self._lates_s[:, 0], n) for n in (0, 1)])
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
-        """Learn from the new frames, steer to a crest, and close if the forecast allows."""
+        """Learn, decide and steer. Inside, the last axis of each array is the episode."""
         nominal, settings, real, tick_s = self.nominal, self.settings, self._real, self._tick_s
-        gaps, _, fresh = pmu_readings(observations, self._places)
-        read, rows = observations[:, self._places[:, 2]].astype(float), np.arange(len(starts))
+        gaps, _, fresh = (own.T.copy() for own in pmu_readings(observations, self._places))
+        read, lags = observations.T[self._places[:, 2]].astype(float), settings.lags
         if starts.any():
-            eye, past = np.eye(settings.lags), np.zeros((settings.lags + 2) * self._stride)
-            first = 0.0, read, past, 0 * eye[0], eye.ravel(), 1e-4
-            state = [np.where(starts[:, None], *own) for own in zip(first, state or first)]
-        age_s, angles, past, weights, spread, variance = state
+            # It first expects a steady speed, give or take 1 in a weight and 0.01 rad in a frame.
+            blank = np.zeros((lags + 2) * self._stride)
+            new: Any = 0, read.T, blank, blank[:lags], np.eye(lags).ravel(), 0.01**2
+            state = [np.where(starts[:, None], *own) for own in zip(new, state or new, strict=True)]
+        steps, angles, past, weights, spread, variance = (own.T.copy() for own in state)
 
         # The PMUs vote on how far the bus moved, and the forecast stands in for a lost frame.
-        moves = np.diff(past[:, :: self._stride])
-        bends, seen = np.diff(moves), fresh.mean(axis=1, keepdims=True) > 0.5
-        expected = past[:, -self._stride] + moves[:, -1] + np.einsum("nk,nk->n", weights, bends)
-        expected = expected[:, None] - past[:, -1:]
-        moved = np.median(np.where(fresh, wrap(read - angles), expected), axis=1, keepdims=True)
+        ticks, seen = past[:: self._stride], fresh.mean(axis=0) > 0.5
+        bends = np.diff(ticks, 2, axis=0)
+        expected = 2 * ticks[-1] - ticks[-2] + sum(weights * bends)
+        votes = np.sort(np.where(fresh, wrap(read - angles), expected), axis=0)
+        moved = (votes[len(votes) // 2] + votes[(len(votes) - 1) // 2]) / 2
         angles, miss = np.where(fresh, read, angles + moved), moved - expected
-        past = np.hstack([past[:, 1:], past[:, -1:] + moved])
+        past = np.vstack([past[1:] - moved, 0 * moved])
         # This is recursive least squares, in which a frame counts less while the errors are large.
-        variance = variance + seen * (miss**2 - variance) * nominal.control_period_s / settings.memory_s
-        lever = np.einsum("nij,nj->ni", spread.reshape(*bends.shape, settings.lags), bends)
-        gain = seen * lever / ((lever * bends).sum(axis=1, keepdims=True) + variance + 1e-10)
-        weights = weights + gain * miss
-        spread = spread - np.einsum("ni,nj->nij", gain, lever).reshape(spread.shape)
-        state = age_s + nominal.control_period_s, angles, past, weights, spread, variance
+        variance += seen * (miss**2 - variance) * nominal.control_period_s / settings.memory_s
+        lever = sum(map(np.multiply, spread.reshape(lags, lags, -1), bends))
+        gain = seen * lever / (sum(lever * bends) + variance + 1e-10)
+        weights += gain * miss
+        spread -= (gain[:, None] * lever).reshape(spread.shape)
+        state = [own.T for own in (steps + 1, angles, past, weights, spread, variance)]
 
-        # The central reading is as far from the truth as it may be from an honest PMU.
-        gaps = gaps + read - angles
-        apart = np.abs(wrap(gaps[:, :, None] - gaps[:, None]))
-        central = apart.sum(axis=2).argmin(axis=1)
-        gap = gaps[rows, central, None]
-        doubt = np.sort(apart[rows, central])[:, nominal.pmus - nominal.spoofed_pmus - 1, None]
-        ticks = past[:, self._stride - 1 :: self._stride] - past[:, -1:]
-        ahead = forecast(weights, np.diff(ticks, 2), self._lead + settings.plan_ticks)
-        course = np.hstack([ticks[:, -3:], (ahead - ticks[:, -2:-1]).cumsum(axis=1)])
-        # The model's answer to one miss says how far the misses have grown by the time of contact.
-        impulse = np.zeros_like(weights) + (np.arange(settings.lags) == settings.lags - 1)
-        growth = 1 + ((1 + forecast(weights, impulse, self._lead)) ** 2).sum(axis=1, keepdims=True)
-        patience = 1 - (age_s / nominal.horizon_s) ** 2
-        room = settings.deviations * (1 + patience) / 2 * np.sqrt((variance + miss**2) * growth)
+        # The model forecasts second differences. Its echo of one miss says how the errors grow.
+        ticks, lead = past[self._stride - 1 :: self._stride], int(self._lead_s / tick_s) + 1
+        bends, echo = (np.zeros((lags + lead + n, len(starts))) for n in (settings.plan_ticks, 1))
+        bends[:lags], echo[lags] = np.diff(ticks, 2, axis=0), 1
+        extend(weights, bends)
+        extend(weights, echo)
+        course = np.vstack([ticks[-3:], (bends[lags:].cumsum(axis=0) - ticks[-2]).cumsum(axis=0)])
+        patience = 1 - np.minimum(steps * nominal.control_period_s / nominal.horizon_s, 1) ** 3
+        std = np.sqrt((variance + miss**2) * sum(echo.cumsum(axis=0)[lags:] ** 2))
+        room = settings.deviations * (1 + patience) / 2 * std
 
-        near = course[:, : self._at_contact.shape[2]]
-        angle, bus_speed = np.einsum("otk,nk->ont", self._at_contact, near)
-        speed, push = observations[:, OWN_SPEED, None], real.acceleration(observations)[:, None]
+        # The central reading is trusted only as far as one that must be honest agrees with it.
+        gaps, rows = gaps + read - angles, np.arange(len(starts))
+        gap = gaps[np.abs(wrap(gaps[:, None] - gaps)).sum(axis=0).argmin(axis=0), rows]
+        doubt = np.sort(np.abs(wrap(gaps - gap)), axis=0)[nominal.pmus - nominal.spoofed_pmus - 1]
+        angle, bus_speed = self._at_contact @ course[: self._at_contact.shape[2]]
+        speed, push = observations[:, OWN_SPEED].astype(float), real.acceleration(observations)
         # A slow breaker lets both sides run on, whereas a late frame hides only the bus's movement.
-        run_s = nominal.breaker_delay_s + self._lates_s * np.array([0, 1])[:, None, None]
+        run_s = nominal.breaker_delay_s + np.array([0 * self._lates_s, self._lates_s])
         phase = np.abs(wrap(gap + (speed + push * run_s / 2) * run_s - angle))
-        safe = phase + room + np.maximum(doubt, nominal.pmu_offset_rad) < nominal.phase_limit_rad
-        safe &= np.abs(speed + push * run_s - bus_speed) + room / tick_s < nominal.slip_limit_rad_s
-        close = (safe | (self._lates_s > settings.late_s * patience)).all(axis=(0, 2))
-        close &= (seen & (age_s > 2 * settings.lags * tick_s))[:, 0]
-        close &= real.voltage_is_matched(observations, 0.5)
-
-        # Each moment ahead has a tangent. The aim is in the middle of the room for lateness.
-        before, middle, after = course[:, :-4], course[:, 2:-2], course[:, 4:]
-        pace, slope = (after - before) / (4 * tick_s), (after + before - 2 * middle) / (2 * tick_s) ** 2
-        until_s = tick_s * np.arange(pace.shape[1]) - nominal.latency_s
-        phase, slip = gap - middle + pace * (until_s - self._lates_s.mean() * patience), speed - pace
-        # This is the peak acceleration of the smoothest way there, given a second's grace.
-        span_s = np.abs(until_s) + 1
-        effort = (np.abs(slip) + 6 * np.abs(wrap(phase + slip * until_s / 2)) / span_s) / span_s
-        cost = (effort / real.setters.speed_rate_rad_s2) ** 2 + (settings.slope_cost_s2 * slope) ** 2
-        cost += np.where(until_s > nominal.breaker_delay_s, settings.wait_cost_per_s * until_s, np.inf)
-        best = rows, cost.argmin(axis=1)
-        governor = real.move_speed(observations, phase[best], slip[best])
+        safe = phase < nominal.phase_limit_rad - room - np.maximum(doubt, nominal.pmu_offset_rad)
+        safe &= np.abs(speed + push * run_s - bus_speed) < nominal.slip_limit_rad_s - room / tick_s
+        close = (safe | (self._lates_s > settings.late_s * patience)).all(axis=(0, 1))
+        close &= seen & (steps[0] > 2 * len(past)) & real.voltage_is_matched(observations, 0.5)
+        governor = real.move_speed(observations, *self._aim(course - gap, speed, patience))
         return np.column_stack([governor, close, real.move_voltage(observations)]), state
+
+    def _aim(self, course: Array, speed: Array, patience: Array) -> tuple[Array, Array]:
+        """The phase and slip from the best tangent. The course counts from the follower's angle."""
+        nominal, settings, tick_s = self.nominal, self.settings, self._tick_s
+        rise, fall = course[4:] - course[2:-2], course[2:-2] - course[:-4]
+        pace, slope = (rise + fall) / (4 * tick_s), (rise - fall) / (2 * tick_s) ** 2
+        wait_s = tick_s * np.arange(len(pace))[:, None] - nominal.latency_s
+        phase = pace * (wait_s - self._lates_s.mean() * patience) - course[2:-2]
+        # The effort is the peak acceleration on the smoothest way there, given a second's grace.
+        slip, span_s = speed - pace, np.abs(wait_s) + 1
+        effort = (np.abs(slip) + 6 * np.abs(wrap(phase + slip * wait_s / 2)) / span_s) / span_s
+        cost = np.where(wait_s > nominal.breaker_delay_s, settings.wait_cost_per_s * wait_s, np.inf)
+        cost = cost + (effort / self._real.setters.speed_rate_rad_s2) ** 2
+        best = (cost + (settings.slope_cost_s2 * slope) ** 2).argmin(axis=0), np.arange(len(speed))
+        return phase[best], slip[best]
