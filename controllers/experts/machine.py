@@ -44,7 +44,7 @@ class Settings(NamedTuple):
     effort_s2: float = 0.06
     """The cost of the set point's squared lead at contact, so that a plan keeps a reserve."""
     share: float = 0.9
-    """It may close within this share of each limit, and does so at once within half of that."""
+    """It closes only within this share of each limit, after allowing for the sensors' errors."""
 
 
 @equation
@@ -58,6 +58,7 @@ def _respond(model: Any, valve: Any, push: Any, lead: Any) -> tuple[Any, Any]:
 
 
 def _stepped(logarithms: Array, step_s: float) -> Array:
+    """The parameters, with each lag as the share of its way that it goes in one step."""
     model: Array = np.exp(logarithms)
     model[1:4:2] = 1 - np.exp(-step_s / model[1:4:2])
     return model
@@ -66,7 +67,9 @@ def _stepped(logarithms: Array, step_s: float) -> Array:
 @entry_point
 def _search(rows: Array, models: Array, tries: Array, weights: Any, work: Array) -> None:
     """Simulate each row's tries side by side, which vectorises, and keep the best plan."""
+    # A row holds these five states, the plan, and its timing. Each try is a column of ``work``.
     phase, slip, push, valve, point, cost = work[0], work[1], work[2], work[3], work[4], work[8]
+    per_phase, per_slip, haste, effort = weights[0] ** -2, weights[1] ** -2, weights[2], weights[3]
     for row in range(len(rows)):
         m, (ready_s, left_s, reach, count) = models[row], rows[row, 8:]
         model, own = (m[0], m[1], m[2], m[3], m[4], m[5]), int(count) % len(tries)
@@ -75,7 +78,7 @@ def _search(rows: Array, models: Array, tries: Array, weights: Any, work: Array)
                 nudge, kept = (tries[own, j - 5, i], tries[own, 3, i]) if j >= 5 else (0.0, 1.0)
                 work[j, i], cost[i] = nudge + kept * rows[row, j], np.inf
         for step in range(max(int(left_s / _STEP_S), 1)):
-            if weights[2] * step * _STEP_S > cost[0]:
+            if haste * step * _STEP_S > cost[0]:
                 break
             early_s = max(min(ready_s, left_s - _STEP_S) - (step + 1) * _STEP_S, 0.0)
             for i in range(_PLANS):
@@ -86,9 +89,9 @@ def _search(rows: Array, models: Array, tries: Array, weights: Any, work: Array)
                 opened, after = _respond(model, valve[i], push[i], (point[i] + moved) / 2 - midway)
                 angle, speed = wrap(phase[i] + midway * _STEP_S), midway + after * (_STEP_S / 2)
                 # The breaker can also close between these coarse steps.
-                off = weights[0] * max(abs(angle) - abs(speed) * (_STEP_S / 4), 0.0) ** 2
-                off += weights[1] * speed**2 + weights[3] * (moved - speed) ** 2
-                cost[i] = min(cost[i], off + (weights[2] * step * _STEP_S + 10 * early_s))
+                off = per_phase * max(abs(angle) - abs(speed) * (_STEP_S / 4), 0.0) ** 2
+                off += per_slip * speed**2 + effort * (moved - speed) ** 2
+                cost[i] = min(cost[i], off + (haste * step * _STEP_S + 10 * early_s))
                 phase[i], slip[i], push[i], valve[i], point[i] = angle, speed, after, opened, moved
         rows[row, 5], rows[row, 6], rows[row, 7] = work[5:8, cost.argmin()]
 
@@ -105,39 +108,42 @@ class MachineExpert(MedianSynchronizer):
         if nominal.pmus <= 2 * nominal.spoofed_pmus:
             raise ValueError("MachineExpert takes a vote, so pmus must be over twice spoofed_pmus")
         self._lead = self.observation_names.index("speed_set_point_gap_rad_s")
+        error_pu = nominal.voltage_offset_pu + 3 * nominal.voltage_noise_std_pu
+        self._room_pu = self.settings.share * np.ptp(nominal.voltage_limits_pu) / 2 - error_pu
+        if self._room_pu <= 0:
+            raise ValueError("voltage_limits_pu is too narrow for the voltmeter's error")
         doubt = np.diag([1e-8] + [self.settings.doubt**2] * 6)
+        # The filter's mean and covariance, then the four readings and the plan of ``_plan``.
         self._first = np.concatenate([[0], _GUESS, doubt.ravel(), np.zeros(7)])
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         """Steer, and close at the best moment of a pass through the window."""
         told, real, share = self.nominal, self.real, self.settings.share
         assert real is not None
-        phase, slip, is_fresh = self.reading(observations)
-        phase -= (observations[:, OWN_SPEED] - slip) * told.latency_s
-        push, period_s = real.acceleration(observations), told.control_period_s
-        kept, last, jitter = state or (self._first, None, 0.0)
+        (phase, slip, _), period_s = self.reading(observations), told.control_period_s
+        kept, last, jitter, stale_s = state or (self._first, None, 0.0, 0.0)
         is_calm, bus = real.bus_is_calm(observations, slip, last, starts)
+        kept, (bus_speed, age_s) = np.where(starts[:, None], self._first, kept), bus.T
+        phase, push = phase - bus_speed * told.latency_s, real.acceleration(observations)
         # Noise and swings of the bus both spoil the readings, and both stir its measured speed.
-        change, age_s = np.abs(bus - (bus if last is None else last))[:, 0], bus[:, 1]
+        change = np.abs(bus - (bus if last is None else last))[:, 0]
         jitter = np.where(starts, 0.0, jitter + (4 * change - jitter) * min(period_s, 1.0))
-        volts = np.abs(real.voltage_excess(observations)) + 3 * told.voltage_noise_std_pu
-        volts += told.voltage_offset_pu - share * np.ptp(told.voltage_limits_pu) / 2
-        ready_s = volts / real.setters.voltage_rate_pu_s + real.setters.voltage_response_s
-        kept = np.where(starts[:, None], self._first, kept)
+        stale_s = (stale_s + period_s) * (observations[:, self._places[:, -1]] == 0)
+        blur = told.pmu_offset_rad + jitter * SLIP_FILTER_S + abs(bus_speed) * stale_s.max(axis=1)
+        miss_pu, room_pu = abs(real.voltage_excess(observations)), self._room_pu
+        ready_s = np.maximum(miss_pu - room_pu / 2, 0) / real.setters.voltage_rate_pu_s
         if told.machine.governor.model == "TGOV1":
-            speed = self._plan(observations, kept, phase, slip, (volts > 0) * ready_s, age_s)
+            speed = self._plan(observations, kept, phase, slip, ready_s, age_s)
         else:
             speed = real.move_speed(observations, phase, slip)
+        # The errors as shares of their limits: at contact, with a slow breaker, and a step later.
         delay_s = told.breaker_delay_s + np.array([[0], [told.breaker_lateness_s], [period_s]])
-        angle = np.abs(wrap(phase + delay_s * (slip + push * delay_s / 2))) + told.pmu_offset_rad
-        now, if_slow, if_later = np.maximum(
-            (angle + jitter * SLIP_FILTER_S) / told.phase_limit_rad,
-            (np.abs(slip + push * delay_s) + jitter) / told.slip_limit_rad_s,
-        )
-        is_best = (now < share / 2) | (if_later > now) | (age_s + delay_s[2] > told.horizon_s)
-        close = is_calm & is_fresh & is_best & (volts <= 0) & (now < share) & (if_slow < 1)
+        angle = (abs(wrap(phase + slip * delay_s)) + blur) / told.phase_limit_rad
+        worst = np.maximum(angle, (abs(slip + push * delay_s) + jitter) / told.slip_limit_rad_s)
+        is_best = (angle[2] > angle[0]) | (worst[2] > share) | (age_s + delay_s[2] > told.horizon_s)
+        close = is_calm & is_best & (miss_pu < room_pu) & (worst[0] < share) & (worst[1] < 1)
         chosen = np.column_stack([actions(speed, close), real.move_voltage(observations)])
-        return chosen, (kept, bus, jitter)
+        return chosen, (kept, bus, jitter, stale_s)
 
     def _learn(self, kept: Array, lead: Array, before: Array, now: Array) -> tuple[Array, Array]:
         """One step of the unscented filter, from the acceleration before it and the one now."""
@@ -159,28 +165,20 @@ class MachineExpert(MedianSynchronizer):
         told, own, (phase, slip, ready_s, age_s) = self.nominal, self.settings, given
         assert self.real is not None
         push, lead = self.real.acceleration(observations), observations[:, self._lead].astype(float)
-        period_s, (last_lead, last_push, last_point, rate, *plan) = (
-            told.control_period_s,
-            kept.T[56:],
-        )
+        last_lead, last_push, last_point, rate, *plan = kept.T[56:]
         mean, covariance = self._learn(kept, (lead + last_lead) / 2, last_push, push)
         # The setter's top rate is the fastest that it has yet been seen to move.
-        point = observations[:, OWN_SPEED] + lead
+        point, period_s = observations[:, OWN_SPEED] + lead, told.control_period_s
         rate = np.where(age_s > 0, np.maximum(rate, np.abs(point - last_point) / period_s), 0.05)
         # Braking is unknown until the valve has shut, and a plan that overrates it cannot recover.
         wary = mean.T[1:] - np.outer([0, 0, 0, 0, 0, 1], np.sqrt(covariance[:, 6, 6]))
         left_s = np.minimum(told.horizon_s - age_s - period_s, _LOOK_S)
         rest = ready_s, left_s, rate * _STEP_S, np.rint(age_s / period_s)
         rows = np.column_stack([phase, slip, push, mean[:, 0], slip + lead, *plan, *rest])
-        weights = (
-            told.phase_limit_rad**-2,
-            told.slip_limit_rad_s**-2,
-            own.haste_per_s,
-            own.effort_s2,
-        )
+        weights = told.phase_limit_rad, told.slip_limit_rad_s, own.haste_per_s, own.effort_s2
         _search(rows, _stepped(wary, _STEP_S).T.copy(), _TRIES, weights, np.empty((9, _PLANS)))
         first, wait_s, second = rows.T[5:8]
         first = np.where(wait_s > period_s / 2, first, second)
-        rest = push, point, rate, first, np.maximum(wait_s - period_s, 0), second
-        kept[:] = np.column_stack([mean, covariance.reshape(-1, 49), lead, *rest])
+        later = push, point, rate, first, np.maximum(wait_s - period_s, 0), second
+        kept[:] = np.column_stack([mean, covariance.reshape(-1, 49), lead, *later])
         return (first - slip - lead) / (rate * period_s)
