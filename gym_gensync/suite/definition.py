@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from gym_gensync.evaluation.report.files import text_cell
+from gym_gensync.evaluation.report.files import is_plain_cell
 from gym_gensync.scenario.files import GivenScenario, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.suite.report import Report, plain_report
@@ -108,7 +108,7 @@ def _labels(key: Any, columns: tuple[str, ...]) -> Labels:
     if len(given) != len(columns):
         raise ValueError(f"it needs one label for each of the columns {', '.join(columns)}")
     for label in given:
-        is_text = isinstance(label, str) and label and text_cell(label) == label
+        is_text = isinstance(label, str) and label and is_plain_cell(label)
         if not (is_text or (isinstance(label, numbers.Real) and math.isfinite(label))):
             raise ValueError(
                 "a label is a finite number, or text that a spreadsheet would neither split nor run"

@@ -73,7 +73,7 @@ def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(",".join(["controller", *next(iter(by_name.values()))]) + "\n")
         for name, table in by_name.items():
-            cell = text_cell(name)
+            cell = _text_cell(name)
             for start in range(0, len(table), _ROWS_AT_ONCE):
                 rows = table.iloc[start : start + _ROWS_AT_ONCE].to_csv(
                     header=False, index=False, float_format="%.9g", lineterminator="\n"
@@ -81,7 +81,12 @@ def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
                 file.writelines(f"{cell},{row}" for row in rows.splitlines(keepends=True))
 
 
-def text_cell(text: str) -> str:
+def is_plain_cell(text: str) -> bool:
+    """Whether it can stand in a CSV file as it is."""
+    return _text_cell(text) == text
+
+
+def _text_cell(text: str) -> str:
     """Text that a spreadsheet neither runs as a formula nor splits, whatever its separator."""
     if text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r", "\n")):
         text = f"'{text}"
