@@ -30,15 +30,15 @@ _LIVELINESSES = 2.0 ** np.arange(-4, 12)  # The factors that it tries on the mod
 
 
 class Settings(NamedTuple):
-    """These were chosen on validation seeds."""
+    """These were chosen on validation seeds of the standard scenario."""
 
     steering_s: float = 5.0
     """How long before the deadline it judges, which leaves time to steer to the honest reading."""
-    log_odds: float = 10.0
+    log_odds: float = 7.0
     """The log of the likelihood ratio that convicts. It is high, as the load is not Gaussian."""
-    usual_load: float = 1.1
+    usual_load: float = 1.5
     """An account is credible if its load stays within this many times the swing that was told."""
-    excess_load: float = 1.25
+    excess_load: float = 1.15
     """The other is then false if its load peaks at this many times both that one and the swing."""
     misfit: float = 3.0
     """The factor by which a fit's error may exceed the noise, or the liveliness what was told."""
