@@ -32,9 +32,9 @@ class Settings(NamedTuple):
     memory_s: float = 2.0
     """The time over which it averages the forecast's squared errors."""
     deviations: float = 1.5
-    """The room for those errors, in standard deviations. It halves by the deadline."""
+    """The room for those errors, in standard deviations. It halves as the deadline nears."""
     late_s: float = 0.16
-    """The room for a later frame or a slower breaker. It vanishes by the deadline."""
+    """The room for a later frame or a slower breaker. It is gone at 85% of the horizon."""
     slope_cost_s2: float = 0.6
     """How much each rad/s² of the bus's acceleration counts against meeting it at that moment."""
     wait_cost_per_s: float = 0.4
@@ -52,13 +52,17 @@ def extend(weights: Array, series: Array) -> None:
 
 
 class SwingExpert(BatchController):
-    """Meets a swinging bus with a real machine, and raises ValueError for any other follower."""
+    """Meets a swinging bus. It needs a real machine, an honest PMU and four frames a second."""
 
     by_row, settings = True, Settings()
 
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal)
         self._real = RealFollower(nominal, "SwingExpert")
+        if nominal.pmus <= nominal.spoofed_pmus:
+            raise ValueError("SwingExpert needs an honest PMU: pmus must exceed spoofed_pmus")
+        if nominal.control_period_s > 0.25:
+            raise ValueError("SwingExpert needs control_period_s <= 0.25 to see a swing of 2 Hz")
         self.observation_names, self.action_names = nominal.spaces.observation_names, REAL_ACTIONS
         self._places = pmu_places(self.observation_names, nominal.pmus)
         self._stride = max(round(0.1 / nominal.control_period_s), 1)
@@ -104,21 +108,22 @@ class SwingExpert(BatchController):
         extend(weights, bends)
         extend(weights, echo)
         course = np.vstack([ticks[-3:], (bends[lags:].cumsum(axis=0) - ticks[-2]).cumsum(axis=0)])
-        patience = 1 - np.minimum(steps * nominal.control_period_s / nominal.horizon_s, 1) ** 3
-        std = np.sqrt((variance + miss**2) * sum(echo.cumsum(axis=0)[lags:] ** 2))
-        room = settings.deviations * (1 + patience) / 2 * std
+        patience = 1 - (steps * nominal.control_period_s / nominal.horizon_s / 0.85).clip(0, 1) ** 3
+        room = settings.deviations * (1 + patience) / 2 * np.sqrt(variance + miss**2)
+        slip_room = room * np.sqrt(sum(echo[lags:].cumsum(axis=0) ** 2)) / tick_s
+        phase_room = room * np.sqrt(sum(echo[lags:-1].cumsum(axis=0).cumsum(axis=0) ** 2))
 
         # The central reading is trusted only as far as one that must be honest agrees with it.
         gaps, rows = gaps + read - angles, np.arange(len(starts))
         gap = gaps[np.abs(wrap(gaps[:, None] - gaps)).sum(axis=0).argmin(axis=0), rows]
-        doubt = np.sort(np.abs(wrap(gaps - gap)), axis=0)[nominal.pmus - nominal.spoofed_pmus - 1]
+        doubt = np.sort(np.abs(wrap(gaps - gap)), axis=0)[nominal.spoofed_pmus]
         angle, bus_speed = self._at_contact @ course[: self._at_contact.shape[2]]
         speed, push = observations[:, OWN_SPEED].astype(float), real.acceleration(observations)
         # A slow breaker lets both sides run on, whereas a late frame hides only the bus's movement.
         run_s = nominal.breaker_delay_s + np.array([0 * self._lates_s, self._lates_s])
         phase = np.abs(wrap(gap + (speed + push * run_s / 2) * run_s - angle))
-        safe = phase < nominal.phase_limit_rad - room - np.maximum(doubt, nominal.pmu_offset_rad)
-        safe &= np.abs(speed + push * run_s - bus_speed) < nominal.slip_limit_rad_s - room / tick_s
+        safe = phase < nominal.phase_limit_rad - phase_room - doubt.clip(nominal.pmu_offset_rad)
+        safe &= np.abs(speed + push * run_s - bus_speed) < nominal.slip_limit_rad_s - slip_room
         close = (safe | (self._lates_s > settings.late_s * patience)).all(axis=(0, 1))
         close &= seen & (steps[0] > 2 * len(past)) & real.voltage_is_matched(observations, 0.5)
         governor = real.move_speed(observations, *self._aim(course - gap, speed, patience))
