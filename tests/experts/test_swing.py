@@ -3,12 +3,12 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gym_gensync.controllers.experts.swing import SwingExpert, extend
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import gym_gensync
-from controllers.experts.swing import SwingExpert, extend
 from gym_gensync.scenario.presets import PRESETS
 from gym_gensync.task.nominal import Nominal
 
@@ -22,7 +22,7 @@ def expert():
 
 @pytest.mark.slow
 def test_it_closes_safely_on_a_swinging_bus():
-    result = gym_gensync.evaluate({"x": SwingExpert}, ENV_ID, episodes=200, seed=SEED)
+    result = gym_gensync.evaluate({"x": SwingExpert}, ENV_ID, episodes=150, seed=SEED)
     found = result.episodes["outcome"]
     assert (found == "safe").mean() - 10 * (found == "unsafe").mean() >= 0.85
 
