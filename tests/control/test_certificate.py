@@ -115,10 +115,12 @@ ALONE = {"pmus": 1, "spoofed_pmus": 0, "noise_std_rad": 0, "pmu_offset_rad": 0}
 
 
 def test_an_honest_pmus_margins_hold_on_every_plant(make, env_id, needed):
-    period = make().scenario.control_period_s
+    period = (scenario := make().scenario).control_period_s
     steady = {"breaker_delay_s": 2 * period, "breaker_scatter_s": 0, "slow_breaker_probability": 0}
     env = gym.make_vec(env_id, 16, **needed, **ALONE, **steady)
-    assert 0.1 < worst_share_of_the_radius(env, 150).max() <= 1
+    # The limits of an island that oscillates are far wider than its motion, and are warned of.
+    least = 0.01 if "Swing" in env_id else 0.1
+    assert least < worst_share_of_the_radius(env, min(150, scenario.horizon_steps)).max() <= 1
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def test_nothing_returned_is_reused_and_no_action_is_changed(make):
 
 def test_types_never_change(make, env_id):
     env, types = make(horizon_s=0.3), {}
-    width = 3 if env_id.startswith(("Toy", "GenSyncField")) else 2
+    width = 3 if env_id.startswith("Toy") or env.unwrapped.scenario.machine else 2
     assert env.action_space == gym.spaces.Box(-1, 1, (width,), np.float32)
     assert not hasattr(env.unwrapped, "compute_reward")
     for action in (HOLD, CLOSE):

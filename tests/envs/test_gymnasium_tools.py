@@ -19,7 +19,7 @@ def rebuilt(env, make=gym.make):
 
 
 def test_the_spec_of_every_id_survives_json(make):
-    env = make(spoof=gg.RandomSpoof())
+    env = make(spoof=gg.RandomSpoof(), spoofed_pmus=1)
     again = rebuilt(env)
     assert type(again) is type(env) and again.spec.id == env.spec.id
     assert differing_fields(again.scenario, env.scenario) == []

@@ -110,7 +110,8 @@ def test_each_pmu_has_its_own_frames_in_transit():
 def test_every_plant_takes_several_pmus_and_a_decoy(env_id, needed):
     fields = {"pmus": 3, "spoofed_pmus": 1, "spoof": "decoy", "noise_std_rad": 0, **needed}
     exact = {"pmu_offset_rad": 0, "latency_s": 0, "dropout_probability": 0}
-    exact |= {} if "Field" in env_id or needed else {"load": "random"}
+    exact |= {"clock_offset_rad": 0, "clock_drift_rad_s": 0}
+    exact |= {} if needed or gym.make(env_id).scenario.machine else {"load": "random"}
     errors, _, infos = errors_of(8, 6, env_id, control_period_s=0.001, **fields, **exact)
     named = np.column_stack([infos[-1][f"pmu_{n}_spoofed"] for n in (1, 2, 3)])
     spoofs = np.array([info["spoof_rad"] for info in infos])

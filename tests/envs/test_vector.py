@@ -88,7 +88,7 @@ def test_the_sb3_env_matches_dummy_vec_env(env_id, needed, kind):
     single = gym.make(env_id, **settings)
     ours = gym_gensync.GenSyncVecEnv(num_envs=6, scenario=single.unwrapped.scenario)
     if kind:
-        kind = "certificate" if ("Field" in env_id or "Governor" in env_id) else kind
+        kind = "certificate" if single.unwrapped.scenario.machine else kind
         ours = gym_gensync.VecFilteredObservation(ours, kind)
         single = gym_gensync.FilteredObservation(single, kind)
     theirs = vec_env.DummyVecEnv([lambda: copy.deepcopy(single)] * 6)
