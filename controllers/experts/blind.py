@@ -22,12 +22,12 @@ from ..probing import ProbingSynchronizer
 _GAPS = wrap(np.linspace(0, TURN, 160, endpoint=False))  # Where, by the PMUs, the truth may lie.
 _SHIFTS = rfft(np.eye(len(_GAPS), dtype=np.float32))  # Each turns a spectrum to one of those gaps.
 # A world scales the told window, drift and age. Its edges are blurred to meet its neighbours'.
-_WORLDS = [(1, 0, 1), (1, 0, 2), (1, 0, 4), *((1.2**n, 0, 1) for n in range(-5, 7) if n)]
+_WORLDS = [(1, 0, age) for age in (1, 2, 3, 4)] + [(1.2**n, 0, 1) for n in range(-5, 7) if n]
 _WORLDS += [(1, way * drift, 1) for way in (-1, 1) for drift in (1, 8, 18, 32)]
 
 
 class Doubt(NamedTuple):
-    trust: float = 0.7
+    trust: float = 0.25
     """The prior probability of the world that it was told of."""
     blur_rad: float = 0.03
     """The doubt in where the follower stands, at a reading and at contact."""
@@ -88,7 +88,7 @@ class BlindExpert(ProbingSynchronizer):
             later = rfft(odds) * _SHIFTS[_bin(self._drifts * (time_s + wait_s))]
             closed, noise, safe = irfft(np.einsum("nwk,cwk->cnk", later, self._kernels))
             way = np.abs(wrap(_GAPS - gap[rows])) / self._reach_rad
-            polls = np.maximum(np.sqrt(way / doubt.stride) * poll_s / wait_s, 1)
+            polls = (np.sqrt(way / doubt.stride) * poll_s / wait_s.clip(poll_s)).clip(1)
             # The information in a reading. Preferring near aims leaves a sweep no slivers.
             worth = (entr(closed) + entr(1 - closed) - noise) / polls * np.exp(-0.1 * way)
             probe, best = _GAPS[worth.argmax(axis=1)], _GAPS[safe.argmax(axis=1)]

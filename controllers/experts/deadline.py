@@ -128,6 +128,8 @@ class DeadlineExpert(BatchController):
         danger = np.logaddexp(*-np.minimum([phase_room, slip_room], caution.ample)).min(axis=0)
         hurried = steer(told, observations, phase[:, 0], slip[:, 0]).clip(-1, 1)[:, None]
         best = choices[(danger + 1e-4 * np.abs(choices - hurried)).argmin(axis=1)]
+        # The first step only cuts the slip, since braking on a wrong guess cannot be made good.
+        best = np.where(starts, -np.sign(slip[:, 0]), best)
         governor = np.where(close, closing[risks.argmin(axis=1)], best)
         governor = np.where(seen[:, BREAKER] == OPEN, governor, last[:, 1])  # The risk assumed so.
         last = np.column_stack([last[:, 0] + 1, governor, speed, angle])
