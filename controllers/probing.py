@@ -8,6 +8,7 @@ import numpy as np
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point, equation
 from gym_gensync.compiled.maths import TURN, wrap
+from gym_gensync.task.certifier import CertifiedSet
 from gym_gensync.task.nominal import Nominal
 
 from .certified import CertifiedSynchronizer
@@ -115,6 +116,14 @@ class ProbingSynchronizer(CertifiedSynchronizer):
         Returns:
             The actions, of shape (n, len(action_names)), and the next state.
         """
+        found, phase, to_close, (memory, calm, quiet, aims) = self._aim(observations, state, starts)
+        chosen, quiet = self._steer(observations, found, phase, to_close, quiet, starts)
+        return chosen, (memory, calm, quiet, aims)
+
+    def _aim(
+        self, observations: Observations, state: Any, starts: Flags
+    ) -> tuple[CertifiedSet, Array, Flags, Any]:
+        """The certified set, how far the follower is past its aim, and whether that is to close."""
         memory, calm, quiet, aims = state or (None, None, None, np.zeros(len(observations)))
         found, memory, calm = self._prove(observations, memory, calm, starts)
         middles, radii = self.closes_on.clock_offsets(memory)
@@ -133,5 +142,4 @@ class ProbingSynchronizer(CertifiedSynchronizer):
         aims[is_known] = np.nan
         to_close = np.isnan(aims)
         phase = wrap(np.where(to_close, middles[:, 0], aims) - tested)
-        chosen, quiet = self._steer(observations, found, phase, to_close, quiet, starts)
-        return chosen, (memory, calm, quiet, aims)
+        return found, phase, to_close, (memory, calm, quiet, aims)

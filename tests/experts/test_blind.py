@@ -1,61 +1,45 @@
 """The expert for clocks that are all wrong."""
 
-import copy
-
-import gymnasium as gym
 import numpy as np
 import pytest
 from gym_gensync.controllers.experts.blind import BlindExpert
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import norm
 
-import gym_gensync
-from gym_gensync import Nominal
-from gym_gensync.compiled.maths import TURN, wrap
+from gym_gensync import Nominal, evaluate
 from gym_gensync.scenario.presets import PRESETS
+from gym_gensync.task.certifier import CertifiedSet
 
-ID, SEED = "GenSyncChallenge/Blind-v0", 2**40
-SCENARIO = PRESETS[ID]()
-NOMINAL = Nominal.of(SCENARIO)
+ID = "GenSyncChallenge/Blind-v0"
+EXPERT = BlindExpert(Nominal.of(PRESETS[ID]()))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("window_rad", "least"), [(0.35, 0.95), (0.55, 0.7)])
-def test_it_closes_safely_whatever_the_window(window_rad, least):
-    changes = {"local_relay": {"window_rad": window_rad}}
-    told = {"local_relay": SCENARIO.local_relay}
-    result = gym_gensync.evaluate(
-        {"x": BlindExpert}, ID, episodes=200, seed=SEED, told=told, **changes
+def test_it_closes_as_probing_does_and_wins_its_bets_at_the_deadline():
+    rows = evaluate([BlindExpert, "probing"], ID, episodes=500, seed=2**40, horizon_s=20).episodes
+    ours, theirs = (own.set_index("seed") for _, own in rows.groupby("controller", sort=False))
+    early = theirs["contact_time_s"] < 17
+    assert early.sum() > 100 and ours["contact_time_s"][early].equals(
+        theirs["contact_time_s"][early]
     )
-    outcomes = result.episodes.outcome
-    assert (outcomes == "safe").mean() - 10 * (outcomes == "unsafe").mean() > least
+    gained = ours["is_success"].sum() - theirs["is_success"].sum()
+    assert gained - 10 * (ours["outcome"] == "unsafe").sum() > 0
 
 
-@settings(max_examples=10)
-@given(st.integers(0, 159), st.booleans())
-def test_a_reading_weighs_the_offsets_by_bayes_rule(place, is_closed):
-    gap, gaps = TURN * place / 160, TURN * np.arange(160) / 160
-    seen = [np.sin(gap), np.cos(gap), 0, 0, 0, 1, 0, 0, is_closed, 1]
-    as_told = BlindExpert(NOMINAL).predict(seen)[1][-1][0, :160]
-    closed = norm.cdf(0.35, np.abs(wrap(gaps - gap)), BlindExpert.doubt.blur_rad).clip(0.002, 0.998)
-    expected = closed if is_closed else 1 - closed
-    np.testing.assert_allclose(as_told / as_told.sum(), expected / expected.sum(), atol=1e-6)
+ARC = st.tuples(st.floats(-0.3, 0.3), st.floats(0.01, 0.2))
 
 
-def test_a_row_acts_alone_and_forgets_at_a_start():
-    envs, expert = gym.make_vec(ID, 3), BlindExpert(NOMINAL)
-    (seen, _), state, alone = envs.reset(seed=SEED), None, None
-    for step in range(130):
-        passed, kept = state, copy.deepcopy(state)
-        chosen, state = expert.predict(seen, state, [False, step == 30, False])
-        action, alone = expert.predict(seen[1], None if step == 30 else alone)
-        np.testing.assert_equal(passed, kept)
-        np.testing.assert_equal(action, chosen[1])
-        seen = envs.step(chosen)[0]
+@given(st.floats(-3, 3), st.floats(-0.2, 0.2), ARC, ARC)
+def test_the_safe_share_is_that_of_a_count(middle, phase, one, other):
+    arcs, doubt = np.array([(0, 0.5), one, other]), 0.03
+    found = CertifiedSet(*np.array([[phase], [0.5 + doubt], [0], [0], [0]]))
+    share = EXPERT._safe_share(found, middle + arcs[None, :, 0], arcs[None, :, 1])
+    offsets = np.concatenate([np.arange(at - half, at + half, 1e-5) for at, half in arcs[1:]])
+    counted = np.mean(abs(phase + offsets) < EXPERT.nominal.phase_limit_rad - doubt)
+    assert share[0] == pytest.approx(counted, abs=2e-3)
 
 
 def test_it_claims_no_proof_and_needs_a_relay():
-    assert BlindExpert(NOMINAL).closes_on is None
+    assert EXPERT.closes_on is None
     with pytest.raises(ValueError, match="local_relay"):
         BlindExpert(Nominal.of(PRESETS["GenSyncClean-v0"]()))
