@@ -66,7 +66,7 @@ def as_relay(given: Any, current: LocalRelay | None = None) -> LocalRelay | None
     if given is None or isinstance(given, LocalRelay):
         return given
     if isinstance(given, bool | np.bool_):
-        return (current or LocalRelay()) if given else None
+        return LocalRelay() if given else None
     if not isinstance(given, Mapping):
         raise ValueError(f"expected True, a mapping or a LocalRelay, got {repr(given)[:60]}")
     changed: LocalRelay = (current or LocalRelay()).replace(**{str(k): given[k] for k in given})

@@ -222,3 +222,10 @@ def test_a_function_for_fewer_pmus_or_no_relay_gets_the_entries_that_it_knows(wi
     observation = env.reset(seed=0)[0]
     make_controller(policy, env).predict(observation)
     np.testing.assert_array_equal(seen[-1][0], observation[list(places)])
+
+
+def test_true_is_always_the_default_relay_so_that_it_can_be_told():
+    scenario = gym.make(
+        "GenSync-v0", local_relay={"poll_s": 4}, told={"local_relay": True}
+    ).scenario
+    assert (scenario.local_relay.poll_s, scenario.as_told.local_relay.poll_s) == (4, 2)
