@@ -48,7 +48,7 @@ class Settings(NamedTuple):
     update_s: float = 0.3
     """The stories take the mean of the frames over about this long."""
     oddity: float = 0.03
-    """The odds of a jump, and of a rest or a ramp that outlasts the task's own."""
+    """The odds of a rest or a ramp that outlasts the task's own."""
     risks: tuple[float, float] = (0.003, 0.05)
     """The chance of an unsafe closure that it accepts at first, and at the deadline."""
     most_misfit: float = 2.5
@@ -88,7 +88,7 @@ def _switch(story: Any, f: Array, step: float) -> None:
     if story.moving:
         overshoot = belief[MEAN, RATE] * step / 2
         belief[MEAN, SPOOF] -= overshoot
-        belief[SPOOF, SPOOF] += overshoot**2 / 3
+        belief[SPOOF, SPOOF] += overshoot**2 / 3 if k else story.kick**2
         for j in range(8):
             belief[RATE, j] = belief[j, RATE] = belief[PACE, j] = belief[j, PACE] = 0.0
         belief[MEAN, RATE] = story.pace = 0.0
@@ -138,9 +138,9 @@ def _advance(last: Any, odds: Array, frames: Any, works: Any, new: Any, out: Any
                     own[2 + k], own[4 + k] = _project(story, work.now[k], zero, zero, spread)
 
 
-def _moves(oddity: float, size_rad: float = 0.45) -> Iterator[tuple[float, ...]]:
-    """The task's published moves: the odds, the kick, the kicked state, the pace and its doubt."""
-    yield from ((oddity, size_rad, SPOOF, 0, 0), (1, 0.2, RATE, 0, 0))
+def _moves(size_rad: float = 0.45) -> Iterator[tuple[float, ...]]:
+    """A jump and the task's published moves: odds, kick, kicked state, pace and its doubt."""
+    yield from ((0.3, size_rad, SPOOF, 0, 0), (1, 0.2, RATE, 0, 0))
     for kicked, turn, least_s, most_s in ((RATE, TURN, 4, 20), (CENTRE, TURN / 2, 1, 8)):
         for low, high in itertools.pairwise(np.geomspace(least_s, most_s, 4)):
             pace, odds = turn / (low * high) ** 0.5, (high - low) / (most_s - least_s)
@@ -158,7 +158,9 @@ def _branch(stories: Any, step: float, oddity: float, lots: Array) -> Array:
     left += oddity * np.exp(-ages / (30 - 25 * moving))
     # Only ramps come again. A wave never ends, and an S-curve ends after half a swing.
     hazard = (1 - left[1] / left[0]) * np.where(pace != 0, 1 - moving, kicked != CENTRE)
-    hazard[(kicked == CENTRE) & (moving * (age + 1.5 * step) * pace > np.pi)] = 1
+    # A jump shows in two means of frames, so it ends a step later, with a second kick.
+    swung = (kicked == CENTRE) & ((age + 1.5 * step) * pace > np.pi)
+    hazard[(moving > 0) & (swung | (kicked == SPOOF))] = 1
     odds = np.stack([weight * (1 - hazard), weight * hazard], 2).reshape(len(age), -1)
     # Sampling by the root of the weight keeps the unlikely stories, in which the risk lies.
     keys, bar = np.sqrt(odds), np.inf
@@ -191,7 +193,7 @@ class SpoofExpert(BatchController):
         self._unseen = [row @ since @ row + 1e-9 for row in (bus.angle, bus.speed)]
         self._unseen[0] += (nominal.pmu_offset_rad + nominal.clock_offset_rad) ** 2 / 3
         first, buses = np.zeros(own.stories, _STORY), zip(own.gains, own.odds, strict=True)
-        for n, ((gains, share), move) in enumerate(itertools.product(buses, _moves(own.oddity))):
+        for n, ((gains, share), move) in enumerate(itertools.product(buses, _moves())):
             first[n] = 0, *gains, *move[1:4], 0, 0, share * move[0]
             first["belief"][n, :4, :4] = bus.start_covariance
             first["belief"][n, PACE, PACE] = move[4] ** 2

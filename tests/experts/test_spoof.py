@@ -89,6 +89,7 @@ def test_branches_fit_in_their_places_and_are_unbiased(weights, age_s):
     assert odds.mean(0) == pytest.approx(wanted, abs=0.002)
 
 
+@pytest.mark.slow
 def test_it_refuses_a_real_machine():
     with pytest.raises(ValueError, match="real machine"):
         SpoofExpert(Nominal.of(PRESETS["GenSyncField-v0"]()))
