@@ -69,6 +69,7 @@ nav:
       - Attackers: attackers.md
   - Measure:
       - Evaluation: evaluation.md
+      - The challenge: challenge.md
       - The benchmark suite: benchmark.md
       - Leaderboard: leaderboard.md
   - Background:

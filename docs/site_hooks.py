@@ -13,7 +13,10 @@ from mkdocs.structure.pages import Page
 
 _ROOT = Path(__file__).parents[1]
 _PAGES = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md"}
-_SOURCES = ("examples/*.py", "examples/*.yml", "tests/toy_*.py", "CITATION.cff", "LICENSE")
+_SOURCES = (
+    *("examples/*.py", "examples/*.yml", "controllers/experts/[a-z]*.py", "tests/toy_*.py"),
+    *("CITATION.cff", "LICENSE"),
+)
 _LANGUAGES = {".py": "python", ".yml": "yaml", ".cff": "yaml"}
 # A newcomer's search should find the glossary before the many names in the code.
 _SEARCH = {"glossary": {"boost": 20}, "reference/": {"boost": 0.01}, "files/": {"exclude": True}}
