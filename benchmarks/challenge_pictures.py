@@ -47,12 +47,12 @@ def _plot_bus(axes: Axes, trace: Trace, names: list[str]) -> None:
 
 def spoof(axes: Axes, scenario: Scenario, ours: Trace, theirs: Trace) -> None:
     _plot_bus(axes, ours, ["bus_angle_rad"])
-    axes.set_title("A smooth spoof looks much like a moving bus")
+    axes.set_title("The PMU shows the bus and the spoof as one")
 
 
 def liar(axes: Axes, scenario: Scenario, ours: Trace, theirs: Trace) -> None:
     _plot_bus(axes, ours, [name for name in ours.series if name.endswith("bus_angle_rad")])
-    axes.set_title("Only their pasts tell the two readings apart")
+    axes.set_title("Either reading could be the true one")
 
 
 def swing(axes: Axes, scenario: Scenario, ours: Trace, theirs: Trace) -> None:
@@ -108,6 +108,8 @@ def picture(task: str) -> bytes:
     for trace, colour in ((theirs, colours.ORANGE), (ours, colours.BLUE)):
         time, phase = trace.series["time_s"], trace.series["phase_error_rad"]
         outcome = trace.verdict["outcome"].replace("open", "never closes")
+        if abs(trace.verdict.get("contact_slip_rad_s", 0)) > scenario.slip_limit_rad_s:
+            outcome += " slip"
         style.plot_angle(right, time, phase, color=colour, label=f"{trace.label}: {outcome}")
         if "contact_time_s" in trace.verdict:
             contact = (trace.verdict[f"contact_{name}"] for name in ("time_s", "phase_error_rad"))

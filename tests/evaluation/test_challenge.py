@@ -9,6 +9,8 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from gym_gensync.controllers.autosync import AutoSynchronizer
+from gym_gensync.controllers.ppo import WEIGHTS
 from helpers import stop_after
 from hypothesis import given
 from hypothesis import strategies as st
@@ -21,8 +23,6 @@ from gym_gensync import (
     challenge,
     make_controller,
 )
-from gym_gensync.controllers.autosync import AutoSynchronizer
-from gym_gensync.controllers.ppo import WEIGHTS
 from gym_gensync.evaluation.rollout import FRESH_SEEDS, VALIDATION_SEED
 from gym_gensync.scenario.files import resolve_scenario
 from gym_gensync.suite.challenge import SHIFTS, conditions
@@ -120,7 +120,7 @@ def test_a_loop_by_hand_gives_the_rows_and_its_sparse_return_the_score(whole, ta
 
 @pytest.mark.slow
 def test_scores_are_means_and_a_task_that_cannot_be_run_counts_as_zero(whole):
-    assert [*by_name(whole)][0] == "expert"
+    assert next(iter(by_name(whole))) == "expert"
     for record in whole.summary["results"]:
         assert record["score"] == pytest.approx(
             sum(own["score"] for own in record["tasks"].values()) / 6
