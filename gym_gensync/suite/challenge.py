@@ -31,11 +31,15 @@ SHIFTS: dict[str, dict[str, Any]] = {
 """What each task's shift changes. Nothing that we ship is tuned or trained on these."""
 
 
+def untold(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
+    """The scenario with changes that controllers are not told of."""
+    return scenario.replace(**changes, told={name: getattr(scenario, name) for name in changes})
+
+
 def conditions(task: str) -> dict[str, Scenario]:
     """A task's two scenarios. In both, controllers are told the standard one."""
-    standard, shift = resolve_scenario(f"GenSyncChallenge/{task}-v0"), SHIFTS[task]
-    told = {name: getattr(standard, name) for name in shift}
-    return {"standard": standard, "shifted": standard.replace(**shift, told=told)}
+    standard = resolve_scenario(f"GenSyncChallenge/{task}-v0")
+    return {"standard": standard, "shifted": untold(standard, SHIFTS[task])}
 
 
 def challenge(

@@ -160,3 +160,14 @@ def test_the_readme_repeats_the_leaderboards_figures():
     for pmus, name, unsafe, safe in rows:
         cells = re.search(rf"^\| {name} \| {pmus} \|.*", board, re.M)[0].split("|")
         assert (cells[6].split()[0], cells[8].strip()) == (unsafe, safe)
+
+
+def test_the_readme_repeats_the_challenges_board():
+    readme, board = (
+        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/challenge.md")
+    )
+    rows = re.findall(r"^\| `(\w+)` \| ([\d.]+) ((?:\| [\d.]+ ){6}\|)$", readme, re.M)
+    assert len(rows) == 3
+    for name, score, tasks in rows:
+        start, end = re.escape(f"| {name} | {score} ("), re.escape(tasks)
+        assert re.search(rf"^{start}.*{end}$", board, re.M)

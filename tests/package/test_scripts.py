@@ -92,6 +92,14 @@ def test_the_certificates_benchmark_counts_closures(script):
     assert "| hydro | 1 | 100.0 | 0 |" in printed
 
 
+@pytest.mark.slow
+def test_the_challenges_board_has_a_ceiling_and_the_experts_failures(script):
+    printed = script("benchmarks/challenge_board.py", "--episodes", "2", "--workers", "1")
+    scores = {row.split(" | ")[0]: row.split(" | ") for row in printed.splitlines()}
+    assert float(scores["| ceiling"][3]) >= float(scores["| expert"][3])
+    assert "| Spoof | spoof = drift |" in printed
+
+
 def test_the_leaderboards_waiting_table_counts_closures_by_their_time():
     spec = importlib.util.spec_from_file_location("board", ROOT / "benchmarks" / "leaderboard.py")
     spec.loader.exec_module(board := importlib.util.module_from_spec(spec))
