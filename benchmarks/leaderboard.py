@@ -53,7 +53,7 @@ BOARDS = {
     ),
     "two-pmus": Board("GenSyncTwoPmu-v0", controllers=LINEUPS[2]),
     "three-pmus": Board("GenSyncThreePmu-v0", controllers=LINEUPS[3]),
-    "stress": Board("GenSyncStress-v0", controllers=BOTH_ROBUST),
+    "stress": Board("GenSyncStress-v0", controllers=[*BOTH_ROBUST[:1], "expert", *BOTH_ROBUST[1:]]),
     "high-order": Board("GenSyncHighOrder-v0"),
     # Nothing in it is random.
     "paper": Board("GenSyncPaper-v0", 1),
