@@ -31,7 +31,7 @@ BEYOND = [
     ("Swing", "latency_s", 0.2),
     ("Swing", "breaker_delay_s", 0.15),
     ("Machine", "latency_s", 0.4),
-    ("Machine", "grid", "island"),
+    ("Machine", "breaker_delay_s", 0.3),
     ("Blind", "noise_std_rad", 0.02),
     ("Blind", "local_relay", {"window_rad": 0.5}),
 ]
