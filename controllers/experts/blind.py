@@ -63,7 +63,8 @@ class BlindExpert(BatchController):
 
     def _safe_share(self, found: CertifiedSet, middles: Array, radii: Array) -> Array:
         """The share of the offsets at which a closure is in phase. Arc 0 spans all the others."""
-        room = (self.nominal.phase_limit_rad - found.phase_radius_rad + radii[:, 0])[:, None]
+        whole = np.minimum(radii[:, 0], np.pi)  # It is infinite if no offset fits the answers.
+        room = (self.nominal.phase_limit_rad - found.phase_radius_rad + whole)[:, None]
         errors = wrap(found.phase_rad[:, None] + middles[:, 1:] - middles[:, :1])
         halves = radii[:, 1:]
         safe = np.minimum(errors + halves, room) - np.maximum(errors - halves, -room)

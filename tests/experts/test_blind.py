@@ -39,6 +39,12 @@ def test_the_safe_share_is_that_of_a_count(middle, phase, one, other):
     assert share[0] == pytest.approx(counted, abs=2e-3)
 
 
+@pytest.mark.filterwarnings("error")
+def test_no_share_is_safe_when_no_offset_fits():
+    found = CertifiedSet(*np.array([[0], [np.inf], [0], [0], [0]]))
+    assert EXPERT._safe_share(found, np.zeros((1, 3)), np.array([[np.inf, 0, 0]])) == 0
+
+
 def test_it_claims_no_proof_and_needs_a_relay():
     assert EXPERT.closes_on is None
     with pytest.raises(ValueError, match="local_relay"):
