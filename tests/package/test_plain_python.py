@@ -17,6 +17,8 @@ for env_id in gym_gensync.ENV_IDS:
     fields = {"recording": recording} if "Replay" in env_id else {}
     if "Field" in env_id:
         env = gym.make(env_id, grid="island", spoof="decoy")
+    elif "Swing" in env_id or "Machine" in env_id:
+        env = gym.make(env_id)
     else:
         if "Damping" not in env_id:
             fields |= {"horizon_s": 1.5, "after_close": "run", "sharing_delay_s": 0.3}
