@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import numbers
+import os
 from collections.abc import Iterable, Iterator
 from typing import Annotated, Any
 
@@ -65,6 +66,12 @@ def named(field: str) -> Iterator[None]:
 def require_members(owner: object, names: Iterable[str], complaint: str) -> None:
     if missing := [name for name in names if not hasattr(owner, name)]:
         raise ValueError(f"{complaint} {', '.join(missing)}")
+
+
+def as_list(given: Any) -> list[Any]:
+    """An argument that may be one value or several. A text or a path is one."""
+    one = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
+    return [given] if one else list(given)
 
 
 def check_range(name: str, value: object, least: int, most: int) -> None:

@@ -126,9 +126,8 @@ class LiarExpert(BatchController):
         close = now + margin <= self._room_rad * np.where(later < now, 0.5, 1.0)
         fastest = np.abs(slips).max(axis=1) + margin / (period_s + SLIP_FILTER_S)
         close &= fastest <= self.settings.slip_share * nominal.slip_limit_rad_s
-        close &= (ages_s.max(axis=1) < 1.5 * SLIP_FILTER_S) & (
-            steps * period_s >= 4 * SLIP_FILTER_S
-        )
+        close &= ages_s.max(axis=1) < 1.5 * SLIP_FILTER_S
+        close &= steps * period_s >= 4 * SLIP_FILTER_S
         middle, slip = wrap(gaps[:, 0] + wrap(gaps[:, 1] - gaps[:, 0]) / 2), slips.mean(axis=1)
         follower, authority = nominal.follower, nominal.governor_authority_pu
         most, gain = authority / follower.inertia_pu_s2, self.settings.gain / self._frame_s

@@ -79,11 +79,10 @@ def describe(job: Job) -> tuple[Job, Descriptions, Descriptions]:
         The job with a snapshot in place of each controller object, what the results say of each
         controller, and the part of that which a resumed evaluation must share.
     """
-    specs, described, to_resume = zip(
-        *(describe_one(job, number) for number in range(len(job.names))), strict=True
-    )
-    by_name = (dict(zip(job.names, own, strict=True)) for own in (described, to_resume))
-    return dataclasses.replace(job, controllers=specs), next(by_name), next(by_name)
+    specs, described, to_resume = list(job.controllers), {}, {}
+    for number, name in enumerate(job.names):
+        specs[number], described[name], to_resume[name] = describe_one(job, number)
+    return dataclasses.replace(job, controllers=tuple(specs)), described, to_resume
 
 
 def describe_one(job: Job, number: int) -> tuple[Any, dict[str, Any], dict[str, Any]]:

@@ -1,9 +1,7 @@
 """``benchmark``: several controllers on every case of the suite, ranked by their worst."""
 
 import numbers
-import os
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController
 from gym_gensync.evaluation.request import Seed
@@ -24,7 +22,7 @@ from gym_gensync.suite.definition import Suite
 from gym_gensync.suite.ranking import scored
 from gym_gensync.suite.run import run_suite
 from gym_gensync.suite.search import AttackSettings
-from gym_gensync.validation import unknown
+from gym_gensync.validation import as_list, unknown
 
 
 def benchmark(
@@ -94,7 +92,7 @@ def benchmark(
             no action. The message names the controller and the cause.
     """
     setups, settings = _setups(pmus, machine), _settings(search)
-    learned = [a if isinstance(a, Attacker) else load_attacker(a) for a in _listed(attackers)]
+    learned = [a if isinstance(a, Attacker) else load_attacker(a) for a in as_list(attackers)]
     columns = ("machine", "pmus", "case") if setups[0].machine else ("pmus", "case")
     cases = {
         (setup.machine, setup.pmus, case.name)[-len(columns) :]: case.scenario
@@ -121,17 +119,12 @@ def benchmark(
     )
 
 
-def _listed(given: Any) -> list[Any]:
-    one = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
-    return [given] if one else list(given)
-
-
 def _setups(pmus: int | Sequence[int] | None, machine: str | Sequence[str]) -> list[Setup]:
-    kinds = [] if machine is None else _listed(machine)
+    kinds = [] if machine is None else as_list(machine)
     for kind in kinds:
         if not (isinstance(kind, str) and kind in KINDS):
             raise ValueError(unknown("machine", kind, KINDS))
-    given = _listed((3 if kinds else 1) if pmus is None else pmus)
+    given = as_list((3 if kinds else 1) if pmus is None else pmus)
     whole = all(isinstance(count, numbers.Integral) and count is not True for count in given)
     if not (given and whole and set(given) <= set(BASE_IDS)):
         raise ValueError(f"pmus must be 1, 2 or 3, or several of these, got {repr(pmus)[:60]}")

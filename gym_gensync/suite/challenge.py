@@ -1,6 +1,6 @@
 """``challenge``: six open tasks, each as it is and under a shift, and one score."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController
@@ -12,7 +12,7 @@ from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.suite.challenge_score import challenge_report, scored
 from gym_gensync.suite.definition import Suite
 from gym_gensync.suite.run import run_suite
-from gym_gensync.validation import unknown
+from gym_gensync.validation import as_list, unknown
 
 CHALLENGE_VERSION = 1
 """Published scores name this, so any change to a task, a shift or the score raises it."""
@@ -122,8 +122,8 @@ def challenge(
 def _chosen(tasks: Any) -> list[str]:
     if tasks is None:
         return list(SHIFTS)
-    given = list(tasks) if isinstance(tasks, Iterable) and not isinstance(tasks, str) else [tasks]
-    names = [str(task).removeprefix("GenSyncChallenge/").removesuffix("-v0") for task in given]
+    given = map(str, as_list(tasks))
+    names = [task.removeprefix("GenSyncChallenge/").removesuffix("-v0") for task in given]
     for name in (name for name in names if name not in SHIFTS):
         raise ValueError(unknown("task", name, SHIFTS))
     if not names:

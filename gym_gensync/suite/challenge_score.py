@@ -34,8 +34,8 @@ def _sum(terms: list[_Term], scale: float) -> _Term:
         return _Term(0.0, 0.0, 0.0, None)
     middles, lows, highs, values = (np.array(part) for part in zip(*terms, strict=True))
     below, above = (joint_margin(margins, values) for margins in (middles - lows, highs - middles))
-    ends = (scale * float(middles.sum() + margin) for margin in (0, -below, above))
-    return _Term(next(ends), next(ends), next(ends), scale * values.sum(axis=0))
+    middle, low, high = (scale * float(middles.sum() + margin) for margin in (0, -below, above))
+    return _Term(middle, low, high, scale * values.sum(axis=0))
 
 
 def _share(outcomes: Any, outcome: str, weight: float = 1) -> _Term:
