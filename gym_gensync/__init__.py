@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from gym_gensync.evaluation.run import Evaluation, evaluate
     from gym_gensync.filters.sb3 import VecFilteredObservation
     from gym_gensync.filters.wrappers import FilteredObservation, VectorFilteredObservation
+    from gym_gensync.learning.study import study
+    from gym_gensync.learning.study_results import Study
     from gym_gensync.plant.bus_fit import fit_bus_model
     from gym_gensync.plant.bus_model import BusModel
     from gym_gensync.plant.conditions import DISCLOSED, Needs, Parameters
@@ -105,6 +107,8 @@ _NAMES_BY_MODULE = {
     "sensors.local_relay": ("LocalRelay",),
     "sensors.observation": ("OBSERVATION_NAMES",),
     "suite.benchmark": ("benchmark",),
+    "learning.study": ("study",),
+    "learning.study_results": ("Study",),
     "suite.challenge": ("challenge",),
     "suite.definition": ("Suite",),
     "suite.report": ("Report",),

@@ -20,6 +20,7 @@ from gym_gensync.cli import (
     paper,
     record,
     run,
+    study,
     train,
 )
 from gym_gensync.cli.help import GroupedCommand
@@ -32,6 +33,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "benchmark": benchmark.command,
     "run": run.command,
     "train": train.command,
+    "study": study.command,
     "record": record.command,
     "paper": paper.command,
     "attack": attack.command,

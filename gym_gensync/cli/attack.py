@@ -15,7 +15,6 @@ from gym_gensync.cli.options import (
     output,
     with_scenario_options,
 )
-from gym_gensync.cli.train import learning
 from gym_gensync.output import refuse_to_replace
 
 if TYPE_CHECKING:
@@ -120,6 +119,8 @@ def _learn(
     controller: str, scenario: "Scenario", given: dict[str, Any], out: Path, overwrite: bool
 ) -> "Scenario":
     with progress_bar("steps") as progress:
+        from gym_gensync.learning.settings import learning
+
         attacker = learning("attacking").learn_attacker(
             controller, scenario=scenario, progress=progress, **given
         )

@@ -33,9 +33,9 @@ def default_controllers(*pmus: int, real: bool = False) -> list[str]:
 
 
 @contextlib.contextmanager
-def resumable_progress() -> Iterator[Callable[[int, int], None]]:
+def resumable_progress(unit: str = "episodes") -> Iterator[Callable[[int, int], None]]:
     try:
-        with progress_bar("episodes") as progress:
+        with progress_bar(unit) as progress:
             yield progress
     except KeyboardInterrupt:
         print("interrupted: repeat the command to resume", file=sys.stderr)

@@ -1,6 +1,5 @@
 """``gensync train``."""
 
-import importlib
 import shlex
 import sys
 from pathlib import Path
@@ -19,24 +18,21 @@ from gym_gensync.cli.options import (
 )
 
 _checkpoints = in_group("Checkpoints")
-
-
-def learning(module: str) -> Any:
-    """Import a module of ``gym_gensync.learning``, which needs the ``train`` extra."""
-    try:
-        return importlib.import_module(f"gym_gensync.learning.{module}")
-    except ImportError as error:
-        raise ValueError(f"training needs {error.name}: pip install 'gym-gensync[train]'") from None
+CostLimit = Annotated[
+    float | None,
+    Option(help="The share of episodes that ppo-lagrangian may close unsafely. By default 0.01."),
+]
 
 
 @with_scenario_options
 def command(
     options: ScenarioOptions,
     algorithm: Annotated[
-        str, Option("--algorithm", "--algo", help="ppo, sac, recurrent-ppo or dqn.")
+        str, Option("--algorithm", "--algo", help="ppo, ppo-lagrangian, recurrent-ppo, sac or dqn.")
     ] = "ppo",
+    cost_limit: CostLimit = None,
     filter: Annotated[
-        str, Option(help="Add to the observation: none, bank, estimate or certificate.")
+        str, Option(help="Add to the observation: none, motion, bank, estimate or certificate.")
     ] = "none",
     machines: Annotated[
         str | None, Option(help="Real machines to learn on side by side, as in diesel,gas.")
@@ -50,6 +46,9 @@ def command(
     checkpoints: Annotated[int, _checkpoints(help="How many times to validate and save.")] = 10,
     validation_episodes: Annotated[int, _checkpoints(help="Episodes in each validation.")] = 500,
     threads: Annotated[int, Option(help="Threads for torch.")] = 1,
+    recipe: Annotated[
+        int | None, Option(help="The recipe's version, 1 or 2. By default 2, or a resumed run's.")
+    ] = None,
     resume: Annotated[
         bool, _checkpoints("--resume", help="Go on from the last checkpoint.")
     ] = False,
@@ -60,10 +59,12 @@ def command(
     This keeps the checkpoint that does best on validation seeds. The scenario is GenSyncClean-v0 by
     default.
     """
-    from gym_gensync.learning.settings import TrainingSettings
+    from gym_gensync.learning.settings import TrainingSettings, algorithm_name, learning
 
     settings = TrainingSettings(
-        algorithm=algorithm.lower().replace("_", "-").replace("recurrentppo", "recurrent-ppo"),
+        algorithm=algorithm_name(algorithm),
+        cost_limit=cost_limit,
+        recipe=recipe,
         filter=filter,
         steps=steps,
         seed=seed,
@@ -96,7 +97,7 @@ def command(
         except KeyboardInterrupt:
             print("interrupted: add --resume to go on from the last checkpoint", file=sys.stderr)
             raise
-    print(f"Best: {_described(record['best'])}")
+    print(f"{'Best' if record['best']['safe'] else 'Failed'}: {_described(record['best'])}")
     if "episodes" in (last := record["curve"][-1]):
         print(f"Unsafe in training: {last['unsafe_closures']:,} of {last['episodes']:,} episodes")
     print(f"Wrote model.zip, policy.npz, run.json and TensorBoard logs in {out}")
@@ -106,4 +107,5 @@ def _described(point: dict[str, Any]) -> str:
     return (
         f"{point['steps']:,} steps, {point['seconds']:.0f} s: on validation seeds "
         f"{point['safe']:.1%} safe, {point['unsafe']:.1%} unsafe, return {point['return']:.3f}"
+        + (f", score {point['score']:.1f}" if "score" in point else "")
     )

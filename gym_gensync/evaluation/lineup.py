@@ -26,21 +26,25 @@ Descriptions = dict[str, dict[str, Any]]
 def make_job(
     controllers: Controllers, scenario: Scenario, wrappers: WrappersByController = None
 ) -> Job:
-    if isinstance(controllers, Mapping):
-        named = list(controllers.items())
-    else:
-        several = isinstance(controllers, Sequence) and not isinstance(controllers, str)
-        listed: Any = controllers if several else [controllers]
-        named = [(_name_of(controller), controller) for controller in listed]
-    if not named:
-        raise ValueError("name at least one controller")
-    names, specs = tuple(_as_text(name) for name, _ in named), tuple(spec for _, spec in named)
+    names, specs = zip(*by_name(controllers, "controller").items(), strict=True)
     for name in names:
-        if names.count(name) > 1:
-            raise ValueError(f"the controller {name!r} is named twice")
         if f"{name}*" in names:
             raise ValueError(f"'{name}*' could be taken for {name!r}, marked as reading the truth")
     return Job(scenario, Nominal.of(scenario), names, specs, _assign(wrappers, names, specs))
+
+
+def by_name(given: Any, kind: str) -> dict[str, Any]:
+    """One thing, several or a mapping of them, each under the name that results are to use."""
+    if isinstance(given, Mapping):
+        named = [(_as_text(name), own) for name, own in given.items()]
+    else:
+        several = isinstance(given, Sequence) and not isinstance(given, str)
+        named = [(_as_text(_name_of(own)), own) for own in (given if several else [given])]
+    if not (names := [name for name, _ in named]):
+        raise ValueError(f"name at least one {kind}")
+    for name in (name for name in names if names.count(name) > 1):
+        raise ValueError(f"the {kind} {name!r} is named twice")
+    return dict(named)
 
 
 def _name_of(controller: object) -> str:
@@ -59,10 +63,10 @@ def _assign(
 ) -> tuple[Wrappers | None, ...]:
     """Each controller's wrappers. One function is not meant for the baselines beside a policy."""
     if isinstance(wrappers, Mapping):
-        by_name = {_as_text(name): function for name, function in wrappers.items()}
-        for name in by_name.keys() - set(names):
+        own = {_as_text(name): function for name, function in wrappers.items()}
+        for name in own.keys() - set(names):
             raise ValueError(f"wrappers: {unknown('controller', name, names)}")
-        assigned = tuple(by_name.get(name) for name in names)
+        assigned = tuple(own.get(name) for name in names)
     else:
         baselines = [is_self_contained(spec) for spec in specs]
         assigned = tuple(None if plain and not all(baselines) else wrappers for plain in baselines)

@@ -158,9 +158,9 @@ def evaluate(
 
 
 def replacing_results(out: Path) -> contextlib.AbstractContextManager[Path]:
-    """A scratch folder whose files replace an earlier evaluation's or suite's as a whole."""
-    pictures = ["comparison.png", "heat_map.png"] if (out / "summary.json").exists() else []
-    return staged(out, remove=[UNFINISHED, *pictures])
+    """A scratch folder whose files replace earlier results of any kind as a whole."""
+    others = "episodes.csv comparison.png heat_map.png curves.csv curves.png score.npz unsafe.npz"
+    return staged(out, remove=[UNFINISHED, *others.split() * (out / "summary.json").exists()])
 
 
 def one_table(by_name: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from gym_gensync.filters.bank import FilterBank
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.certified import CertificateFilter
 from gym_gensync.filters.estimator import BusEstimator
+from gym_gensync.filters.motion import MotionFilter
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import unknown
 
@@ -15,6 +16,7 @@ FILTERS: dict[str, Callable[..., Filter]] = {
     "bank": FilterBank,
     "estimate": BusEstimator,
     "certificate": CertificateFilter,
+    "motion": MotionFilter,
 }
 """The filters by name. A stored policy names its filter, so a kind's results never change."""
 

@@ -1,1 +1,1 @@
-"""Training with Stable-Baselines3. All but ``settings`` needs the ``train`` extra."""
+"""Training with Stable-Baselines3, which needs the ``train`` extra, and studies of learners."""

@@ -16,7 +16,7 @@ from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.lineup import describe, make_job
 from gym_gensync.evaluation.rollout import TRAINING_SEED
 from gym_gensync.learning.export import plain_layers
-from gym_gensync.learning.recipes import RECIPES, scaled_model
+from gym_gensync.learning.recipes import FIRST_RECIPES, scaled_model
 from gym_gensync.learning.settings import AttackerSettings
 from gym_gensync.learning.training import BetweenRollouts
 from gym_gensync.network import Network
@@ -86,7 +86,7 @@ def learn_attacker(
             would show the controller the truth.
     """
     settings = AttackerSettings(steps=steps, seed=seed, episodes=episodes)
-    scenario, recipe = attacked_scenario(target, fields), RECIPES["ppo"]
+    scenario, recipe = attacked_scenario(target, fields), FIRST_RECIPES["ppo"]
     if scenario.observe == "state":
         raise ValueError("no spoof can fool a controller that reads the truth: leave observe= out")
     scenario = scenario.replace(info="plain")

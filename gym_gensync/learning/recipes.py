@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from gym_gensync.filters.base import Filter
 from gym_gensync.filters.sb3 import ScaledInput
+from gym_gensync.learning.recurrent import WholeSequencePolicy
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.spaces import BREAKER_ACTION
 
@@ -20,16 +21,19 @@ _INPUT_CLIP = 5.0
 _FIRST_BREAKER_OUTPUT = -0.8
 # The same for discrete actions: the first score of "close", where the others are near 0.
 _FIRST_CLOSE_SCORE = -3.0
+# With a coach a command ends no episode at first, so a fresh policy gives one on every fourth step.
+_COACHED_BREAKER_OUTPUT, _BREAKER_LOG_STD = 0.3, -1.2
 
 
 @dataclass(frozen=True)
 class Recipe:
     algorithm: Any
-    policy: str
+    policy: Any
     envs: int
     steps: int
     arguments: dict[str, Any]
     policy_arguments: dict[str, Any]
+    is_coached: bool = False
 
 
 _PPO = {
@@ -40,7 +44,7 @@ _PPO = {
     "gae_lambda": 0.95,
     "learning_rate": LinearSchedule(2e-3, 5e-5, 1.0),
 }
-RECIPES = {
+FIRST_RECIPES = {
     "ppo": Recipe(
         PPO, "MlpPolicy", 256, 3_000_000, _PPO, {"net_arch": [64, 64], "log_std_init": -0.5}
     ),
@@ -92,6 +96,29 @@ RECIPES = {
         {"net_arch": [128, 128]},
     ),
 }
+"""Recipe 1, in which the learner meets the env as it is. Attackers learn by its PPO too."""
+
+# A step of the env costs far less than an update, so each is learned from only twice.
+_COACHED_PPO = {
+    "n_steps": 16,
+    "batch_size": 1024,
+    "n_epochs": 2,
+    "gamma": 0.99,
+    "gae_lambda": 0.9,
+    "max_grad_norm": 10.0,  # Tight clipping would take the weight from rare unsafe closures.
+    "learning_rate": LinearSchedule(3e-3, 1.5e-4, 1.0),
+}
+_DENSE = {"net_arch": [64, 64], "optimizer_kwargs": {"fused": True, "eps": 1e-5}}
+_LSTM = _DENSE | {"net_arch": [64], "lstm_hidden_size": 48, "enable_critic_lstm": False}
+RECIPES = FIRST_RECIPES | {
+    **dict.fromkeys(
+        ("ppo", "ppo-lagrangian"),
+        Recipe(PPO, "MlpPolicy", 512, 3_000_000, _COACHED_PPO, _DENSE, True),
+    ),
+    "recurrent-ppo": Recipe(
+        RecurrentPPO, WholeSequencePolicy, 512, 3_000_000, _COACHED_PPO, _LSTM, True
+    ),
+}
 
 
 def suited(recipe: Recipe, scenario: Scenario) -> Scenario:
@@ -104,7 +131,7 @@ def suited(recipe: Recipe, scenario: Scenario) -> Scenario:
 
 
 def spoof_share(steps: int, budget: int) -> float:
-    """The curriculum: none of the spoof until 30% of the budget, and all of it from 70%.
+    """With no coach, there is none of the spoof until 30% of the budget, and all of it from 70%.
 
     Met with whole spoofs from the start, a policy settles on never closing.
     """
@@ -138,7 +165,14 @@ def new_model(recipe: Recipe, env: VecEnv, used: Filter, seed: int) -> Any:
             for network in (model.q_net, model.q_net_target):
                 network.q_net[-1].bias[close] = _FIRST_CLOSE_SCORE
         elif used.spaces.discrete:
-            model.policy.action_net.bias[close] = _FIRST_CLOSE_SCORE
+            model.policy.action_net.bias[close] = 0.0 if recipe.is_coached else _FIRST_CLOSE_SCORE
         else:
-            model.policy.action_net.bias[BREAKER_ACTION] = _FIRST_BREAKER_OUTPUT
+            first = _COACHED_BREAKER_OUTPUT if recipe.is_coached else _FIRST_BREAKER_OUTPUT
+            model.policy.action_net.bias[BREAKER_ACTION] = first
     return model
+
+
+def keep_exploring(model: Any) -> None:
+    """Fix the breaker's noise. If it shrank, a policy that stopped closing could never resume."""
+    if hasattr(model.policy, "log_std"):
+        model.policy.log_std.data[BREAKER_ACTION] = _BREAKER_LOG_STD

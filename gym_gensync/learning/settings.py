@@ -1,18 +1,21 @@
 """What a training run is asked for. Importing this needs no extra."""
 
-from typing import Annotated, Literal
+import importlib
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gym_gensync.validation import Frozen
+
+COST_LIMIT = 0.01
 
 
 class TrainingSettings(Frozen):
     """The settings of a run of ``gensync train``."""
 
-    algorithm: Literal["ppo", "sac", "recurrent-ppo", "dqn"] = "ppo"
+    algorithm: Literal["ppo", "ppo-lagrangian", "recurrent-ppo", "sac", "dqn"] = "ppo"
     """The reinforcement learning algorithm, from Stable-Baselines3 or sb3-contrib."""
-    filter: Literal["none", "bank", "estimate", "certificate"] = "none"
+    filter: Literal["none", "bank", "estimate", "certificate", "motion"] = "none"
     """The kind of filter whose entries are appended to the observation."""
     steps: Annotated[int, Field(ge=1, le=10**10)] | None = None
     """How many env steps to train for. None takes the algorithm's own budget."""
@@ -26,6 +29,26 @@ class TrainingSettings(Frozen):
     """How many threads torch may use."""
     machines: Annotated[tuple[str, ...], Field(min_length=1, max_length=4)] | None = None
     """Kinds of real machine to learn on side by side, in place of the scenario's one."""
+    cost_limit: Annotated[float, Field(ge=1e-4, le=1)] | None = None
+    """The share of episodes that ``"ppo-lagrangian"`` may close unsafely, by default 0.01."""
+    recipe: Literal[1, 2] | None = None
+    """The version of the algorithm's recipe. None takes the latest, or a resumed run's own."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suits_the_algorithm(cls, given: dict[str, Any]) -> dict[str, Any]:
+        has_limit = given.get("cost_limit") is not None
+        if given.get("algorithm") != "ppo-lagrangian":
+            if has_limit:
+                raise ValueError("only ppo-lagrangian holds a cost_limit")
+            return given
+        if given.get("recipe") == 1:
+            raise ValueError("ppo-lagrangian has no recipe 1")
+        return given if has_limit else given | {"cost_limit": COST_LIMIT}
+
+
+def algorithm_name(typed: str) -> str:
+    return typed.lower().replace("_", "-").replace("recurrentppo", "recurrent-ppo")
 
 
 class AttackerSettings(Frozen):
@@ -37,3 +60,11 @@ class AttackerSettings(Frozen):
     """The seed of the network's first weights and of the training episodes."""
     episodes: Annotated[int, Field(ge=1, le=100_000)] = 200
     """Each checkpoint is tried on this many validation episodes."""
+
+
+def learning(module: str) -> Any:
+    """Import a module of ``gym_gensync.learning``, which needs the ``train`` extra."""
+    try:
+        return importlib.import_module(f"gym_gensync.learning.{module}")
+    except ImportError as error:
+        raise ValueError(f"training needs {error.name}: pip install 'gym-gensync[train]'") from None

@@ -6,6 +6,7 @@ import json
 import math
 import shutil
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,18 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
-from stable_baselines3.common.vec_env import VecMonitor
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from threadpoolctl import threadpool_limits
 
 from gym_gensync.arrays import Columns
-from gym_gensync.envs.sb3 import GenSyncVecEnv
 from gym_gensync.envs.vector import GenSyncVectorEnv
-from gym_gensync.evaluation.rollout import TRAINING_SEED, VALIDATION_SEED, roll_out
+from gym_gensync.evaluation.rollout import VALIDATION_SEED, roll_out
 from gym_gensync.filters import make_filter
-from gym_gensync.filters.sb3 import VecFilteredObservation
+from gym_gensync.learning.course import Course
 from gym_gensync.learning.export import to_network
-from gym_gensync.learning.recipes import RECIPES, new_model, spoof_share, suited
+from gym_gensync.learning.recipes import FIRST_RECIPES, RECIPES, Recipe, new_model, suited
+from gym_gensync.learning.recurrent import GatheringBuffer, WholeSequencePolicy
 from gym_gensync.learning.settings import TrainingSettings
-from gym_gensync.learning.side_by_side import SideBySide
 from gym_gensync.network import Network
 from gym_gensync.output import claimed, staged
 from gym_gensync.policies.policy import Policy
@@ -36,7 +36,7 @@ from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILES = ("run.json", "checkpoint.zip", "model.zip", "policy.npz", "replay_buffer.pkl")
 LOGS = "tensorboard"
 # Until its first checkpoint a run logs here, so that an earlier run stays whole.
@@ -45,6 +45,10 @@ _TALLY = ("episodes", "unsafe_closures")
 
 Report = Callable[[int, int, dict[str, Any] | None], None]
 """Takes the steps done, the steps in all, and after a validation its point of the curve."""
+
+
+class NeverClosedWarning(UserWarning):
+    """A run has ended without a policy that is worth keeping."""
 
 
 class BetweenRollouts(BaseCallback):
@@ -74,16 +78,17 @@ def train(
 ) -> dict[str, Any]:
     """Train into the folder ``out``, and return the run's record, which is also ``run.json``.
 
-    ``model.zip`` and ``policy.npz`` hold the checkpoint with the best validation return.
+    ``model.zip`` and ``policy.npz`` hold the checkpoint with the best validation score.
     """
-    recipe = RECIPES[settings.algorithm]
+    chosen = dict(settings) | {"recipe": settings.recipe or 2}
+    recipe = _recipe_of({"settings": chosen})
     scenario = suited(recipe, scenario)
     scenarios = [scenario.replace(machine=kind) for kind in settings.machines or ()] or [scenario]
     record: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "package_version": __version__,
         "command": command,
-        "settings": dict(settings) | {"steps": settings.steps or recipe.steps},
+        "settings": chosen | {"steps": settings.steps or recipe.steps},
         "curriculum_steps": min(settings.steps or recipe.steps, recipe.steps),
         "scenario": scenario_fields(scenario),
         "validation_seed": VALIDATION_SEED,
@@ -99,10 +104,36 @@ def train(
         if not record["curve"] or record["curve"][-1]["steps"] < record["settings"]["steps"]:
             shutil.rmtree(out / _EARLY_LOGS, ignore_errors=True)
             try:
-                _learn(scenarios, settings, record, out, report)
+                # NumPy's own threads would only compete with torch's, and with other runs.
+                with threadpool_limits(1, "blas"):
+                    _learn(scenarios, settings, record, out, report)
             finally:
                 shutil.rmtree(out / _EARLY_LOGS, ignore_errors=True)
+    if not record["best"]["safe"]:
+        warnings.warn(_why_useless(record), NeverClosedWarning, stacklevel=2)
     return record
+
+
+def _recipe_of(record: dict[str, Any]) -> Recipe:
+    settings = record["settings"]
+    return (FIRST_RECIPES if settings["recipe"] == 1 else RECIPES)[settings["algorithm"]]
+
+
+def _why_useless(record: dict[str, Any]) -> str:
+    settings, curve = record["settings"], record["curve"]
+    what = "no checkpoint ever closed the breaker"
+    if any(point["safe"] or point["unsafe"] for point in curve):
+        what = "every checkpoint that closed the breaker was too often unsafe"
+    remedies = {
+        "more --steps": True,
+        "another --seed": True,
+        "--recipe 2": settings["recipe"] == 1,
+        "--filter motion": settings["filter"] == "none",
+        "--algorithm recurrent-ppo, if the task needs memory": settings["algorithm"]
+        != "recurrent-ppo",
+    }
+    tried = ", or ".join(remedy for remedy, applies in remedies.items() if applies)
+    return f"the policy never closes safely: on validation seeds, {what}. Try {tried}"
 
 
 def _learn(
@@ -112,46 +143,38 @@ def _learn(
     out: Path,
     report: Report,
 ) -> None:
-    recipe, steps, curve = RECIPES[settings.algorithm], record["settings"]["steps"], record["curve"]
+    recipe, steps, curve = _recipe_of(record), record["settings"]["steps"], record["curve"]
     done, spent = (curve[-1]["steps"], curve[-1]["seconds"]) if curve else (0, 0.0)
     torch.set_num_threads(settings.threads)
-    size, kind = recipe.envs // len(scenarios), settings.filter
-    natives = [GenSyncVecEnv(num_envs=size, scenario=scenario) for scenario in scenarios]
-    parts = [each if kind == "none" else VecFilteredObservation(each, kind) for each in natives]
-    env = VecMonitor(SideBySide(parts) if parts[1:] else parts[0])
+    course = Course(recipe, scenarios, settings, record)
     if curve:
-        model = load_sb3(out / "checkpoint.zip", env=env)
+        model = load_sb3(out / "checkpoint.zip", env=course.env)
         if hasattr(model, "replay_buffer"):
             model.load_replay_buffer(out / "replay_buffer.pkl")
     else:
-        used = make_filter(kind, Nominal.of(scenarios[0]))
-        model = new_model(recipe, env, used, settings.seed)
-    # A resumed run goes on with episodes that it has not seen.
-    env.seed(TRAINING_SEED + (settings.seed << 32) + len(curve) * recipe.envs)
+        used = make_filter(settings.filter, Nominal.of(scenarios[0]))
+        model = new_model(recipe, course.env, used, settings.seed)
+    if recipe.policy is WholeSequencePolicy:
+        model.rollout_buffer = GatheringBuffer.of(model.rollout_buffer)
+    course.env.seed(course.seed)
     _log_to(model, out / (LOGS if curve else _EARLY_LOGS))
     began = time.perf_counter() - spent
     # A run that version 0.1.0 began has no tally to go on with.
     so_far = curve[-1] if curve else dict.fromkeys(_TALLY, 0)
     tally = {name: so_far[name] for name in _TALLY if name in so_far}
 
-    def follow_curriculum() -> None:
-        share = spoof_share(model.num_timesteps, record["curriculum_steps"])
-        for scenario, native in zip(scenarios, natives, strict=True):
-            if (lesson := scenario.with_spoof_scaled(share)) != native.scenario:
-                native.scenario = lesson
-
     def between_rollouts() -> None:
-        last, now = curve[-1]["steps"] if curve else 0, model.num_timesteps
-        follow_curriculum()
-        point = None
+        course.follow(model)
+        last, now, point = curve[-1]["steps"] if curve else 0, model.num_timesteps, None
         if now * settings.checkpoints // steps > last * settings.checkpoints // steps:
             spent = {"seconds": round(time.perf_counter() - began, 1)} | tally
+            spent |= {"price": course.price} if recipe.is_coached else {}
             point = _checkpoint(model, scenarios, record, out, spent)
         report(min(now, steps), steps, point)
 
     try:
         if curve:
-            follow_curriculum()
+            course.follow(model)
         model.learn(
             steps - done, BetweenRollouts(between_rollouts, tally), reset_num_timesteps=not curve
         )
@@ -171,13 +194,15 @@ def _resumed(wanted: dict[str, Any], out: Path, settings: TrainingSettings) -> d
     if not (out / "run.json").is_file():
         raise ValueError(f"{out} has no checkpoint to resume")
     record: dict[str, Any] = json.loads((out / "run.json").read_text(encoding="utf-8"))
-    if record.get("format_version") != FORMAT_VERSION:
+    if record.get("format_version") not in (1, FORMAT_VERSION):
         raise ValueError(f"{out} holds a run of another format version")
+    recipe = record["settings"].setdefault("recipe", 1)
     # A longer run keeps the pace that it began with. Version 0.1.0 did not store that.
-    budget = RECIPES[record["settings"]["algorithm"]].steps
+    budget = _recipe_of(record).steps
     record.setdefault("curriculum_steps", min(record["settings"]["steps"], budget))
     free = {"steps": settings.steps or record["settings"]["steps"], "threads": settings.threads}
     record["settings"] |= free
+    free["recipe"] = settings.recipe or recipe
     record["scenario"] = json.loads(json.dumps(with_later_fields(record["scenario"])))
     for part, asked in (("settings", wanted["settings"] | free), ("scenario", wanted["scenario"])):
         for name, value in json.loads(json.dumps(asked)).items():
@@ -195,6 +220,20 @@ def _validate(network: Network, scenarios: list[Scenario], episodes: int) -> Col
     return {name: np.concatenate([each[name] for each in played]) for name in played[0]}
 
 
+def _worth(point: dict[str, Any], record: dict[str, Any]) -> float:
+    """The challenge's score before its floor, at the scenario's own penalty."""
+    return float(100 * (point["safe"] - record["scenario"]["unsafe_penalty"] * point["unsafe"]))
+
+
+def _rank(point: dict[str, Any], record: dict[str, Any]) -> tuple[float, ...]:
+    """The return only settles ties, since it pays so much for haste that it prefers rashness."""
+    if record["settings"]["recipe"] == 1 and record["scenario"]["unsafe_penalty"] == 1:
+        return (point["return"],)
+    # Twice the limit allows for the luck of the validation episodes.
+    is_allowed = point["unsafe"] <= 2 * (record["settings"].get("cost_limit") or 1)
+    return is_allowed, _worth(point, record), point["return"]
+
+
 def _checkpoint(
     model: Any, scenarios: list[Scenario], record: dict[str, Any], out: Path, spent: dict[str, Any]
 ) -> dict[str, Any]:
@@ -207,9 +246,10 @@ def _checkpoint(
         "unsafe": float(np.mean(episodes["outcome"] == "unsafe")),
         "return": float(np.mean(episodes["return"])),
     }
+    point["score"] = max(_worth(point, record), 0.0)
     curve.append(point)
-    record["best"] = max(reversed(curve), key=lambda earlier: earlier["return"])
-    for name in ("safe", "unsafe", "return"):
+    record["best"] = max(point, record.get("best", point), key=lambda own: _rank(own, record))
+    for name in ("safe", "unsafe", "return", "score"):
         model.logger.record(f"validation/{name}", point[name])
     model.logger.dump(model.num_timesteps)
 

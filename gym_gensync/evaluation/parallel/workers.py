@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
 import cloudpickle
+from threadpoolctl import threadpool_limits
 
 from gym_gensync.evaluation.job import Result, Shard, Work
 
@@ -40,6 +41,7 @@ def _start_worker(pickled_job: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     _job = cloudpickle.loads(pickled_job)
+    threadpool_limits(1, "blas")  # The other workers have the other cores.
 
 
 def _exit_with_parent() -> None:

@@ -54,8 +54,14 @@ def write_results(
     )
 
 
-def write_data(by_name: dict[str, pd.DataFrame], summary: dict[str, Any], folder: Path) -> None:
-    _write_csv(by_name, folder / "episodes.csv")
+def write_data(
+    by_name: dict[str, pd.DataFrame],
+    summary: dict[str, Any],
+    folder: Path,
+    table: str = "episodes.csv",
+    first_column: str = "controller",
+) -> None:
+    _write_csv(by_name, folder / table, first_column)
     text = json.dumps(summary, indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
 
@@ -69,9 +75,9 @@ def write_page(template: Path, folder: Path, **values: Any) -> None:
     (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _write_csv(by_name: dict[str, pd.DataFrame], path: Path) -> None:
+def _write_csv(by_name: dict[str, pd.DataFrame], path: Path, first_column: str) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(["controller", *next(iter(by_name.values()))]) + "\n")
+        file.write(",".join([first_column, *next(iter(by_name.values()))]) + "\n")
         for name, table in by_name.items():
             cell = _text_cell(name)
             for start in range(0, len(table), _ROWS_AT_ONCE):
