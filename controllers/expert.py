@@ -41,12 +41,14 @@ def expert(nominal: Nominal, task: str | None = None) -> BatchController:
     Raises:
         ValueError: If the task is unknown, or its controller cannot run in this scenario.
     """
-    if task is not None and not (isinstance(task, str) and task in EXPERTS):
-        raise ValueError(unknown("task", task, EXPERTS))
-    return EXPERTS[task or task_of(nominal)](nominal)
+    return EXPERTS[task_of(nominal, task)](nominal)
 
 
-def task_of(nominal: Nominal) -> str:
+def task_of(nominal: Nominal, named: str | None = None) -> str:
+    if named is not None:
+        if not (isinstance(named, str) and named in EXPERTS):
+            raise ValueError(unknown("task", named, EXPERTS))
+        return named
     if nominal.local_relay:
         return "Blind"
     if nominal.setters and (limits := nominal.motion_limits):

@@ -50,6 +50,20 @@ class Settings(NamedTuple):
     """The share of an error that it steers away in a frame. Haste pays while a drift grows."""
 
 
+class Accounts(NamedTuple):
+    """What each PMU says of the grid. The PMU is the first axis of the middle three."""
+
+    spoofs: Array
+    """The fit to the first reading less the second, at each frame."""
+    loads: Array
+    """The load at each frame, in units of the swing that was told."""
+    odds: Array
+    """The log of the likelihood ratio against the other account."""
+    liveliness: Array
+    wander: Array
+    """The error of that fit, as a multiple of the noise."""
+
+
 def fit_spoof(differences: Array) -> Array:
     """Fit each row with a straight line, or with a ramp between two levels if that is better."""
     frames = np.arange(differences.shape[1])
@@ -137,7 +151,18 @@ class LiarExpert(BatchController):
 
     def judge(self, record: Array) -> Array:
         """From angles of shape (n, 2, frames), both PMUs' indices, or the honest one's twice."""
-        settings, seen, record = self.settings, np.isfinite(record), record.copy()
+        settings, (_, loads, odds, liveliness, wander) = self.settings, self.accounts(record)
+        peaks = np.abs(loads).max(axis=2)
+        honest = peaks[::-1] > settings.excess_load * np.maximum(peaks, 1)
+        # The swing that was told is evidence only where the rest of the model holds.
+        honest &= (peaks < settings.usual_load) & (liveliness < settings.misfit)
+        honest = np.where(np.abs(odds) > settings.log_odds, odds > 0, honest)
+        # A difference that wanders may be a decoy, which is as good a grid as the true one.
+        honest &= wander < settings.misfit
+        return np.column_stack([honest[1], ~honest[0]]).astype(int)
+
+    def accounts(self, record: Array) -> Accounts:
+        seen, record = np.isfinite(record), record.copy()
         for row, pmu in np.ndindex(len(record), 2):
             # Lost frames, which are NaN, are filled in, but only up to where both PMUs have one.
             frames, lost = np.flatnonzero(seen[row, pmu]), seen[row, :, ::-1].argmax(axis=1).max()
@@ -146,16 +171,10 @@ class LiarExpert(BatchController):
         spoofs = fit_spoof(differences := record[:, 0] - record[:, 1])
         misses = (differences - spoofs) / 2  # Halved, their noise is that of the readings' mean.
         noise = (np.maximum(misses.var(axis=1), _LEAST_NOISE_RAD**2) / seen.mean((1, 2)))[:, None]
-        accounts = (record.mean(axis=1) + np.array([spoofs, -spoofs]) / 2) @ self._basis
+        angles = (record.mean(axis=1) + np.array([spoofs, -spoofs]) / 2) @ self._basis
         variances = _LIVELINESSES[:, None, None, None] * self._variances + noise
-        fits = -0.5 * (accounts**2 / variances + np.log(variances)).sum(axis=3)
-        odds = fits.max(axis=0) - fits.max(axis=0)[::-1]
-        peaks = np.abs(accounts / (self._variances + noise) @ self._load).max(axis=2)
-        honest = peaks[::-1] > settings.excess_load * np.maximum(peaks, 1)
-        # The swing that was told is evidence only where the rest of the model holds.
-        honest &= (peaks < settings.usual_load) & (_LIVELINESSES[fits.argmax(0)] < settings.misfit)
-        honest = np.where(np.abs(odds) > settings.log_odds, odds > 0, honest)
-        # A difference that wanders may be a decoy, which is as good a grid as the true one.
+        fits = -0.5 * (angles**2 / variances + np.log(variances)).sum(axis=3)
+        loads, best = angles / (self._variances + noise) @ self._load, fits.max(axis=0)
         white = np.maximum(np.diff(misses, 2).std(axis=1) / np.sqrt(6), _LEAST_NOISE_RAD)
-        honest &= misses.std(axis=1) < settings.misfit * white
-        return np.column_stack([honest[1], ~honest[0]]).astype(int)
+        liveliness, wander = _LIVELINESSES[fits.argmax(0)], misses.std(axis=1) / white
+        return Accounts(spoofs, loads, best - best[::-1], liveliness, wander)

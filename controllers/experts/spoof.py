@@ -32,7 +32,7 @@ from ..steering import measured_gap, steer_and_close
 # A belief is a covariance of the bus model's four states and these four, with the mean below it.
 SPOOF, RATE, CENTRE, PACE, MEAN = range(4, 9)
 _TAGS = ("rotor_gain", "load_gain", "kick", "kicked", "pace", "moving", "age", "weight")
-_STORY = np.dtype([("belief", "f4", (9, 8)), *((tag, "f4") for tag in _TAGS)])
+STORY = np.dtype([("belief", "f4", (9, 8)), *((tag, "f4") for tag in _TAGS)])
 _WORK = np.dtype([("f", "f4", (8, 4)), ("q", "f4", (8, 8)), ("now", "f4", (2, 4)), ("x", "f4", 9)])
 
 
@@ -192,7 +192,7 @@ class SpoofExpert(BatchController):
         work["q"][1, 1] += own.stray_rad2_s3 * self._step
         self._unseen = [row @ since @ row + 1e-9 for row in (bus.angle, bus.speed)]
         self._unseen[0] += (nominal.pmu_offset_rad + nominal.clock_offset_rad) ** 2 / 3
-        first, buses = np.zeros(own.stories, _STORY), zip(own.gains, own.odds, strict=True)
+        first, buses = np.zeros(own.stories, STORY), zip(own.gains, own.odds, strict=True)
         for n, ((gains, share), move) in enumerate(itertools.product(buses, _moves())):
             first[n] = 0, *gains, *move[1:4], 0, 0, share * move[0]
             first["belief"][n, :4, :4] = bus.start_covariance
@@ -201,28 +201,14 @@ class SpoofExpert(BatchController):
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         """Update the stories, steer to their mean, and close when they agree that it is safe."""
-        nominal, own, stride = self.nominal, self.settings, self._stride
-        period, told = nominal.control_period_s, max(nominal.noise_std_rad, 1e-3) ** 2
-        blank = np.array([0, 2 * told, 2, 0, 0, 1] + [np.nan] * max(stride, 4))
-        notes, stories = state or (blank, self._first)
-        notes = np.where(starts[:, None], blank, notes)
-        stories = np.where(starts[:, None], self._first, stories) if starts.any() else stories
-        (steps, squares, samples, angle, speed, misfit), recent = notes.T[:6], notes[:, 6:]
-        measured, own_speed = observations[:, BUS_ANGLE], observations[:, OWN_SPEED]
-        recent[:] = np.c_[recent[:, 1:], np.where(observations[:, FRESH], measured, np.nan)]
-        # Clipped third differences measure the PMU's noise. The told noise counts as two of them.
-        square = np.minimum(np.diff(recent[:, -4:], 3)[:, 0] ** 2 / 20, 9 * squares / samples)
-        notes[:, :4] += np.c_[np.ones(len(notes)), np.fmax(square, 0), square >= 0, speed * period]
-        follower, sure = measured_gap(observations) + measured, steps % stride == 0
+        nominal, own = self.nominal, self.settings
+        sure, out, state = self.track(observations, state, starts)
+        (steps, _, _, angle, speed, misfit), own_speed = state[0].T[:6], observations[:, OWN_SPEED]
+        follower = measured_gap(observations) + observations[:, BUS_ANGLE]
+        sure &= (misfit < own.most_misfit) & (abs(own_speed - speed) < nominal.slip_limit_rad_s)
         if sure.any():
-            old = np.ascontiguousarray(stories).reshape(len(sure), own.stories, -1)
-            new, out = self._advanced(old, recent, np.fmax(squares / samples, told), steps)
-            new[~sure], stories = old[~sure], new.reshape(len(sure), -1)
-            out[0] /= out[0].sum(1, keepdims=True)
-            surprise, *bus = (out[0] * out[1:4]).sum(2)
-            notes[sure, 3:6] = np.column_stack([*bus, 0.85 * misfit + 0.15 * surprise])[sure]
-            sure &= (misfit < own.most_misfit) & (abs(own_speed - speed) < nominal.slip_limit_rad_s)
-            (weight, _, angles, speeds, *variances), time_s = out[:, sure], steps[sure] * period
+            weight, _, angles, speeds, *variances = out[:, sure]
+            time_s = steps[sure] * nominal.control_period_s
             contact = (follower + (own_speed - speed) * nominal.breaker_delay_s)[sure, None]
             drift = (own.drift_rad_s + nominal.clock_drift_rad_s) * time_s[:, None]
             margin = nominal.phase_limit_rad - abs(wrap(contact - angles))
@@ -231,8 +217,31 @@ class SpoofExpert(BatchController):
             risk = 1 - (weight * ndtr(margin / np.sqrt(variances[1] + self._unseen[1]))).sum(1)
             urgency = (time_s / nominal.horizon_s) ** 4
             sure[sure.copy()] = risk < np.interp(urgency, (0, 1), own.risks)
-        phase, slip, state = wrap(follower - angle), own_speed - speed, (notes, stories)
+        phase, slip = wrap(follower - angle), own_speed - speed
         return steer_and_close(nominal, observations, phase, slip, sure, WINDOW_SHARES), state
+
+    def track(self, observations: Observations, state: Any, starts: Flags) -> tuple[Any, ...]:
+        """The rows whose stories were due, what ``_advanced`` says of them, and the next state."""
+        nominal, stride, out = self.nominal, self._stride, None
+        period, told = nominal.control_period_s, max(nominal.noise_std_rad, 1e-3) ** 2
+        blank = np.array([0, 2 * told, 2, 0, 0, 1] + [np.nan] * max(stride, 4))
+        notes, stories = state or (blank, self._first)
+        notes = np.where(starts[:, None], blank, notes)
+        stories = np.where(starts[:, None], self._first, stories) if starts.any() else stories
+        (steps, squares, samples, _, speed, misfit), recent = notes.T[:6], notes[:, 6:]
+        measured = np.where(observations[:, FRESH], observations[:, BUS_ANGLE], np.nan)
+        recent[:] = np.c_[recent[:, 1:], measured]
+        # Clipped third differences measure the PMU's noise. The told noise counts as two of them.
+        square = np.minimum(np.diff(recent[:, -4:], 3)[:, 0] ** 2 / 20, 9 * squares / samples)
+        notes[:, :4] += np.c_[np.ones(len(notes)), np.fmax(square, 0), square >= 0, speed * period]
+        if (due := steps % stride == 0).any():
+            old = np.ascontiguousarray(stories).reshape(len(due), self.settings.stories, -1)
+            new, out = self._advanced(old, recent, np.fmax(squares / samples, told), steps)
+            new[~due], stories = old[~due], new.reshape(len(due), -1)
+            out[0] /= out[0].sum(1, keepdims=True)
+            surprise, *bus = (out[0] * out[1:4]).sum(2)
+            notes[due, 3:6] = np.column_stack([*bus, 0.85 * misfit + 0.15 * surprise])[due]
+        return due, out, (notes, stories)
 
     def _advanced(self, old: Any, recent: Array, noise: Array, steps: Array) -> Any:
         """The next stories, and each one's weight, misfit, bus angle, bus speed and variances."""
@@ -245,6 +254,6 @@ class SpoofExpert(BatchController):
         # Multiples of the golden ratio stand in for random numbers.
         odds = _branch(old, step, self.settings.oddity, steps / stride * 0.618034 % 1)
         new, out = np.zeros(old.shape, "f4"), np.zeros((6, *old.shape[:2]), "f4")
-        last, following = old.view(_STORY)[..., 0], new.view(_STORY)[..., 0]
+        last, following = old.view(STORY)[..., 0], new.view(STORY)[..., 0]
         _advance(last, odds, frames, self._work.copy(), following, out)
         return new, out

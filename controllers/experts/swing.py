@@ -41,6 +41,21 @@ class Settings(NamedTuple):
     """How much each second until then counts. To need the setter's full rate costs 1."""
 
 
+class Forecast(NamedTuple):
+    """The errors at contact, of shape (late frame or slow breaker, how late, episode)."""
+
+    phase: Array
+    slip: Array
+    phase_room: Array
+    slip_room: Array
+    doubt: Array
+    """How far the PMU that it goes by may be from an honest one."""
+
+
+def _patience(spent: Array) -> Array:
+    return 1 - (spent / 0.85).clip(0, 1) ** 3
+
+
 @entry_point
 def extend(weights: Array, series: Array) -> None:
     """Add to each entry after the first ``len(weights)`` the weighted sum of those before it."""
@@ -108,7 +123,7 @@ class SwingExpert(BatchController):
         extend(weights, bends)
         extend(weights, echo)
         course = np.vstack([ticks[-3:], (bends[lags:].cumsum(axis=0) - ticks[-2]).cumsum(axis=0)])
-        patience = 1 - (steps * nominal.control_period_s / nominal.horizon_s / 0.85).clip(0, 1) ** 3
+        patience = _patience(spent := steps[0] * nominal.control_period_s / nominal.horizon_s)
         room = settings.deviations * (1 + patience) / 2 * np.sqrt(variance + miss**2)
         slip_room = room * np.sqrt(sum(echo[lags:].cumsum(axis=0) ** 2)) / tick_s
         phase_room = room * np.sqrt(sum(echo[lags:-1].cumsum(axis=0).cumsum(axis=0) ** 2))
@@ -121,13 +136,20 @@ class SwingExpert(BatchController):
         speed, push = observations[:, OWN_SPEED].astype(float), real.acceleration(observations)
         # A slow breaker lets both sides run on, whereas a late frame hides only the bus's movement.
         run_s = nominal.breaker_delay_s + np.array([0 * self._lates_s, self._lates_s])
-        phase = np.abs(wrap(gap + (speed + push * run_s / 2) * run_s - angle))
-        safe = phase < nominal.phase_limit_rad - phase_room - doubt.clip(nominal.pmu_offset_rad)
-        safe &= np.abs(speed + push * run_s - bus_speed) < nominal.slip_limit_rad_s - slip_room
-        close = (safe | (self._lates_s > settings.late_s * patience)).all(axis=(0, 1))
-        close &= seen & (steps[0] > 2 * len(past)) & real.voltage_is_matched(observations, 0.5)
+        phase = wrap(gap + (speed + push * run_s / 2) * run_s - angle)
+        errors = Forecast(phase, speed + push * run_s - bus_speed, phase_room, slip_room, doubt)
+        close = self.closes(errors, observations, spent) & seen & (steps[0] > 2 * len(past))
         governor = real.move_speed(observations, *self._aim(course - gap, speed, patience))
         return np.column_stack([governor, close, real.move_voltage(observations)]), state
+
+    def closes(self, errors: Forecast, observations: Observations, spent: Array) -> Flags:
+        """``spent`` is the share of the horizon that has passed."""
+        nominal, (phase, slip, phase_room, slip_room, doubt) = self.nominal, errors
+        doubt = doubt.clip(nominal.pmu_offset_rad)
+        safe = abs(phase) < nominal.phase_limit_rad - phase_room - doubt
+        safe &= abs(slip) < nominal.slip_limit_rad_s - slip_room
+        safe |= self._lates_s > self.settings.late_s * _patience(spent)
+        return safe.all(axis=(0, 1)) & self._real.voltage_is_matched(observations, 0.5)
 
     def _aim(self, course: Array, speed: Array, patience: Array) -> tuple[Array, Array]:
         """The phase and slip from the best tangent. The course counts from the follower's angle."""

@@ -1,0 +1,1 @@
+"""The parts of ``learned`` in which a trained network stands between hand-written ends."""
