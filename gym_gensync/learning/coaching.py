@@ -24,10 +24,9 @@ FIRST_OBEYED = 0.15
 """The share of safe commands that close at first. Were it 1, a policy could leave closing to its
 noise, and would never close without it."""
 ALONE = 0.6
-"""The share of the curriculum after which the coach no longer interferes."""
+"""The share of the recipe's budget after which the coach no longer interferes."""
 _LARGEST_REWARD = 5.0  # Above this price all rewards shrink, so that a critic can keep up.
 
-PROBE_ENVS = 128
 _PROBE_EPISODES = 200
 _GAIN = 4.0
 _MOST_PRICE = 1000.0

@@ -36,7 +36,7 @@ class Course:
             self._scenarios, self._natives = scenarios, _plain(scenarios, recipe.envs)
         self.env = VecMonitor(self._joined(self._natives))
         if settings.cost_limit is not None:
-            probe = self._joined(_plain(scenarios, coaching.PROBE_ENVS))
+            probe = self._joined(_plain(scenarios, recipe.envs // 4))
             probe.seed(self.seed + 2**31)
             self._multiplier = coaching.Multiplier(probe, settings.cost_limit)
 
@@ -47,10 +47,8 @@ class Course:
 
     def follow(self, model: Any) -> None:
         """Bring the spoofs, the coach and the price up to the model's number of steps."""
-        progress, share = (
-            model.num_timesteps / self._steps,
-            spoof_share(model.num_timesteps, self._steps),
-        )
+        progress = model.num_timesteps / self._steps
+        share = spoof_share(model.num_timesteps, self._steps)
         if self._recipe.is_coached:
             keep_exploring(model)
             # In tenths, since an env runs each scenario that is still in use apart.
@@ -59,8 +57,9 @@ class Course:
                 self.price = self._multiplier.adjusted(self.price, model, self._steps)
             else:
                 self.price = coaching.scheduled_price(progress, self._penalty)
+            # The coach keeps to the recipe's own budget: left alone sooner, a policy stops closing.
             for native in self._natives:
-                native.progress, native.price = progress, self.price
+                native.progress, native.price = model.num_timesteps / self._recipe.steps, self.price
         for scenario, native in zip(self._scenarios, self._natives, strict=True):
             if (lesson := scenario.with_spoof_scaled(share)) != native.scenario:
                 native.scenario = lesson

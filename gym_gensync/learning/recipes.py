@@ -1,6 +1,6 @@
 """Each algorithm's defaults, tuned on validation seeds for a processor without a GPU."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -16,6 +16,7 @@ from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.spaces import BREAKER_ACTION
 
 _INPUT_CLIP = 5.0
+_SHORT_STEPS = 800_000
 # A fresh Gaussian policy would close within three steps, and never see an approach. Starting its
 # breaker output here gives episodes of several seconds.
 _FIRST_BREAKER_OUTPUT = -0.8
@@ -34,6 +35,12 @@ class Recipe:
     arguments: dict[str, Any]
     policy_arguments: dict[str, Any]
     is_coached: bool = False
+
+    def paced(self, steps: int) -> "Recipe":
+        """A short run takes fewer envs and smaller batches, so that it makes enough updates."""
+        halvings = sum(steps < _SHORT_STEPS / 2**n for n in range(3)) if self.is_coached else 0
+        smaller = {"batch_size": self.arguments["batch_size"] >> halvings}
+        return replace(self, envs=self.envs >> halvings, arguments=self.arguments | smaller)
 
 
 _PPO = {

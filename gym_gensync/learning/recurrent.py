@@ -35,10 +35,10 @@ class GatheringBuffer(RecurrentRolloutBuffer):
         return cls(*shapes, old.device, old.gae_lambda, old.gamma, old.n_envs)
 
     def get(self, batch_size: int | None = None) -> Generator[Any, None, None]:
-        steps, order = self.buffer_size, np.random.permutation(self.n_envs)
-        for slots in np.array_split(
-            order, steps * len(order) // (batch_size or steps * len(order))
-        ):
+        # SB3 seeds the global generator, and its own buffers draw from that too.
+        steps, order = self.buffer_size, np.random.permutation(self.n_envs)  # noqa: NPY002
+        size = steps * len(order)
+        for slots in np.array_split(order, size // (batch_size or size)):
             begins = self.episode_starts[:, slots].T > 0
             begins[:, 0] = True
             rows, first = begins.nonzero()

@@ -144,6 +144,7 @@ def _learn(
     report: Report,
 ) -> None:
     recipe, steps, curve = _recipe_of(record), record["settings"]["steps"], record["curve"]
+    recipe = recipe.paced(record["curriculum_steps"])
     done, spent = (curve[-1]["steps"], curve[-1]["seconds"]) if curve else (0, 0.0)
     torch.set_num_threads(settings.threads)
     course = Course(recipe, scenarios, settings, record)

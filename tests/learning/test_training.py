@@ -226,7 +226,7 @@ def test_overwriting_leaves_nothing_of_the_old_run(gensync):
     gensync("train", "--checkpoints", 1, "--steps", 1, *BRIEF, "--overwrite")
     kept = {"checkpoint.zip", "model.zip", "policy.npz", "run.json", "tensorboard"}
     assert {file.name for file in Path("run").iterdir()} == kept
-    assert logged_steps() == [16384]
+    assert logged_steps() == [1024]
 
 
 @pytest.mark.slow
