@@ -65,6 +65,7 @@ nav:
       - Controllers: controllers.md
       - The certificate: certificate.md
       - Training: training.md
+      - Studies: study.md
       - Other frameworks: frameworks.md
       - Attackers: attackers.md
   - Measure:

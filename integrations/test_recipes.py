@@ -1,5 +1,6 @@
 """Every recipe of docs/frameworks.md and the single-file PPO, in full. Nothing here is skipped."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -11,6 +12,7 @@ import minari
 import numpy as np
 import pytest
 import torch
+from rliable import library, metrics
 from torchrl.envs import GymEnv, GymWrapper, check_env_specs
 
 import gym_gensync
@@ -80,3 +82,22 @@ def test_minaris_own_collector_records_the_infos():
     with pytest.warns(UserWarning, match="is set to None"):
         dataset = env.create_dataset("own-v0")
     assert dataset[0].infos["cost"].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("column", ["score", "unsafe"])
+def test_rliable_gives_our_interquartile_mean_and_nearly_our_interval(column):
+    def curve(values):
+        return np.array([metrics.aggregate_iqm(own) for own in values.transpose(2, 0, 1)])
+
+    folder = ROOT / "docs" / "study"
+    np.random.seed(0)  # noqa: NPY002
+    means, intervals = library.get_interval_estimates(
+        dict(np.load(folder / f"{column}.npz")), curve, reps=2000
+    )
+    results = json.loads((folder / "summary.json").read_text("utf-8"))["results"]
+    assert len(results) == 3
+    for record in results:
+        ours, name = record[column], record["algorithm"]
+        np.testing.assert_allclose(means[name], ours["iqm"], atol=1e-8)
+        ends = np.array([ours["low"], ours["high"]])
+        assert (abs(intervals[name] - ends) <= 0.15 * (ends[1] - ends[0]) + 1e-8).all()

@@ -16,7 +16,7 @@ from gym_gensync.cli.options import (
     Wrappers,
 )
 
-BOARD = ["expert", "certified", "robust", "autosync", "paper"]
+BOARD = ["expert", "learned", "certified", "robust", "autosync", "paper"]
 
 
 def command(

@@ -28,6 +28,7 @@ BRIEF = {
     "gensync attack --learn": "--steps 1 --episodes 2 --check-episodes 2",
     "gensync attack": "--generations 1 --episodes 2 --check-episodes 2",
     "gensync train": "--steps 1 --checkpoints 1 --validation-episodes 2",
+    "gensync study": "--steps 1 --checkpoints 1 --seeds 1 --episodes 2 --workers 1 --task Deadline",
     "python -m rl_zoo3.train": "--n-timesteps 64 --eval-freq -1 --hyperparams n_envs:2 n_steps:16",
 }
 # Installing is what runs these tests. The others have tests of their own, or are timings.
@@ -74,7 +75,7 @@ def run_command(line, gensync, as_written):
     "page", [page for page in PAGES if page.name != "frameworks.md"], ids=lambda page: page.name
 )
 def test_the_snippets_run(page, gensync, python):
-    if page.name in ("training.md", "researchers.md"):
+    if page.name in ("training.md", "researchers.md", "study.md"):
         pytest.importorskip("stable_baselines3")
     if page.name not in WALKTHROUGHS:
         write_users_files()
@@ -167,7 +168,7 @@ def test_the_readme_repeats_the_challenges_board():
         (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/challenge.md")
     )
     rows = re.findall(r"^\| `(\w+)` \| ([\d.]+) ((?:\| [\d.]+ ){6}\|)$", readme, re.M)
-    assert len(rows) == 3
+    assert len(rows) == 4
     for name, score, tasks in rows:
         start, end = re.escape(f"| {name} | {score} ("), re.escape(tasks)
         assert re.search(rf"^{start}.*{end}$", board, re.M)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -9,8 +10,10 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from gym_gensync.controllers.ppo import WEIGHTS
 
 from gym_gensync import Evaluation
+from gym_gensync.network import Network
 
 ROOT = Path(__file__).parents[2]
 
@@ -51,6 +54,25 @@ def test_a_data_sheet_becomes_a_report(script, tmp_path):
 def test_the_training_example_ends_in_an_evaluation(script):
     pytest.importorskip("stable_baselines3")
     assert re.search(r"mine: .* safe", script("examples/train.py", "1"))
+
+
+@pytest.mark.slow
+def test_an_own_algorithm_gets_a_curve_beside_ours(script, tmp_path):
+    scores = dict(re.findall(r"(\S+): final score (\S+)", script("examples/own_algorithm.py")))
+    assert [*scores] == ["cross_entropy", "ppo", "recurrent-ppo", "ppo-lagrangian"]
+    assert float(scores["cross_entropy"]) > 20 and (tmp_path / "results-study/curves.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", ["Deadline", "Spoof", "Liar", "Swing", "Blind"])
+def test_each_learned_policy_can_be_trained_again(task, monkeypatch, empty_folder):
+    pytest.importorskip("torch")
+    monkeypatch.syspath_prepend(folder := ROOT / "benchmarks" / "learned")
+    monkeypatch.setattr(sys, "argv", [f"{task.lower()}.py", "--share", "0.001", "--out", "new.npz"])
+    runpy.run_path(folder / sys.argv[0], run_name="__main__")
+    new, shipped = map(Network.load, ("new.npz", WEIGHTS / f"learned-{task.lower()}.npz"))
+    assert new.metadata["inputs"] == shipped.metadata["inputs"]
+    assert all(new.arrays[name].shape == own.shape for name, own in shipped.arrays.items())
 
 
 @pytest.mark.slow
