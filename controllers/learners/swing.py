@@ -17,8 +17,8 @@ from .logits import logits
 
 class SwingLearner(SwingExpert):
     by_row = True
-    log_odds = (0.0, 0.5, 0.9, 1.0), (9.5, 8.5, 5.0, 2.3)
-    """What it asks of a closure at these shares of the horizon. At the end, 10 to 1 pays."""
+    log_odds = (0.0, 0.4, 0.7, 0.9), (9.5, 8.0, 5.0, 2.5)
+    """What it asks of a closure at these shares of the horizon. Odds of 10 to 1 just pay."""
 
     def __init__(self, nominal: Nominal, network: Network) -> None:
         super().__init__(nominal)
