@@ -1,4 +1,4 @@
-"""The challenge's board with the ceiling of Deadline, and what breaks each expert.
+"""The challenge's board with the ceiling of Deadline, and what breaks expert and learned.
 
 python benchmarks/challenge_board.py [--controller mine.py:Mine] [--page docs/challenge.md]
 """
@@ -49,16 +49,18 @@ def the_board(given: argparse.Namespace) -> Rows:
 
 
 def beyond(given: argparse.Namespace) -> Rows:
-    rows = [["task", "untold change", "safe", "unsafe"]]
+    names = ["expert", "learned"]
+    rows = [["task", "untold change", *names]]
     for task, name, value in BEYOND:
         figures = evaluate(
-            "expert",
+            names,
             scenario=untold(conditions(task)["standard"], {name: value}),
             episodes=given.episodes,
             seed=VALIDATION_SEED,
             workers=given.workers,
-        ).summary["controllers"]["expert"]
-        rates = (share(figures[outcome]["rate"]) for outcome in ("safe", "unsafe"))
+        ).summary["controllers"]
+        pairs = ([figures[own][kind]["rate"] for kind in ("safe", "unsafe")] for own in names)
+        rates = (" / ".join(map(share, pair)) for pair in pairs)
         rows.append([task, f"{name} = {value}", *rates])
     return rows
 

@@ -130,6 +130,7 @@ def planned_since_the_release():
     for env_id in CHALLENGE:
         yield env_id, "expert", {}
         yield env_id, "autosync", {}, 7
+        yield env_id, "learned", {}
 
 
 def store(folder, episodes):

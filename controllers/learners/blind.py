@@ -50,7 +50,7 @@ class BlindLearner(BatchController):
             raise ValueError("the policy for Blind reads a relay: add local_relay=True")
         self.network = network
         self.observation_names = (*self.observation_names, "relay_in_window", "relay_is_fresh")
-        self._ages = min(int(relay.age_s / nominal.control_period_s + 1e-9) + 1, 100)
+        self._ages = np.ones(min(int(relay.age_s / nominal.control_period_s + 1e-9) + 1, 100))
         self._safe = self._in_phase(_GAPS[:, None] - _GAPS)
 
     def _in_phase(self, errors: Array) -> Array:
@@ -64,8 +64,9 @@ class BlindLearner(BatchController):
         nominal, period_s = self.nominal, self.nominal.control_period_s
         slip, relay = observations[:, SLIP_ESTIMATE].astype(float), nominal.local_relay
         gap = measured_gap(observations) - (observations[:, OWN_SPEED] - slip) * nominal.latency_s
-        new = [-period_s, -relay.poll_s, 0, 0], np.ones(_BINS), np.outer(gap, np.ones(self._ages))
-        notes, belief, gaps = map(np.where, [starts[:, None]] * 3, new, state or new)
+        new: Any = [-period_s, -relay.poll_s, 0, 0], np.ones(_BINS), np.outer(gap, self._ages)
+        pairs = zip(new, state or new, strict=True)
+        notes, belief, gaps = (np.where(starts[:, None], *own) for own in pairs)
         (time_s, polled_s, aim, wanted), gaps = notes.T, np.c_[gaps[:, 1:], gap]
         time_s += period_s
         left_s = nominal.horizon_s - period_s - time_s

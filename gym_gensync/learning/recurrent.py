@@ -52,9 +52,7 @@ class GatheringBuffer(RecurrentRolloutBuffer):
             )
             states = (tuple(self.to_torch(own[start][None]) for own in pair) for pair in memories)
             columns = (self.observations, self.actions, self.values, self.log_probs)
-            yield RecurrentRolloutBufferSamples(
-                *(self.to_torch(own[at]) for own in (*columns, self.advantages, self.returns)),
-                lstm_states=RNNStates(*states),
-                episode_starts=self.to_torch(self.episode_starts[at] * mask.ravel()),
-                mask=self.to_torch(mask.ravel().astype(np.float32)),
-            )
+            parts = [self.to_torch(own[at]) for own in (*columns, self.advantages, self.returns)]
+            real = self.to_torch(mask.ravel().astype(np.float32))
+            starts = self.to_torch(self.episode_starts[at]) * real
+            yield RecurrentRolloutBufferSamples._make([*parts, RNNStates(*states), starts, real])
