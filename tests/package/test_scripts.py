@@ -69,7 +69,7 @@ def test_each_learned_policy_can_be_trained_again(task, monkeypatch, empty_folde
     pytest.importorskip("torch")
     monkeypatch.syspath_prepend(folder := ROOT / "benchmarks" / "learned")
     monkeypatch.setattr(sys, "argv", [f"{task.lower()}.py", "--share", "0.001", "--out", "new.npz"])
-    runpy.run_path(folder / sys.argv[0], run_name="__main__")
+    runpy.run_path(str(folder / sys.argv[0]), run_name="__main__")
     new, shipped = map(Network.load, ("new.npz", WEIGHTS / f"learned-{task.lower()}.npz"))
     assert new.metadata["inputs"] == shipped.metadata["inputs"]
     assert all(new.arrays[name].shape == own.shape for name, own in shipped.arrays.items())
