@@ -50,6 +50,7 @@ RENAMED = {
 
 SCATTERED: dict[str, tuple[str, ...]] = {
     "compiled.records": ("arrays",),
+    "control.isolation": ("control.generators",),
     "control.nominal": ("task.nominal", "plant.paper.phase_damping"),
     "controllers.learned": (),
     "envs.batch": ("engine.batch", "engine.inputs"),
@@ -98,6 +99,7 @@ _STAND_INS: dict[str, dict[str, Any]] = {
     "envs.spaces": {"is_shielded": lambda space: hasattr(space, "gym_gensync_shield")},
     "engine.batch": {"Batch.scale_spoof": _scale_spoof},
     "filters.base": {"Filter.bounds": property(lambda used: used.spaces.observation_bounds)},
+    "policies.calling": {"TRIAL_ROWS": 7},
     "sensors.observation": {"truth_entries": _truth_entries},
 }
 _LISTED = {*RENAMED, *SCATTERED, *_STAND_INS}

@@ -12,6 +12,7 @@ from gym_gensync.cli.options import (
     Folder,
     Overwrite,
     Scheduler,
+    Serial,
     Workers,
     Wrappers,
     in_group,
@@ -45,6 +46,7 @@ def command(
     out: Folder = Path("benchmark"),
     workers: Workers = 1,
     scheduler: Scheduler = None,
+    serial: Serial = False,
     wrappers: Wrappers = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -71,6 +73,7 @@ def command(
             overwrite=overwrite,
             workers=workers,
             scheduler=scheduler,
+            serial=serial,
             progress=progress,
         ).summary
     print_results(summary, worst_case_tables(summary), FILES, out)

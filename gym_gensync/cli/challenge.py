@@ -12,6 +12,7 @@ from gym_gensync.cli.options import (
     Folder,
     Overwrite,
     Scheduler,
+    Serial,
     Workers,
     Wrappers,
 )
@@ -33,6 +34,7 @@ def command(
     out: Folder = Path("challenge"),
     workers: Workers = 1,
     scheduler: Scheduler = None,
+    serial: Serial = False,
     wrappers: Wrappers = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -57,6 +59,7 @@ def command(
             overwrite=overwrite,
             workers=workers,
             scheduler=scheduler,
+            serial=serial,
             progress=progress,
         ).summary
     print_results(summary, {BOARD_TITLE: board(summary)}, FILES, out)

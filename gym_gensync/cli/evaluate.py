@@ -16,6 +16,7 @@ from gym_gensync.cli.options import (
     Overwrite,
     ScenarioOptions,
     Scheduler,
+    Serial,
     Workers,
     Wrappers,
     with_scenario_options,
@@ -45,14 +46,12 @@ def resumable_progress(unit: str = "episodes") -> Iterator[Callable[[int, int], 
 def print_results(
     summary: dict[str, Any], tables: dict[str, list[list[str]]], files: tuple[str, ...], out: Path
 ) -> None:
-    from gym_gensync.evaluation.report.tables import ORACLE_NOTE
+    from gym_gensync.evaluation.report.tables import notes
 
     print(summary["title"], end="\n\n")
     for title, rows in tables.items():
         print_table(title, rows)
-    if any(figures["reads_truth"] for figures in summary["controllers"].values()):
-        print(ORACLE_NOTE)
-    print(f"Wrote {', '.join(files)} in {out}")
+    print(*notes(summary), f"Wrote {', '.join(files)} in {out}", sep="\n")
 
 
 @with_scenario_options
@@ -64,6 +63,7 @@ def command(
     out: Folder = Path("results"),
     workers: Workers = 1,
     scheduler: Scheduler = None,
+    serial: Serial = False,
     wrappers: Wrappers = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -89,6 +89,7 @@ def command(
             overwrite=overwrite,
             workers=workers,
             scheduler=scheduler,
+            serial=serial,
             progress=progress,
         ).summary
     print_results(summary, result_tables(summary), FILES, out)

@@ -57,6 +57,7 @@ FirstSeed = Annotated[
 Folder = Annotated[Path, output(help="The folder for the results.")]
 Workers = Annotated[int, _parallel(help="How many local processes to use.")]
 Scheduler = Annotated[str | None, _parallel(help="The address of a Dask scheduler to use.")]
+Serial = Annotated[bool, Option("--serial", help="Play one episode at a time, and never a batch.")]
 Wrappers = Annotated[
     str | None,
     Option(help="FILE.py:function, from our vector env to the one that a model was trained on."),

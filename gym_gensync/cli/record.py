@@ -9,6 +9,7 @@ from gym_gensync.cli.options import (
     CONTROLLER_HELP,
     Overwrite,
     ScenarioOptions,
+    Serial,
     Wrappers,
     output,
     with_scenario_options,
@@ -25,6 +26,7 @@ def command(
         int | None, Option(help="The first episode's seed. By default the first training seed.")
     ] = None,
     wrappers: Wrappers = None,
+    serial: Serial = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Record a controller's episodes as a Minari dataset.
@@ -45,6 +47,7 @@ def command(
             scenario=scenario,
             wrappers=wrappers,
             overwrite=overwrite,
+            serial=serial,
             progress=progress,
         )
     print(

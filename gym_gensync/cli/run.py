@@ -35,6 +35,7 @@ def command(
     from gym_gensync.evaluation.report.plots import episode_figure, verdict_text
     from gym_gensync.evaluation.report.video import gif, trace_frames
     from gym_gensync.evaluation.trace import trace_episode
+    from gym_gensync.policies.specs import is_self_contained
     from gym_gensync.rendering.style import png
 
     if out is not None and (out.is_dir() or not out.suffix):
@@ -46,7 +47,11 @@ def command(
             raise ValueError(f"{path} must end in {suffix}")
     refuse_to_replace(files, overwrite)
     _, scenario = options.resolve()
-    trace = trace_episode(make_job(controller, scenario), 0, seed)
+    with make_job(controller, scenario) as job:
+        if not is_self_contained(controller):
+            job.run(job.shards(seed, 1)[0])  # For its checks.
+        trace = trace_episode(job, 0, seed)
+    job.findings(0)
     if plot:
         write_file(plot, png(episode_figure(trace, scenario)), overwrite=overwrite)
     if video:

@@ -1,17 +1,32 @@
-"""Running a controller so that the run leaves no trace on it or on the caller's process."""
+"""What a user's controller is made of, and copies of it that leave it as it was."""
 
 import contextlib
 import copyreg
+import functools
+import inspect
 import io
 import pickle
-import random
+import re
 import sys
+import sysconfig
+import threading
 import types
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, cast
 
-import numpy as np
+TURN = threading.RLock()
+"""Threads share the global generators, the warning filters and the imports, so they take turns."""
 
+_LIBRARIES = {
+    "gym_gensync",
+    "gymnasium",
+    "stable_baselines3",
+    "sb3_contrib",
+    "__main__",
+    "__mp_main__",
+}
+_LIBRARIES |= sys.stdlib_module_names
+_INSTALLED = re.compile(f"(site|dist)-packages|^{re.escape(sysconfig.get_path('stdlib'))}")
 _SHARED = (type, types.FunctionType, types.ModuleType)
 _PLAIN = frozenset(
     [type(None), bool, int, float, str, bytes, bytearray, tuple, list, dict, set, frozenset]
@@ -19,29 +34,39 @@ _PLAIN = frozenset(
 _FOR_TRAINING_ONLY = ("env", "_logger", "replay_buffer", "rollout_buffer")
 
 
-@contextlib.contextmanager
-def generators_preserved() -> Iterator[None]:
-    """Put the global generators of Python, NumPy and torch back as they were."""
-    torch = sys.modules.get("torch")
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    torch_state = torch and torch.get_rng_state()
-    try:
-        yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
-        if torch:
-            torch.set_rng_state(torch_state)
-        elif imported_since := sys.modules.get("torch"):
-            imported_since.default_generator.seed()
+def is_library(name: str, place: str) -> bool:
+    """Whether the module of this name and path is no user's own, even if installed as editable."""
+    return name.partition(".")[0] in _LIBRARIES or not place or _INSTALLED.search(place) is not None
 
 
-def seed_generators(seed: int) -> None:
-    """Make a controller that draws from the global generators repeat itself."""
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.default_generator.manual_seed(seed)
+def parts_of(whole: object, inside: Callable[[Any], Iterable[Any]], end: int = -1) -> Iterator[Any]:
+    """It and all that is ``inside`` it, each once. With ``end=0`` the nearest come first."""
+    visited, waiting = {}, [whole]
+    while waiting:
+        if id(part := waiting.pop(end)) not in visited:
+            visited[id(part)] = part  # Kept alive, so that its id is not used again.
+            yield part
+            waiting += inside(part)
+
+
+def method_of(controller: Any, name: str) -> Callable[[], Any] | None:
+    """Its ``reset`` or ``close``, or that of what it is made from, if that needs no argument."""
+    while controller is not None:
+        with contextlib.suppress(AttributeError, TypeError):
+            method = getattr(controller, name)
+            with contextlib.suppress(ValueError):  # Compiled code has no signature.
+                inspect.signature(method).bind()
+            return cast(Callable[[], Any], method)
+        inner = "func" if isinstance(controller, functools.partial) else "users_function"
+        controller = getattr(
+            controller, "__self__" if inspect.ismethod(controller) else inner, None
+        )
+    return None
+
+
+def call_any(controller: Any, name: str) -> None:
+    if method := method_of(controller, name):
+        method()
 
 
 def is_sb3(candidate: object, module: str, name: str) -> bool:
@@ -63,12 +88,14 @@ class Snapshot:
     """An object as it was at one moment, from which any number of separate copies can be made.
 
     Code is shared between the copies, and so is what cannot be pickled, such as a lock or an open
-    file. A Stable-Baselines3 model is copied without its training env, logger and buffers.
+    file. An object that can be closed holds such a thing, and is shared whole. A Stable-Baselines3
+    model is copied without its training env, logger and buffers.
     """
 
     def __init__(self, original: object) -> None:
         content = io.BytesIO()
         pickler = _Pickler(content)
+        pickler.whole = original if method_of(original, "close") else None
         pickler.dump(original)
         self._content, self._shared = content.getvalue(), pickler.shared
 
@@ -77,6 +104,8 @@ class Snapshot:
 
 
 class _Pickler(pickle.Pickler):
+    whole: object = None
+
     def __init__(self, file: io.BytesIO) -> None:
         # From protocol 5 on, an array would hand over its memory and not a copy of it.
         super().__init__(file, protocol=4)
@@ -87,7 +116,9 @@ class _Pickler(pickle.Pickler):
             return None
         # A module from ``torch.export`` can be pickled, but not unpickled.
         is_graph = is_torch_module(part) and isinstance(part, sys.modules["torch"].fx.GraphModule)
-        if not (isinstance(part, _SHARED) or is_graph or type(part) is object):
+        if not (
+            isinstance(part, _SHARED) or is_graph or type(part) is object or part is self.whole
+        ):
             with contextlib.suppress(Exception):
                 # What is pickled by its name, as a decorated function is, counts as code.
                 if not isinstance(part.__reduce_ex__(4), str):

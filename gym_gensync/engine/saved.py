@@ -1,5 +1,6 @@
 """The state of a batch's episodes: saving it, and putting it back."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -80,7 +81,10 @@ def rows_of(kept: Any, rows: Sequence[int] | Indices, size: int) -> Any:
         parts = [rows_of(part, rows, size) for part in kept]
         return getattr(type(kept), "_make", type(kept))(parts)
     if isinstance(kept, np.ndarray) and kept.ndim in (1, 2) and len(kept) == size:
-        return kept[rows]
+        picked = kept[rows]
+        for place in range(len(picked)) if kept.dtype == object else ():
+            picked[place] = copy.deepcopy(picked[place])
+        return picked
     raise ValueError(
         f"the controller keeps a state of type {type(kept).__name__} that has no plain row for "
         "each slot, so it can only be restored whole, in an env with as many slots"

@@ -9,8 +9,9 @@ import numpy as np
 
 from gym_gensync.engine.infos import numeric_info
 from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED
-from gym_gensync.evaluation.job import MOST_SEED, SHARD_EPISODES, Shard, Trial
+from gym_gensync.evaluation.job import CHECKED_STEPS, MOST_SEED, SHARD_EPISODES, Shard
 from gym_gensync.evaluation.lineup import describe, make_job
+from gym_gensync.evaluation.player import Trial
 from gym_gensync.evaluation.rollout import TRAINING_SEED, play
 from gym_gensync.evaluation.wrapping import Wrappers
 from gym_gensync.output import claimed, staged
@@ -36,6 +37,7 @@ def record(
     scenario: GivenScenario = None,
     wrappers: Wrappers | None = None,
     overwrite: bool = False,
+    serial: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
     **overrides: Any,
 ) -> Any:
@@ -59,6 +61,7 @@ def record(
             ``"file.py:function"``. The dataset still holds the env's own observations and actions.
         overwrite: Whether an earlier dataset with this id may be replaced. That happens only once
             the new one is whole.
+        serial: Whether to play one episode at a time, and never a batch.
         progress: A function that is called with the number of episodes done and their total.
         **overrides: Any fields of ``Scenario`` to change, such as ``actions="discrete"``.
 
@@ -86,22 +89,29 @@ def record(
     check_range("seed", seed, 0, MOST_SEED)
     played, env_id = resolve_scenario(env_id, scenario, **overrides), env_id.split(":")[-1]
     env = gymnasium.make(env_id, scenario=played.replace(info="numeric"))
-    job, described, _ = describe(make_job([controller], played, wrappers))
-    name, identity = job.names[0], described[job.names[0]]
     folder = get_dataset_path(dataset_id).absolute()  # Minari cannot write to a relative path.
     size = min(max(_MOST_STEPS_IN_MEMORY // played.horizon_steps, 1), SHARD_EPISODES)
-    with claimed(folder, (), overwrite), staged(folder) as scratch:
+    job = make_job([controller], played, wrappers, serial)
+    with claimed(folder, (), overwrite), staged(folder) as scratch, job:
         if (folder / _DATA).exists() and not overwrite:
             raise FileExistsError(f"{folder} holds a dataset: choose another id, or --overwrite")
+        job, described, _ = describe(job)
+        name, identity = job.names[0], described[job.names[0]]
+        job.run(Shard(0, int(seed), min(size, episodes), 0, CHECKED_STEPS))  # For its checks.
+        identity |= job.findings(0)
         storage = MinariStorage.new(
             scratch / _DATA, env.observation_space, env.action_space, env.spec
         )
         for done in range(0, episodes, size):
-            shard = Shard(0, int(seed) + done, min(size, episodes - done))
-            with job.trial(shard) as trial:
-                storage.update_episodes(_episodes(trial, name))
-            identity["reads_truth"] |= trial.reads_truth
-            progress(done + shard.size, episodes)
+            count = min(size, episodes - done)
+            step, recorded = 1 if identity["serial"] else count, []
+            with job.player(0) as player:
+                for first in range(int(seed) + done, int(seed) + done + count, step):
+                    with player.trial(first, step) as trial:
+                        recorded += _episodes(trial, name)
+            storage.update_episodes(recorded)
+            identity["reads_truth"] |= player.reads_truth
+            progress(done + count, episodes)
         own = {"format_version": FORMAT_VERSION, "package_version": __version__}
         own |= {"controller": identity, "changed_fields": changed_fields(played, env_id)}
         storage.update_metadata(
@@ -125,7 +135,8 @@ def _episodes(trial: Trial, name: str) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
     stepper, batch, steps = trial.stepper, trial.stepper.env.batch, []
-    stepper.rounds_actions = True
+    # The env must take each action as the dataset stores it.
+    stepper.on_actions = lambda given: np.clip(given, -1.0, 1.0).astype(np.float32).astype(float)
     for actions, out in play(stepper, trial.controller, name):
         table = numeric_info(batch, out, None)[1]
         steps.append((actions, out.observations, out.values[REWARD], out.flags.T, table.T))

@@ -1,4 +1,4 @@
-"""Unsafe closures that the certificate allowed, as an evaluation reports them."""
+"""The columns that a table of episodes has only if some controller calls for them."""
 
 import warnings
 from typing import Any
@@ -8,11 +8,14 @@ import pandas as pd
 from gym_gensync.task.audit import KEY
 
 
-def report_failures(by_name: dict[str, pd.DataFrame], described: dict[str, dict[str, Any]]) -> None:
-    """Warn of each failed assumption, and count it in its controller's description.
+def add_marks(by_name: dict[str, pd.DataFrame], described: dict[str, dict[str, Any]]) -> None:
+    """Mark random controllers, and warn of each assumption that failed the certificate.
 
-    If there is any, every table gets the column. Otherwise none has it.
+    Those are counted in the controller's description. Every table gets a column, or else none.
     """
+    for name, table in by_name.items():
+        if any(own["is_random"] for own in described.values()):
+            table["is_random"] = described[name]["is_random"]
     if not any(KEY in table for table in by_name.values()):
         return
     for name, table in by_name.items():

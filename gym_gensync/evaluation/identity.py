@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from gym_gensync.control.isolation import is_sb3, is_sb3_model, is_torch_module
+from gym_gensync.control.isolation import is_sb3, is_sb3_model, is_torch_module, parts_of
 from gym_gensync.engine.batch import Batch
 from gym_gensync.filters.base import Filter
 from gym_gensync.policies.specs import Source
@@ -22,7 +22,7 @@ from gym_gensync.task.nominal import Nominal
 
 # Arrays in these are derived from the scenario or belong to an env.
 _NO_WEIGHTS = (
-    *(Nominal, Filter, Certifier, Batch),
+    *(Nominal, Filter, Certifier, Batch, np.ndarray),
     *(gymnasium.Env, gymnasium.vector.VectorEnv, gymnasium.Space),
 )
 # Results get published, so an option with such a name is left out of them.
@@ -74,19 +74,12 @@ def _plain(value: Any) -> Any:
 
 def _weights_digest(built: object) -> str | None:
     """Of every array and tensor that the controller holds, however deep. None if it has none."""
-    digest, found, visited, waiting = hashlib.sha256(), False, {}, [built]
-    while waiting:
-        part = waiting.pop()
-        if id(part) in visited:
-            continue
-        visited[id(part)] = part  # Kept alive, so that its id is not used again.
-        torch = sys.modules.get("torch")
+    digest, found, torch = hashlib.sha256(), False, sys.modules.get("torch")
+    for part in parts_of(built, _parts_of):
         if torch and isinstance(part, torch.Tensor):
             dense = part.dequantize() if part.is_quantized else part.to_dense()
             part = dense.detach().cpu().double().numpy()
-        if not isinstance(part, np.ndarray):
-            waiting += _parts_of(part)
-        elif part.dtype.kind in "fiub":
+        if isinstance(part, np.ndarray) and part.dtype.kind in "fiub":
             digest.update(part.tobytes())
             found = True
     return digest.hexdigest() if found else None

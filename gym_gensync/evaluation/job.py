@@ -4,26 +4,25 @@ import contextlib
 import os
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gym_gensync.arrays import Columns
-from gym_gensync.control.base import Controller, sees_truth
-from gym_gensync.control.isolation import Snapshot, generators_preserved, seed_generators
-from gym_gensync.engine.oracle_access import TruthWatch
-from gym_gensync.envs.vector import GenSyncVectorEnv
+from gym_gensync.control.isolation import Snapshot
+from gym_gensync.evaluation.checks import played, reported
 from gym_gensync.evaluation.identity import file_digest
-from gym_gensync.evaluation.rollout import Stepper, as_controller_error, score_episodes
-from gym_gensync.evaluation.wrapping import WrappedStepper, Wrappers
+from gym_gensync.evaluation.player import Entrant, Player
+from gym_gensync.evaluation.wrapping import Wrappers
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, DataSheet
 from gym_gensync.plant.paper.inrush import closure_inrush
-from gym_gensync.policies.loading import build_as_trained
-from gym_gensync.policies.specs import ControllerSpec, Source, find_source
+from gym_gensync.policies.specs import ControllerSpec
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 
+CHECKED_STEPS = 3000
+"""About so many steps of an evaluation's first shard are compared with the plain loop."""
 SHARD_EPISODES = 500
 """Fixed, so that no result depends on the number of workers."""
 MOST_SEED = 2**62
@@ -37,6 +36,7 @@ class Shard:
     size: int
     case: int = 0
     """Which scenario, where the work has several."""
+    checked_steps: int = field(default=0, compare=False)
 
 
 class Result(NamedTuple):
@@ -48,86 +48,98 @@ class Result(NamedTuple):
     """Stands for the process that ran it."""
     file_sha256: str = ""
     """Of the file that the controller was named by, as that process found it."""
+    found: tuple[str, ...] = ()
+    """What the checks had found of the controller by then."""
     failure: str = ""
     """Why the controller could not run the shard, where the work excuses that."""
 
 
-class Work(Protocol):
+class Work:
     """What runs shards, here or on a worker."""
 
-    @property
-    def names(self) -> tuple[str, ...]: ...
+    names: tuple[str, ...]
 
-    def run(self, shard: Shard) -> Result: ...
+    def run(self, shard: Shard) -> Result:
+        raise NotImplementedError
 
+    def found(self, shard: Shard) -> set[str]:
+        """What the checks have found of its controller so far. The caller may add to it."""
+        return set()
 
-class Trial(NamedTuple):
-    """A controller and its episodes, ready to start."""
-
-    stepper: Stepper
-    controller: Controller
-    source: Source
-    watch: TruthWatch
-
-    @property
-    def reads_truth(self) -> bool:
-        """Whether the controller says so, has been seen to, or has it in its observation."""
-        declared = (
-            getattr(each, "reads_truth", False) for each in (self.controller, self.source.factory)
-        )
-        spaces = self.stepper.env.batch.spaces
-        # A wrapper can put the truth anywhere in the observation.
-        wraps_it = bool(spaces.truth) and self.stepper.is_wrapped
-        is_given_it = wraps_it or sees_truth(self.controller, spaces)
-        return self.watch.was_read or is_given_it or any(declared)
+    def close(self) -> None:
+        """Close the controllers that the user built."""
 
 
 @dataclass(frozen=True)
-class Job:
-    """All that a worker needs, besides a shard."""
+class Job(Work):
+    """All that a worker needs, besides a shard. Leaving it as a context closes it."""
 
     scenario: Scenario
     nominal: Nominal
     names: tuple[str, ...]
     controllers: tuple[ControllerSpec | Snapshot, ...]
     wrappers: tuple[Wrappers | None, ...]
+    serial: bool = False
+    entrants: dict[tuple[int, str], Entrant] = field(default_factory=dict)
+    """By a controller's number and any path, since a suite can fill in another for each group."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with contextlib.ExitStack() as each:
+            for (number, _), entrant in self.entrants.items():
+                each.callback(entrant.close, self.names[number])
 
     def on(self, scenario: Scenario) -> "Job":
         """The same controllers in another scenario."""
         return replace(self, scenario=scenario, nominal=Nominal.of(scenario))
 
-    def shards(self, seed: int, episodes: int, case: int = 0) -> list[Shard]:
+    def shards(
+        self, seed: int, episodes: int, case: int = 0, checked_steps: int = CHECKED_STEPS
+    ) -> list[Shard]:
         return [
-            Shard(controller, seed + done, min(SHARD_EPISODES, episodes - done), case)
+            Shard(
+                number,
+                seed + done,
+                min(SHARD_EPISODES, episodes - done),
+                case,
+                checked_steps * (not done),
+            )
             for done in range(0, episodes, SHARD_EPISODES)
-            for controller in range(len(self.names))
+            for number in range(len(self.names))
         ]
 
+    def _entrant(self, number: int) -> Entrant:
+        spec = self.controllers[number]
+        key = (number, str(spec) if isinstance(spec, str | os.PathLike) else "")
+        return self.entrants.setdefault(key, Entrant({"asked"} if self.serial else set()))
+
+    def found(self, shard: Shard) -> set[str]:
+        return self._entrant(shard.controller).found
+
+    def findings(self, number: int) -> dict[str, Any]:
+        """Warn of all that was found of a controller, and return what the results say of it."""
+        found = (own.found for (whose, _), own in self.entrants.items() if whose == number)
+        return reported(self.names[number], set().union(*found))
+
     @contextlib.contextmanager
-    def trial(self, shard: Shard) -> Iterator[Trial]:
-        """A new env and a new controller. Nothing carries over to other shards or the caller."""
-        env = GenSyncVectorEnv(num_envs=shard.size, scenario=self.scenario)
-        spec, wrappers = self.controllers[shard.controller], self.wrappers[shard.controller]
-        with generators_preserved(), TruthWatch(env.batch).watching() as watch:
-            with as_controller_error(self.names[shard.controller], "to load"):
-                source = find_source(spec.copy() if isinstance(spec, Snapshot) else spec)
-                # Every shard gets the same controller, even one that draws its own weights.
-                seed_generators(0)
-                if wrappers is None:
-                    stepper, wrapped = Stepper(env, shard.first_seed), None
-                else:
-                    stepper = WrappedStepper(env, shard.first_seed, wrappers)
-                    wrapped = stepper.wrapped
-                controller = build_as_trained(source, self.nominal, env.batch, wrapped)
-            seed_generators(shard.first_seed)
-            yield Trial(stepper, controller, source, watch)
+    def player(self, number: int) -> Iterator[Player]:
+        own = (each[number] for each in (self.names, self.controllers, self.wrappers))
+        with Player(*own, self.scenario, self.nominal, self._entrant(number)).seated() as player:
+            yield player
 
     def run(self, shard: Shard) -> Result:
-        with self.trial(shard) as trial:
-            digest = file_digest(trial.source.file) or ""
-            columns = score_episodes(trial.stepper, trial.controller, self.names[shard.controller])
-        origin = f"{_IMPORT_TOKEN}-{os.getpid()}"
-        return Result(columns | self._inrush(columns), trial.reads_truth, origin, digest)
+        with self.player(shard.controller) as player:
+            columns = joined(played(player, shard.first_seed, shard.size, shard.checked_steps))
+            digest, origin = file_digest(player.file) or "", f"{_IMPORT_TOKEN}-{os.getpid()}"
+            found = tuple(sorted(player.entrant.found))
+            return Result(
+                columns | self._inrush(columns), player.reads_truth, origin, digest, found
+            )
 
     def _inrush(self, columns: Columns) -> Columns:
         if self.scenario.machine is not None:
@@ -141,3 +153,12 @@ class Job:
             self.scenario.nominal_frequency_hz,
         )
         return {"peak_current_pu": peaks[0], "peak_torque_pu": peaks[1]}
+
+
+def joined(parts: list[Columns]) -> Columns:
+    """A column that only some parts have is one of text, and is empty in the others."""
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {
+        name: np.concatenate([part.get(name, [""] * len(part["seed"])) for part in parts])
+        for name in names
+    }

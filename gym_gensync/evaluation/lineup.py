@@ -10,7 +10,7 @@ import numpy as np
 
 from gym_gensync.control.isolation import Snapshot
 from gym_gensync.evaluation.identity import identify
-from gym_gensync.evaluation.job import Job, Shard
+from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.rollout import as_controller_error
 from gym_gensync.evaluation.wrapping import Wrappers
 from gym_gensync.policies.specs import ControllerSpec, is_object, is_self_contained
@@ -24,13 +24,19 @@ Descriptions = dict[str, dict[str, Any]]
 
 
 def make_job(
-    controllers: Controllers, scenario: Scenario, wrappers: WrappersByController = None
+    controllers: Controllers,
+    scenario: Scenario,
+    wrappers: WrappersByController = None,
+    serial: bool = False,
 ) -> Job:
     names, specs = zip(*by_name(controllers, "controller").items(), strict=True)
     for name in names:
-        if f"{name}*" in names:
-            raise ValueError(f"'{name}*' could be taken for {name!r}, marked as reading the truth")
-    return Job(scenario, Nominal.of(scenario), names, specs, _assign(wrappers, names, specs))
+        for other in {name + mark for mark in ("*", "†", "*†")} & {*names}:
+            raise ValueError(
+                f"{other!r} could be taken for {name!r} with one of the results' marks"
+            )
+    assigned = _assign(wrappers, names, specs)
+    return Job(scenario, Nominal.of(scenario), names, specs, assigned, bool(serial))
 
 
 def by_name(given: Any, kind: str) -> dict[str, Any]:
@@ -92,9 +98,12 @@ def describe(job: Job) -> tuple[Job, Descriptions, Descriptions]:
 def describe_one(job: Job, number: int) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """The same for one controller, with its spec or its snapshot in place of the job."""
     name, spec, wrappers = job.names[number], job.controllers[number], job.wrappers[number]
-    with job.trial(Shard(number, 0, 1)) as trial, as_controller_error(name, "to load"):
+    with (
+        job.player(number) as player,
+        player.trial(0) as trial,
+        as_controller_error(name, "to load"),
+    ):
         described = {
-            "reads_truth": trial.reads_truth,
             "given_as": _as_text(_name_of(spec)),
             **identify(trial.source, trial.controller),
             "wrappers": wrappers and _as_text(_name_of(wrappers)),
@@ -104,6 +113,7 @@ def describe_one(job: Job, number: int) -> tuple[Any, dict[str, Any], dict[str, 
             spec = Snapshot(spec)
     # Compiled here once, the step need not be compiled by every worker.
     trial.stepper.env.batch.step(np.zeros(trial.stepper.env.batch.action_shape))
+    described = {"reads_truth": player.reads_truth} | described
     to_resume = dict(described)
     if trial.source.file is None:
         # The file of an installed class changes with each release. The replay covers it.

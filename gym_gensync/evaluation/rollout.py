@@ -4,7 +4,7 @@ import contextlib
 import traceback
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from gym_gensync.arrays import Array, Columns, Observations
 from gym_gensync.control.base import Controller, acts_by_row
+from gym_gensync.control.isolation import call_any
 from gym_gensync.engine import outputs
 from gym_gensync.engine.infos import contacts, failed_assumptions, verdicts
 from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
@@ -73,6 +74,10 @@ class Stepper:
     """
 
     is_wrapped = False
+    gives_rows = False
+    """Whether the controller of its one slot is given the observation as it is, not as a batch."""
+    on_actions: Callable[[Array], Array] | None = None
+    """Is shown the env's actions at each step, and gives those to take."""
 
     def __init__(self, env: GenSyncVectorEnv, first_seed: int) -> None:
         env.reset(seed=first_seed)
@@ -81,15 +86,15 @@ class Stepper:
         self.pending = deque([(np.zeros(env.batch.action_shape), self.last)])
         self.observations: Any = self.last.observations.copy()
         """What the controller is to act on next."""
-        self.rounds_actions = False
-        """Whether to round each action to a member of the action space, as a dataset stores it."""
+        self.lots = first_seed
+        """The seed of the controller's own random choices."""
         self.failures = np.full(env.num_envs, "", object)
         """For each episode that closed unsafely on proof, the assumption that failed."""
 
     def step_env(self, actions: Any) -> Observations:
         checked = continuous_actions(actions, self.env.batch.spaces, (self.env.num_envs,))
-        if self.rounds_actions:
-            checked = np.clip(refuse_infinite(checked), -1.0, 1.0).astype(np.float32).astype(float)
+        if self.on_actions:
+            checked = self.on_actions(refuse_infinite(checked))
         self.last, self.ended = self.env.batch.step(checked)
         self.pending.append((checked, self.last))
         return self.last.observations.copy()
@@ -111,8 +116,10 @@ class _Asker:
     def actions(self) -> Any:
         self._leave_out_ended()
         slots, observations = self._slots, self._stepper.observations
+        if self._stepper.gives_rows or len(slots) < self._size:
+            observations = observations[0 if self._stepper.gives_rows else slots]
         result = self._controller.predict(
-            observations if len(slots) == self._size else observations[slots],
+            observations,
             state=self._state,
             episode_start=np.full(len(slots), self._is_first),
             deterministic=True,
@@ -121,7 +128,7 @@ class _Asker:
             raise ValueError("predict must return a pair: (actions, state)")
         (given, self._state), self._is_first = result, False
         if len(slots) == self._size:
-            return given
+            return np.asarray(given)[None] if self._stepper.gives_rows else given
         if len(given) != len(slots):
             raise ValueError(f"it gave {len(given)} actions for {len(slots)} observations")
         actions = np.zeros((self._size, *given.shape[1:]), given.dtype)
@@ -147,9 +154,10 @@ def play(
     It ``warns`` of an unsafe closure on proof, unless the caller reports the ``failures``.
     """
     is_proved = stepper.env.scenario.shield or getattr(controller, "closes_on", None) is not None
-    if hasattr(controller, "set_random_seed"):
-        with as_controller_error(name, "to be seeded"):
-            controller.set_random_seed(stepper.first_seed % 2**32)
+    with as_controller_error(name, "to begin an episode"):
+        if hasattr(controller, "set_random_seed"):
+            controller.set_random_seed(stepper.lots % 2**32)
+        call_any(controller, "reset")
     asker = _Asker(controller, stepper)
     while True:
         while stepper.pending:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from gym_gensync.evaluation.failures import report_failures
-from gym_gensync.evaluation.job import Job, Result
+from gym_gensync.control.isolation import TURN
+from gym_gensync.evaluation.failures import add_marks
+from gym_gensync.evaluation.job import Job, Result, joined
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, describe, make_job
 from gym_gensync.evaluation.parallel.schedule import finish_shards
 from gym_gensync.evaluation.parallel.store import UNFINISHED
@@ -76,6 +76,7 @@ def evaluate(
     overwrite: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
+    serial: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
     **overrides: Any,
 ) -> Evaluation:
@@ -113,6 +114,8 @@ def evaluate(
         workers: How many local processes share the work, from 1 to 256.
         scheduler: The address of a Dask scheduler to use in place of local processes. It needs the
             ``cluster`` extra, and ``workers`` must stay at 1.
+        serial: Whether to play one episode at a time, which is what defines the score. By default
+            they are played in batches wherever a check finds that those give the same rows.
         progress: A function that is called with the number of episodes done and their total, over
             all the controllers.
         **overrides: Any fields of ``Scenario`` to change, such as ``horizon_s=30``.
@@ -127,11 +130,14 @@ def evaluate(
         RuntimeError: If a controller cannot be built, raises an error, or returns something that is
             no action. The message names the controller and the cause.
     """
-    job = make_job(controllers, resolve_scenario(env_id, scenario, **overrides), wrappers)
+    played = resolve_scenario(env_id, scenario, **overrides)
+    job = make_job(controllers, played, wrappers, serial)
     where = check_request(episodes, len(job.names), seed, workers, scheduler)
     identity = _identity(job, env_id.removeprefix("gym_gensync:"))
-    with contextlib.nullcontext() if out is None else claimed(Path(out), FILES, overwrite):
-        job, described, to_resume = describe(job)
+    with contextlib.ExitStack() as stack:
+        if out is not None:
+            stack.enter_context(claimed(Path(out), FILES, overwrite))
+        job, described, to_resume = describe(stack.enter_context(job))
         identity, store = begin(identity, to_resume, seed, episodes, out, overwrite)
         shards = job.shards(identity["seeds"]["first"], int(episodes))
         digests = [described[name]["source_sha256"] for name in job.names]
@@ -139,12 +145,14 @@ def evaluate(
             job, shards, lambda shard: digests[shard.controller], store, where, progress
         )
 
+        stack.enter_context(TURN)  # Pandas and Matplotlib swap the warning filters as they work.
         by_name = {}
         for number, name in enumerate(job.names):
             parts = [finished[shard] for shard in shards if shard.controller == number]
-            by_name[name] = joined(parts)
+            by_name[name] = table_of(parts)
+            described[name] |= job.findings(number)
             described[name]["reads_truth"] |= any(part.reads_truth for part in parts)
-        report_failures(by_name, described)
+        add_marks(by_name, described)
         summary = identity | {
             "controllers": {name: described[name] | summarise(by_name[name]) for name in job.names},
             "paired_differences": paired_differences(by_name),
@@ -189,11 +197,5 @@ def _identity(job: Job, env_id: str) -> dict[str, Any]:
     }
 
 
-def joined(parts: list[Result]) -> pd.DataFrame:
-    """A column that only some shards have is one of text, and is empty in the others."""
-
-    def column(part: Result, name: str) -> Any:
-        return part.columns[name] if name in part.columns else [""] * len(part.columns["seed"])
-
-    names = dict.fromkeys(name for part in parts for name in part.columns)
-    return pd.DataFrame({name: np.concatenate([column(x, name) for x in parts]) for name in names})
+def table_of(parts: list[Result]) -> pd.DataFrame:
+    return pd.DataFrame(joined([part.columns for part in parts]))

@@ -1,5 +1,6 @@
 """One episode, step by step."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from gym_gensync.arrays import Array, Observations
 from gym_gensync.engine import outputs
 from gym_gensync.engine.infos import contacts, verdicts
+from gym_gensync.evaluation.checks import RANDOM, is_serial, try_first
 from gym_gensync.evaluation.job import Job, Shard
 from gym_gensync.evaluation.rollout import play
 from gym_gensync.scenario.scenario import Scenario
@@ -51,10 +53,14 @@ class Trace:
 
 
 def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = None) -> Trace:
-    """``within`` replays the episode's whole shard, which a controller that draws lots needs."""
-    shard, name = within or Shard(controller, seed, 1), job.names[controller]
-    slot, rows = seed - shard.first_seed, []
-    with job.trial(shard) as trial:
+    """``within`` replays the episode's whole shard, if that was played as a batch."""
+    name, rows = job.names[controller], []
+    with job.player(controller) as player, contextlib.ExitStack() as stack:
+        try_first(player, seed)
+        is_batch = within and not is_serial(player.entrant.found)
+        shard = within if within and is_batch else Shard(controller, seed, 1)
+        trial = stack.enter_context(player.trial(shard.first_seed, shard.size))
+        slot = seed - shard.first_seed
         for actions, out in play(trial.stepper, trial.controller, name, warns=within is None):
             rows.append(
                 np.concatenate([out.observations[slot], out.values[1:, slot], actions[slot]])
@@ -66,6 +72,7 @@ def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = N
     closed = out.flags[outputs.BREAKER_CLOSED]
     ending = verdicts(env.batch, closed) | (contacts(env.batch) if closed[slot] else {})
     verdict = {key: column.tolist()[slot] for key, column in ending.items()}
-    label = f"{name} (reads the truth)" if trial.reads_truth else name
+    is_random = bool(RANDOM & player.entrant.found)
+    label = name + " (reads the truth)" * player.reads_truth + " (acts at random)" * is_random
     proof, series = getattr(trial.controller, "closes_on", None), np.array(rows).T
     return Trace(label, seed, dict(zip(names, series, strict=True)), verdict, proof and proof.hold)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gym_gensync.control.isolation import generators_preserved, seed_generators
-from gym_gensync.evaluation.job import Result, Shard
+from gym_gensync.control.generators import generators_preserved, seed_generators
+from gym_gensync.evaluation.job import Result, Shard, Work
 from gym_gensync.evaluation.rollout import VALIDATION_SEED
 from gym_gensync.evaluation.run import evaluate
 from gym_gensync.learning.settings import TrainingSettings, learning
@@ -40,7 +40,7 @@ def loaded(algorithm: str | OwnAlgorithm) -> OwnAlgorithm:
 
 
 @dataclass(frozen=True)
-class Runs:
+class Runs(Work):
     """All that a worker needs. A shard's controller is an algorithm, and its case is a task."""
 
     names: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""Calling a user's function or torch module, and finding out by trial how it wants to be called."""
+"""Calling a user's function or torch module in the form that it takes."""
 
 import contextlib
 import inspect
@@ -6,43 +6,38 @@ import itertools
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Flags, Observations
-from gym_gensync.control.isolation import generators_preserved, is_torch_module, seed_generators
+from gym_gensync.arrays import Observations
+from gym_gensync.control.generators import undisturbed
+from gym_gensync.control.isolation import call_any, is_torch_module
 
-TRIAL_ROWS = 7
-"""No observation or action has so many entries, so the axes of a result cannot be mistaken."""
-Form = Literal["batch", "row", "batch of one"]
-_FORMS: tuple[Form, ...] = ("batch", "row", "batch of one")
 Reader = Callable[[np.ndarray], np.ndarray]
 """Turns the function's output, with a row for each observation, into actions, or else raises."""
-_NOT_REPEATED = (
-    "the policy gave other actions for the same observations. If it keeps a memory of its own, "
-    "that mixes up the episodes: write it as f(observations, state), returning (actions, state)"
-)
-_MIXES = (
-    "its action for one observation depends on the others in the batch, so each episode's score "
-    "would depend on other episodes"
-)
+BATCHES_ARE_CHECKED = ContextVar("batches_are_checked", default=False)
+"""True while an evaluation plays a batch, which it compares with the plain loop."""
 
 
 class _NoAction(ValueError):
     """The function ran, and returned something else."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Caller:
-    """A controller, for a batch of the observations that the function takes."""
+    """A controller that gives the function one observation at a time, unless it may batch them."""
 
     users_function: Callable[..., Any]
     read: Reader
-    form: Form
     takes_tensors: bool
+    takes_rows: bool
+    """Whether one observation goes as it is, and not as a batch of one."""
     is_recurrent: bool
+    _batched = False
+    _takes_batches = True
 
     def predict(
         self,
@@ -51,58 +46,53 @@ class Caller:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        """Nothing is known of the function's state, so the rows that began together share one."""
-        rows = np.arange(len(observation))
-        starts: Flags = np.full(len(rows), state is None or not self.is_recurrent)
-        if episode_start is not None:
-            starts |= np.asarray(episode_start, np.bool_)
-        groups = [(own, live & ~starts[own], memory) for own, live, memory in state or ()]
-        for own in [rows[starts]] if self.form == "batch" else rows[starts, None]:
-            groups.append((own, np.ones(len(own), np.bool_), None))
-        places, actions, following = [], [], []
+        size = len(observation)
+        starts = np.full(size, state is None) | (False if episode_start is None else episode_start)
         with _for_inference(self.users_function):
-            for own, live, memory in groups:
-                if live.any():
-                    output, memory = self._call(observation[own], memory)
-                    places.append(own[live])
-                    actions.append(output[live])
-                    following.append((own, live, memory))
-        ordered = np.concatenate(actions)[np.argsort(np.concatenate(places))]
+            if size > 1 and self._takes_batches and (self._batched or BATCHES_ARE_CHECKED.get()):
+                if self.is_recurrent and starts.any() != starts.all():
+                    raise ValueError("a batch has one state, so its episodes must start together")
+                try:
+                    output, memory = self._call(observation, None if starts.any() else state, False)
+                    return self._actions(output), memory
+                except Exception:
+                    if state is not None:
+                        raise
+                    self._takes_batches = False
+            outputs, memories = [], np.empty(size, object)
+            for row in range(size):
+                memory = state[row] if self.is_recurrent and not starts[row] else None
+                output, memories[row] = self._call(observation[[row]], memory, self.takes_rows)
+                outputs.append(output)
+        return self._actions(np.concatenate(outputs)), memories if self.is_recurrent else None
+
+    def _actions(self, output: np.ndarray) -> np.ndarray:
         try:
-            return self.read(ordered), following if self.is_recurrent else None
+            return self.read(output)
         except ValueError as error:
             raise _NoAction(str(error)) from None
 
-    def _call(self, observations: Observations, memory: Any) -> tuple[np.ndarray, Any]:
-        given: Any = np.ascontiguousarray(observations[0] if self.form == "row" else observations)
+    def _call(self, batch: Observations, memory: Any, as_row: bool) -> tuple[np.ndarray, Any]:
+        given: Any = np.ascontiguousarray(batch[0] if as_row else batch)
         if self.takes_tensors:
-            given = _as_tensor(given, self.users_function)
-        if not self.is_recurrent:
-            output = self.users_function(given)
-        elif (
-            isinstance(pair := self.users_function(given, memory), tuple | list) and len(pair) == 2
-        ):
-            output, memory = pair
-        else:
-            raise ValueError("a function with a state must return a pair: (actions, state)")
-        array = _as_array(output)[None if self.form == "row" else ...]
-        if array.shape[:1] != (len(observations),):
-            raise ValueError(
-                f"it returned shape {array.shape} for {len(observations)} observations"
-            )
+            weights = (module := _module_of(self.users_function)) and module.parameters()
+            like = next((weight for weight in weights or () if weight.is_floating_point()), None)
+            given = sys.modules["torch"].from_numpy(given)
+            given = given if like is None else given.to(like)
+        output = self.users_function(given, *[memory] * self.is_recurrent)
+        if self.is_recurrent:
+            if not (isinstance(output, tuple | list) and len(output) == 2):
+                raise ValueError("a function with a state must return a pair: (actions, state)")
+            output, memory = output
+        array = _as_array(output)[None if as_row else ...]
+        if array.shape[:1] != (len(batch),):
+            raise ValueError(f"it returned shape {array.shape} for {len(batch)} observations")
         return array, memory
 
 
 def _module_of(function: Any) -> Any:
     """The torch module that it is or is a method of, if any."""
     return next(filter(is_torch_module, (function, getattr(function, "__self__", None))), None)
-
-
-def _as_tensor(array: np.ndarray, function: Any) -> Any:
-    weights = () if (module := _module_of(function)) is None else module.parameters()
-    like = next((weight for weight in weights if weight.is_floating_point()), None)
-    tensor = sys.modules["torch"].from_numpy(array)
-    return tensor if like is None else tensor.to(like)
 
 
 def _as_array(output: Any) -> np.ndarray:
@@ -131,15 +121,29 @@ def _for_inference(function: Any) -> Iterator[None]:
             part.training = True
 
 
+def parameters_of(function: Any) -> list[inspect.Parameter] | None:
+    """None for compiled code, which does not say."""
+    with contextlib.suppress(TypeError, ValueError):
+        called = function.forward if is_torch_module(function) else function
+        return list(inspect.signature(called).parameters.values())
+    return None
+
+
+def refuse_masks(function: Any) -> None:
+    for name in (own.name for own in parameters_of(function) or () if "action_mask" in own.name):
+        raise ValueError(
+            f"{getattr(function, '__qualname__', 'it')} takes {name}, which no evaluation gives: "
+            "pass a function that works out the mask from the observation, and then calls it"
+        )
+
+
 def _recurrences(function: Any) -> list[bool]:
     """Whether it may take a state: a second parameter that is required, or None by default."""
     if isinstance(declared := getattr(function, "is_recurrent", None), bool):
         return [declared]
-    try:
-        signature = inspect.signature(function.forward if is_torch_module(function) else function)
-    except (TypeError, ValueError):
+    if (parameters := parameters_of(function)) is None:
         return [False, True]
-    _, second, *_ = (*signature.parameters.values(), None, None)
+    _, second, *_ = (*parameters, None, None)
     if second is None or second.kind not in (second.POSITIONAL_ONLY, second.POSITIONAL_OR_KEYWORD):
         return [False]
     return [True] if second.default is second.empty else [True, False][second.default is not None :]
@@ -148,30 +152,19 @@ def _recurrences(function: Any) -> list[bool]:
 def find_caller(
     function: Callable[..., Any], samples: list[Observations], read: Reader
 ) -> tuple[Caller, int]:
-    """How to call the function, and the first of these batches of observations that it takes."""
+    """The form in which the function gives an action, and the first sample for which it does."""
     kinds = [True] if is_torch_module(function) else [False, True][: 1 + ("torch" in sys.modules)]
-    ways = itertools.product(range(len(samples)), kinds, _FORMS, _recurrences(function))
+    ways = itertools.product(range(len(samples)), kinds, (True, False), _recurrences(function))
     faults: list[Exception] = []
-    mixed = None
-    for number, takes_tensors, form, is_recurrent in ways:
-        caller = Caller(function, read, form, takes_tensors, is_recurrent)
-        # A function of one observation can seem to take a batch. In no other way may it mix rows.
-        if mixed and (number, takes_tensors, form) != mixed:
-            continue
+    for number, *way in ways:
+        caller = Caller(function, read, *way)
         try:
-            with generators_preserved(), warnings.catch_warnings(action="ignore"):
-                repeats, mixes = _try(caller, samples[number])
+            with undisturbed(), warnings.catch_warnings(action="ignore"):
+                call_any(function, "reset")
+                caller.predict(samples[number][:1].copy())
+            return caller, number
         except Exception as error:
             faults.append(error)
-            continue
-        if mixes:
-            mixed = (number, takes_tensors, "row")
-            continue
-        if not repeats:
-            warnings.warn(_NOT_REPEATED, stacklevel=1)
-        return caller, number
-    if mixed:
-        raise ValueError(_MIXES)
     # What it returned says more than what a call in the wrong way raised.
     fault = min(faults, key=lambda error: not isinstance(error, _NoAction))
     cause = str(fault) if isinstance(fault, _NoAction) else f"{type(fault).__name__}: {fault}"
@@ -179,19 +172,3 @@ def find_caller(
     raise ValueError(
         f"it gives no action for observations of {widths} entries, in a batch or singly: {cause}"
     ) from fault
-
-
-def _try(caller: Caller, sample: Observations) -> tuple[bool, bool]:
-    """Whether it repeats itself and, if so, whether its rows depend on each other."""
-
-    def two_steps(observations: Observations) -> np.ndarray:
-        seed_generators(0)
-        first, state = caller.predict(observations.copy())
-        return np.stack([first, caller.predict(observations.copy(), state)[0]], axis=1)
-
-    actions = two_steps(sample)
-    if not np.allclose(actions, two_steps(sample), atol=1e-4):
-        return False, False
-    rows = range(len(sample)) if caller.form == "batch" else ()
-    apart = ((actions[row], two_steps(sample[[row] * len(sample)])[row]) for row in rows)
-    return True, not all(np.allclose(*pair, atol=1e-4) for pair in apart)

@@ -1,72 +1,149 @@
-"""Finding code by name: in entry-point groups, and in users' files."""
+"""Finding code by name: in entry-point groups, and in users' files, each with its own imports."""
 
+import contextlib
 import functools
 import importlib.util
 import sys
+from collections.abc import Callable, Iterator
+from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder, SourceFileLoader
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
+from gym_gensync.control.isolation import TURN, is_library
+from gym_gensync.scenario.registry import PLANTS, SENSORS
 from gym_gensync.text import existing_file
 
 CONTROLLERS = "gym_gensync.controllers"
-
-_user_folders: set[Path] = set()
+_ENTRY, _COMPILED = "_gym_gensync_user_", tuple(EXTENSION_SUFFIXES)
+_left_behind: dict[str, ModuleType] = {}
 
 
 @functools.cache
 def installed(group: str) -> dict[str, EntryPoint]:
     """A group's entries by name. Another package cannot take over a reference controller's."""
-    entries = sorted(entry_points(group=group), key=lambda entry: not _is_ours(entry))
-    found: dict[str, EntryPoint] = {}
-    for entry in entries:
-        found.setdefault(entry.name, entry)
-    return found
+    entries = [*entry_points(group=group)]
+    ours = [entry for entry in entries if entry.dist and entry.dist.name == "gym-gensync"]
+    return {entry.name: entry for entry in (*ours, *reversed(entries), *ours)}
 
 
-def _is_ours(entry: EntryPoint) -> bool:
-    return entry.dist is not None and entry.dist.name == "gym-gensync"
+class _FromSource(SourceFileLoader):
+    """Takes no cached bytecode, which misses an edit that is made within the same second."""
+
+    def path_stats(self, path: str) -> Any:
+        raise OSError
 
 
-def load_from_file(path: str, name: str) -> Any:
-    """Run a user's file, as Python would run a script beside its own modules, and get a name."""
-    file = existing_file(path).resolve()
-    stamp = file.stat()
-    import_from_beside(file)
-    module = _user_module(file, stamp.st_mtime_ns, stamp.st_size)
-    if not hasattr(module, name):
-        classes = [
-            key
-            for key, value in vars(module).items()
-            if isinstance(value, type) and value.__module__ == module.__name__
-        ]
-        raise ValueError(f"{path} defines no {name!r}; its classes: {', '.join(classes) or 'none'}")
-    return getattr(module, name)
+class Imports:
+    """The modules of one entry, which stand in for all but the libraries while it runs."""
+
+    current: ClassVar["Imports | None"] = None
+
+    def __init__(self) -> None:
+        self.folders: list[Path] = []
+        self.paths: list[str] = []
+        self.modules: dict[str, ModuleType] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Imports, ()
+
+    @contextlib.contextmanager
+    def in_force(self) -> Iterator[None]:
+        """Nothing changes unless a file has been loaded, or until one is."""
+        with TURN, contextlib.ExitStack() as self._stack:
+            self._stack.callback(setattr, Imports, "current", Imports.current)
+            Imports.current = self
+            if self.folders:
+                self._stack.enter_context(self._swapped())
+            yield
+
+    def add(self, folder: Path) -> None:
+        if not self.folders:
+            self._stack.enter_context(self._swapped())
+        if folder not in self.folders:
+            self.folders.append(folder)
+            sys.path[:0] = [str(folder), str(Path.cwd())]
+            _take_out(_is_shadowed(folder))
+            importlib.invalidate_caches()
+
+    @contextlib.contextmanager
+    def _swapped(self) -> Iterator[None]:
+        modules, self._inherited = dict(sys.modules), sys.path[:]
+        for unwanted in (_is_users, *map(_is_shadowed, self.folders)):
+            _take_out(unwanted)
+        sys.modules.update(self.modules)
+        sys.path[:0] = self.paths
+        sys.meta_path.insert(sys.meta_path.index(PathFinder), self)
+        try:
+            yield
+        finally:
+            sys.meta_path.remove(self)
+            self.paths, self.modules = self._own_paths(), _take_out(_is_users)
+            sys.modules.update(modules)
+            sys.path[:] = self._inherited
+
+    def _own_paths(self) -> list[str]:
+        return [path for path in sys.path if sys.path.count(path) > self._inherited.count(path)]
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        """A folder that the entry appends to the path still comes before the caller's."""
+        spec = PathFinder.find_spec(name, path)
+        if Imports.current is self and spec and spec.origin and _is_users(name, spec.origin):
+            own = PathFinder.find_spec(name, path or self._own_paths())
+            spec = own if own and own.origin else spec
+            if type(spec.loader) is SourceFileLoader:
+                spec.loader = _FromSource(name, spec.loader.path)
+        return spec
 
 
-@functools.cache
-def _user_module(file: Path, *version: int) -> ModuleType:
-    return _execute(f"_gym_gensync_user_{file.stem}_{abs(hash(file)):x}", file)
+def _is_users(name: str, place: str) -> bool:
+    """Where the name ``controllers`` leads depends on the path, so it is never a library's."""
+    return name == "controllers" or name.startswith(_ENTRY) or not is_library(name, place)
+
+
+def _is_shadowed(folder: Path) -> Callable[[str, str], bool]:
+    """Whether a module has the name of one in this folder, and is another."""
+    files = [*folder.glob("*.py"), *(file.parent for file in folder.glob("*/__init__.py"))]
+    names = {file.stem for file in files if not is_library(file.stem, "here")}
+    return lambda name, place: name in names and folder not in Path(place).parents
+
+
+def _take_out(is_wanted: Callable[[str, str], bool]) -> dict[str, ModuleType]:
+    """Whole packages, but none that cannot run twice: with compiled parts, a plant or a sensor."""
+    modules, places = dict(sys.modules), {}
+    for name, module in modules.items():
+        known = getattr(module, "__dict__", {}) if type(module) is ModuleType else {}
+        places[name] = known.get("__file__") or next(iter(known.get("__path__", ())), "")
+    fixed = [type(part).__module__ for part in (*PLANTS.values(), *SENSORS.values())]
+    fixed += [name for name in places if "." in name and places[name].endswith(_COMPILED)]
+    tops = {name for name in places if "." not in name and is_wanted(name, places[name])}
+    tops -= {name.partition(".")[0] for name in fixed}
+    return {name: sys.modules.pop(name) for name in modules if name.partition(".")[0] in tops}
+
+
+@contextlib.contextmanager
+def own_imports() -> Iterator[Imports]:
+    """Those in force, or else new ones, which stay within reach for what is imported later."""
+    with TURN:
+        if Imports.current:
+            yield Imports.current
+            return
+        with (imports := Imports()).in_force():
+            yield imports
+        for folder in imports.folders:
+            names = module_names(folder) & _left_behind.keys()
+            _take_out(lambda name, _: name in names and _left_behind[name] is sys.modules[name])  # noqa: B023
+        sys.path[:] = dict.fromkeys([*imports.paths, *sys.path])
+        free = {k: own for k, own in imports.modules.items() if k.split(".")[0] not in sys.modules}
+        sys.modules.update(free)
+        _left_behind.update(free)
 
 
 def import_from_beside(file: Path) -> None:
     """Let the code in a user's file import from its own folder first, and from the current one."""
-    own = file.resolve().parent
-    for folder in dict.fromkeys([Path.cwd(), own]):
-        if str(folder) not in sys.path:
-            sys.path.insert(0, str(folder))
-        if any(path.exists() for path in (folder / "controllers", folder / "controllers.py")):
-            _forget_our_controllers_alias()
-        _user_folders.add(folder)
-    # Two controllers may each have a helper of one name beside them. Python would give the second
-    # the first one's, and score it with that.
-    for other in _user_folders - {own}:
-        if shared := module_names(own) & module_names(other) - {"gym_gensync"}:
-            sys.path[:] = [str(own), *(entry for entry in sys.path if entry != str(own))]
-            for name, module in list(sys.modules.items()):
-                if (top := name.partition(".")[0]) in shared and _lies_in(module, other / top):
-                    del sys.modules[name]
+    with own_imports() as imports:
+        imports.add(file.resolve().parent)
 
 
 def module_names(folder: Path) -> set[str]:
@@ -74,26 +151,22 @@ def module_names(folder: Path) -> set[str]:
     return {path.stem for path in folder.glob("*") if path.suffix == ".py" or path.is_dir()}
 
 
-def _lies_in(module: ModuleType, place: Path) -> bool:
-    """Whether it is the module or a part of the package at this path, which has no suffix."""
-    file = Path(getattr(module, "__file__", None) or "")
-    return place in (file.parent / file.stem, *file.parents)
-
-
-def _forget_our_controllers_alias() -> None:
-    """Let a user's own ``controllers`` be imported, even if that name has led to ours."""
-    if hasattr(sys.modules.get("controllers"), "__gensync_alias__"):
-        for name in [name for name in sys.modules if name.partition(".")[0] == "controllers"]:
-            del sys.modules[name]
-
-
-def _execute(name: str, file: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(name, file)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    try:
-        spec.loader.exec_module(module)
-    except BaseException:
-        del sys.modules[name]
-        raise
-    return module
+def load_from_file(path: str, name: str) -> Any:
+    """Run a user's file, as Python would run a script beside its own modules, and get a name."""
+    file = existing_file(path).resolve()
+    key = f"{_ENTRY}{abs(hash(file)):x}"
+    with own_imports():
+        import_from_beside(file)
+        if (module := sys.modules.get(key)) is None:
+            loader = _FromSource(key, str(file))
+            spec: Any = importlib.util.spec_from_file_location(key, file, loader=loader)
+            module = sys.modules[key] = importlib.util.module_from_spec(spec)
+            try:
+                loader.exec_module(module)
+            except BaseException:
+                del sys.modules[key]
+                raise
+    if not hasattr(module, name):
+        own = [k for k, it in vars(module).items() if isinstance(it, type) and it.__module__ == key]
+        raise ValueError(f"{path} defines no {name!r}; its classes: {', '.join(own) or 'none'}")
+    return getattr(module, name)

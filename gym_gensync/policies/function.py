@@ -14,10 +14,9 @@ from gym_gensync.envs.lookup import has_bounds_of
 from gym_gensync.envs.spaces import action_box, has_choices_of
 from gym_gensync.filters import make_filter
 from gym_gensync.policies.as_trained import AsTrained, Wrapped
-from gym_gensync.policies.calling import TRIAL_ROWS, find_caller
+from gym_gensync.policies.calling import find_caller, refuse_masks
 from gym_gensync.policies.shield import as_in_training
 from gym_gensync.scenario.keywords import Shield
-from gym_gensync.sensors.observation import BREAKER, COMMON_ENTRIES, GAP_COS, GAP_SIN, PMU_PLACES
 from gym_gensync.sensors.pmu import pmu_entries
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import Spaces
@@ -30,18 +29,17 @@ class FunctionPolicy(AsTrained):
     def __init__(
         self, nominal: Nominal, function: Callable[..., Any], filter: str, shield: Shield
     ) -> None:
-        self.users_function, self.filter, self.shield = function, filter, shield
+        self.filter, self.shield = filter, shield
         used = make_filter(filter, as_in_training(nominal, shield))
         layouts = [each.extended(*used.added_entries).whole for each in _layouts(nominal)]
         widths = [len(layout.observation) for layout in layouts]
-        if (width := getattr(function, "input_width", None)) is not None:
-            if width not in widths:
-                raise ValueError(
-                    f"its input has {width} entries, but this env's observation has "
-                    f"{' or '.join(map(str, widths))}: name any filter that it was trained behind, "
-                    "as in (filter='bank'), or pass wrappers= or observe='state'"
-                )
-            layouts = [layouts[widths.index(width)]]
+        if (width := getattr(function, "input_width", None)) not in (None, *widths):
+            raise ValueError(
+                f"its input has {width} entries, but this env's observation has "
+                f"{' or '.join(map(str, widths))}. If it was trained behind a filter, wrappers= or "
+                "observe='state', name just that, as in (filter='bank')"
+            )
+        layouts = [layout for layout in layouts if width in (None, len(layout.observation))]
         read = functools.partial(_continuous, spaces=nominal.spaces)
         self._caller, taken = find_caller(function, [*map(_sample, layouts)], read)
         inputs = layouts[taken].observation_names
@@ -49,6 +47,8 @@ class FunctionPolicy(AsTrained):
         """How many it is given. Like the options, the results of an evaluation record it."""
         super().__init__(nominal, used, inputs, shield)
         self.action_names = nominal.spaces.action_names
+
+    users_function = property(lambda self: self._caller.users_function)
 
     def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:
         return self._caller.predict(inputs, memory, starts)
@@ -67,15 +67,9 @@ def _layouts(nominal: Nominal) -> list[Spaces]:
 
 
 def _sample(layout: Spaces) -> Observations:
-    """Observations that could occur, to try the function on."""
-    generator, sizes = np.random.default_rng(0), [each.typical_size for each in layout.observation]
-    rows = generator.normal(size=(TRIAL_ROWS, len(sizes))) * sizes
-    gap = generator.normal(size=TRIAL_ROWS)
-    rows[:, GAP_SIN], rows[:, GAP_COS], rows[:, BREAKER] = np.sin(gap), np.cos(gap), 0.0
-    for place, name in enumerate(layout.observation_names):
-        if name.endswith(COMMON_ENTRIES[PMU_PLACES[-1]].name):
-            rows[:, place] = 1.0
-    return np.clip(rows.astype(np.float32), *layout.observation_bounds)
+    """One observation, which shows only in what form the function must be called."""
+    sizes = [0.6 * entry.typical_size for entry in layout.observation]
+    return np.clip([sizes], *layout.observation_bounds).astype(np.float32)
 
 
 def _finite(output: np.ndarray) -> np.ndarray:
@@ -96,7 +90,8 @@ def _continuous(output: np.ndarray, spaces: Spaces) -> Array:
     raise ValueError(
         f"it returned {output.dtype} of shape {shape} for an observation. An action is {width} "
         f"numbers ({', '.join(spaces.action_names)}), or a whole number that chooses among "
-        f"{', '.join(spaces.choices)}. A score for each choice needs actions='discrete'"
+        f"{', '.join(spaces.choices)}. Of means and standard deviations, give the means alone. "
+        "A score for each choice needs actions='discrete', but only if it was trained with those"
     )
 
 
@@ -112,7 +107,11 @@ def _for_wrappers(output: np.ndarray, space: Any, spaces: Spaces) -> Any:
 
 
 def load_function(
-    nominal: Nominal, function: Callable[..., Any], wrapped: Wrapped | None = None, **options: Any
+    nominal: Nominal,
+    function: Callable[..., Any],
+    wrapped: Wrapped | None = None,
+    afresh: Callable[[], Any] | None = None,
+    **options: Any,
 ) -> Controller:
     """A controller that calls the function, or a ``ValueError`` that says why it cannot.
 
@@ -120,19 +119,25 @@ def load_function(
         nominal: The design data.
         function: From observations to actions, or from those and a state to both.
         wrapped: The env behind the user's own wrappers, whose observations it then takes.
-        **options: The ``filter`` and the ``shield`` that it was trained behind.
+        afresh: Gives the function to keep, since this one may remember being tried.
+        **options: The ``filter`` and the ``shield`` that it was trained behind, and ``batched``.
     """
     settings: dict[str, Any] = {"filter": "none", "shield": False}
+    batched = bool(options.pop("batched", False))
     for option in options.keys() - settings.keys():
-        raise ValueError(unknown("option", option, settings))
+        raise ValueError(unknown("option", option, [*settings, "batched"]))
     if not isinstance(options.get("shield", False), bool) and options["shield"] != "hold":
         raise ValueError(f"shield must be True or False, or 'hold', got {options['shield']!r}")
+    refuse_masks(function)
     if wrapped is None:
-        return FunctionPolicy(nominal, function, **settings | options)
-    if options:
+        policy = FunctionPolicy(nominal, function, **settings | options)
+        caller = policy._caller
+    elif options:
         raise ValueError(f"with wrappers, the option {next(iter(options))} belongs to the env")
-    if not isinstance(first := wrapped.first_observations, np.ndarray):
+    elif not isinstance(first := wrapped.first_observations, np.ndarray):
         raise ValueError("a function takes an array, but the wrappers give a dictionary")
-    shares = np.linspace(1.0, 0.1, TRIAL_ROWS).reshape(-1, *[1] * (first.ndim - 1))
-    read = functools.partial(_for_wrappers, space=wrapped.action_space, spaces=nominal.spaces)
-    return find_caller(function, [(shares * first[:1]).astype(first.dtype)], read)[0]
+    else:
+        read = functools.partial(_for_wrappers, space=wrapped.action_space, spaces=nominal.spaces)
+        caller = find_caller(function, [first], read)[0]
+    caller.users_function, caller._batched = afresh() if afresh else function, batched
+    return caller if wrapped else policy

@@ -1,16 +1,17 @@
 """``make_controller``: from a name, a file or an object to something with ``predict``."""
 
-import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any, cast
 
 from gym_gensync.control.base import Controller
-from gym_gensync.control.isolation import is_sb3, is_sb3_model, is_torch_module
+from gym_gensync.control.isolation import Snapshot, call_any, is_sb3, is_sb3_model, is_torch_module
 from gym_gensync.engine.batch import Batch
 from gym_gensync.envs.lookup import changes_values, find_scenario, layers_of
 from gym_gensync.envs.spaces import action_space, observation_box
 from gym_gensync.policies.as_trained import Wrapped
+from gym_gensync.policies.calling import parameters_of, refuse_masks
+from gym_gensync.policies.discovery import own_imports
 from gym_gensync.policies.function import load_function
 from gym_gensync.policies.policy import load_policy
 from gym_gensync.policies.sb3_model import load_model
@@ -50,8 +51,9 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
             or a native vector env.
         **options: Keywords for the controller's constructor, which take precedence over any that
             follow its name. A function, a torch module or an ONNX file takes ``filter`` and
-            ``shield``, which say what it was trained behind. An SB3 model takes ``vec_normalize``,
-            the file of its statistics, and the options of its filter.
+            ``shield``, which say what it was trained behind. It is given one observation at a
+            time, unless ``batched=True`` vouches that it keeps the rows of a batch apart. An SB3
+            model takes ``vec_normalize``, the file of its statistics, and its filter's options.
 
     Returns:
         A controller, whose ``predict`` takes one observation or a batch.
@@ -74,7 +76,8 @@ def controller_for(
     if is_sb3_model(controller):
         adapted: Any = load_model(nominal, controller, **options)
         return cast(Controller, controller if adapted.adds_nothing else adapted)
-    return build_for(find_source(controller), nominal, batch, options)
+    with own_imports():
+        return build_for(find_source(controller), nominal, batch, options)
 
 
 def _is_changed(env: Any, nominal: Nominal) -> bool:
@@ -116,6 +119,7 @@ def build_as_trained(
     built = build_for(source, nominal, batch, {}, wrapped)
     if is_sb3_model(built) or is_sb3(built, "policies", "BasePolicy"):
         built = load_model(nominal, built, wrapped=wrapped)
+    refuse_masks(getattr(getattr(built, "model", built), "predict", None))
     return built
 
 
@@ -128,8 +132,8 @@ def _build_either(
     """
     name = getattr(given, "__name__", "the controller")
 
-    def as_policy(policy: Any, **options: Any) -> Controller:
-        return load_function(nominal, policy, wrapped=wrapped, **options)
+    def as_policy() -> Controller:
+        return load_function(nominal, Snapshot(given).copy(), wrapped, lambda: given, **options)
 
     def as_factory() -> Controller:
         built = _build(given, name, nominal, options)
@@ -137,32 +141,31 @@ def _build_either(
             return cast(Controller, built)
         if not callable(built):
             raise ValueError(f"{name} is no controller: it has no predict method")
-        return as_policy(built)
 
-    first = _first_parameter(given)
+        def afresh() -> Any:
+            call_any(built, "close")
+            return _build(given, name, nominal, options)
+
+        return load_function(nominal, built, wrapped, afresh)
+
+    # A torch module and compiled code take observations.
+    parameters = None if is_torch_module(given) else parameters_of(given)
+    first = "obs" if parameters is None else next((own.name for own in parameters), None)
     if isinstance(given, type) or first in (None, "nominal", *options):
         return as_factory()
     if first in _OBSERVATIONS:
-        return as_policy(given, **options)
+        return as_policy()
     try:
         return as_factory()
     except Exception as error:
         failure = f"{type(error).__name__}: {error}"
         try:
-            return as_policy(given, **options)
+            return as_policy()
         except ValueError as refusal:
             raise ValueError(
                 f"{name} builds no controller from the design data ({failure}), and is no policy "
                 f"either: {refusal}"
             ) from error
-
-
-def _first_parameter(given: Callable[..., Any]) -> str | None:
-    """Its name. A torch module and compiled code take observations."""
-    if not is_torch_module(given):
-        with contextlib.suppress(ValueError):
-            return next(iter(inspect.signature(given).parameters), None)
-    return _OBSERVATIONS[0]
 
 
 def _build(

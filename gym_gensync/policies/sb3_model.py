@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.isolation import generators_preserved
+from gym_gensync.control.generators import undisturbed
 from gym_gensync.envs.lookup import has_bounds_of
 from gym_gensync.envs.spaces import action_box, has_choices_of, shield_of
 from gym_gensync.filters import FILTERS, make_filter
@@ -129,7 +129,7 @@ def load_model(
     """
     model, file = path, Path(path) if isinstance(path, str | Path) else None
     if file or isinstance(path, io.IOBase):
-        with generators_preserved():  # Loading seeds them with the model's own seed.
+        with undisturbed():  # Loading seeds them with the model's own seed.
             model = load_sb3(file or path)
     if wrapped is None:
         entries_of(model, nominal)  # Other spaces are the clearest cause, so they come first.

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gym_gensync.control.base import BatchController, Controller
+from gym_gensync.control.isolation import Snapshot
 from gym_gensync.policies.discovery import CONTROLLERS, installed, load_from_file
 from gym_gensync.policies.onnx_file import load_onnx
 from gym_gensync.policies.policy import load_policy
@@ -33,6 +34,8 @@ class Source(NamedTuple):
     """The file that was named, if any."""
     model: Path | io.IOBase | None = None
     """The stored policy or model, which the factory takes as ``path``."""
+    is_object: bool = False
+    """Whether the factory only hands over what the user built."""
 
 
 def is_object(controller: object) -> bool:
@@ -55,7 +58,7 @@ def is_self_contained(controller: ControllerSpec) -> bool:
 
 def find_source(controller: ControllerSpec) -> Source:
     if is_object(controller):
-        return Source(lambda: controller, {})
+        return Source(lambda: controller, {}, is_object=True)
     if isinstance(controller, io.IOBase):
         return Source(load_model, {}, model=controller)
     if not isinstance(controller, str | os.PathLike):
@@ -74,7 +77,8 @@ def find_source(controller: ControllerSpec) -> Source:
         return Source(installed(CONTROLLERS)[name].load(), options)
     path, _, attribute = name.rpartition(":")
     if file is None and path.endswith(".py"):
-        return Source(load_from_file(path, attribute), options, existing_file(path))
+        found = find_source(Snapshot(load_from_file(path, attribute)).copy())
+        return found._replace(options=options, file=existing_file(path))
     suffix = Path(name).suffix.lower()
     if file is None and suffix == ".py":
         raise ValueError(f"name the class or the function in {name}, as in {name}:MyController")

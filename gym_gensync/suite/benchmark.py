@@ -39,6 +39,7 @@ def benchmark(
     overwrite: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
+    serial: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Evaluation:
     """Run controllers on every honest grid and every attack of the suite, and rank their worst.
@@ -79,6 +80,7 @@ def benchmark(
         overwrite: Whether earlier results in ``out`` may be replaced.
         workers: How many local processes share the work, from 1 to 256.
         scheduler: The address of a Dask scheduler to use in place of local processes.
+        serial: Whether to play one episode at a time, and never a batch.
         progress: A function that is called with the number of episodes done and their total.
 
     Returns:
@@ -115,6 +117,7 @@ def benchmark(
         overwrite=overwrite,
         workers=workers,
         scheduler=scheduler,
+        serial=serial,
         progress=progress,
     )
 

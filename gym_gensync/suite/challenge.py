@@ -53,6 +53,7 @@ def challenge(
     overwrite: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
+    serial: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Evaluation:
     """Score controllers on the six tasks of the challenge, which docs/challenge.md describes.
@@ -81,6 +82,7 @@ def challenge(
         overwrite: Whether earlier results in ``out`` may be replaced.
         workers: How many local processes share the work, from 1 to 256.
         scheduler: The address of a Dask scheduler to use in place of local processes.
+        serial: Whether to play one episode at a time, and never a batch.
         progress: A function that is called with the number of episodes done and their total.
 
     Returns:
@@ -115,6 +117,7 @@ def challenge(
         overwrite=overwrite,
         workers=workers,
         scheduler=scheduler,
+        serial=serial,
         progress=progress,
     )
 

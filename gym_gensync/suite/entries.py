@@ -7,6 +7,7 @@ from typing import Any
 from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.lineup import Descriptions, describe_one
 from gym_gensync.evaluation.rollout import ControllerError, as_controller_error
+from gym_gensync.policies.discovery import Imports
 from gym_gensync.policies.specs import find_source
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.suite.definition import Labels, Record, Suite
@@ -85,7 +86,7 @@ def _require_somewhere(name: str, specs: list[Any]) -> None:
     errors = []
     for spec in specs:
         try:
-            with as_controller_error(name, "to load"):
+            with as_controller_error(name, "to load"), Imports().in_force():
                 find_source(spec)
         except ControllerError as error:
             errors.append(error)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from gym_gensync.arrays import Array
 from gym_gensync.evaluation.report.files import brief, write_data, write_page
-from gym_gensync.evaluation.report.tables import ORACLE_NOTE, Rows, label, share
+from gym_gensync.evaluation.report.tables import Rows, label, marks_in_brief, notes, share
 from gym_gensync.rendering import colours, style
 
 _DARK = 0.75
@@ -35,9 +35,8 @@ def write_results(
     episodes: pd.DataFrame, summary: dict[str, Any], report: Report, folder: Path
 ) -> None:
     """Write the four files. The caller moves them into place together."""
-    has_oracle = any(figures["reads_truth"] for figures in summary["controllers"].values())
     title = style.plain_text(summary["title"], 200)
-    report.picture.suptitle(title + "  (* reads the truth)" * has_oracle, wrap=True)
+    report.picture.suptitle(title + marks_in_brief(summary), wrap=True)
     (folder / "heat_map.png").write_bytes(picture := style.png(report.picture))
     rest = episodes.drop(columns="controller")
     by_name = {name: rest[episodes["controller"] == name] for name in summary["controllers"]}
@@ -49,7 +48,7 @@ def write_results(
         summary=summary,
         report=report,
         picture=picture,
-        oracle_note=ORACLE_NOTE if has_oracle else "",
+        notes=" ".join(notes(summary)),
     )
 
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from gym_gensync.evaluation.failures import report_failures
+from gym_gensync.control.isolation import TURN
+from gym_gensync.evaluation.failures import add_marks
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, make_job
 from gym_gensync.evaluation.request import Seed, begin, check_request
-from gym_gensync.evaluation.run import Evaluation, joined, replacing_results
+from gym_gensync.evaluation.run import Evaluation, replacing_results, table_of
 from gym_gensync.output import claimed
 from gym_gensync.scenario.files import PathLike, scenario_fields
 from gym_gensync.suite.definition import SEARCH, Record, Suite
@@ -35,6 +36,7 @@ def run_suite(
     overwrite: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
+    serial: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Evaluation:
     """Run controllers on the same episodes of every case of a suite, and score them as it says.
@@ -56,6 +58,8 @@ def run_suite(
         workers: How many local processes share the work, from 1 to 256.
         scheduler: The address of a Dask scheduler to use in place of local processes. It needs the
             ``cluster`` extra, and ``workers`` must stay at 1.
+        serial: Whether to play one episode at a time, which is what defines the score. By default
+            they are played in batches wherever a check finds that those give the same rows.
         progress: A function that is called with the number of episodes done and their total, over
             all the controllers, cases and searches.
 
@@ -72,15 +76,21 @@ def run_suite(
     if not isinstance(suite, Suite):
         raise ValueError(f"expected a Suite, got {repr(suite)[:60]}")
     episodes, scenarios = suite.episodes if episodes is None else episodes, suite.scenarios
-    job = make_job(controllers, next(iter(scenarios.values())), wrappers)
+    job = make_job(controllers, next(iter(scenarios.values())), wrappers, serial)
     runs = len(scenarios) + len({labels[:-1] for labels in scenarios}) * bool(suite.search)
     where = check_request(episodes, len(job.names) * runs, seed, workers, scheduler)
-    with contextlib.nullcontext() if out is None else claimed(Path(out), FILES, overwrite):
-        entries, identity = Entries(suite, job), _identity(suite, title)
+    with contextlib.ExitStack() as stack:
+        if out is not None:
+            stack.enter_context(claimed(Path(out), FILES, overwrite))
+        entries, identity = Entries(suite, stack.enter_context(job)), _identity(suite, title)
         identity, store = begin(identity, entries.to_resume, seed, episodes, out, overwrite)
         first = identity["seeds"]["first"]
         plan = Plan(suite, entries.matches, first, int(episodes), store, where, progress)
-        table, found = _collected(plan.carry_out(), suite, entries)
+        played = plan.carry_out()
+        stack.enter_context(TURN)
+        for number, name in enumerate(job.names):
+            entries.described[name] |= job.findings(number)
+        table, found = _collected(played, suite, entries)
         summary = {"suite": suite.name} | identity | {"controllers": entries.described} | found
         summary["results"] = suite.scoring(table, summary)
         if out is not None:
@@ -117,7 +127,7 @@ def _collected(played: list[Played], suite: Suite, entries: Entries) -> tuple[pd
         played, key=lambda own: (own[0], groups.index(own[1].labels[:-1]))
     ):
         if (number, labels[:-1]) not in reasons:
-            whose, table = {"controller": names[number]}, joined(parts)
+            whose, table = {"controller": names[number]}, table_of(parts)
             named = whose | dict(zip(suite.columns, labels, strict=True))
             for column in named.keys() & set(table):
                 raise ValueError(f"episodes have a column {column!r}: call the suite's otherwise")
@@ -127,7 +137,7 @@ def _collected(played: list[Played], suite: Suite, entries: Entries) -> tuple[pd
                 spoof = scenario_fields(job.scenario)["spoof"]
                 spoofs.append(whose | suite.group_of(labels) | {"spoof": spoof})
     by_name = {name: pd.concat(own, ignore_index=True) for name, own in tables.items()}
-    report_failures(by_name, entries.described)
+    add_marks(by_name, entries.described)
     not_run = []
     for (number, group), reason in sorted(reasons.items(), key=lambda own: own[0][0]):
         not_run.append({"controller": names[number], **suite.group_of(group), "reason": reason})

@@ -10,8 +10,8 @@ from pydantic import Field
 from scipy import optimize
 
 from gym_gensync.arrays import Array, Columns
-from gym_gensync.evaluation.job import Job, Shard
-from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio, score_episodes
+from gym_gensync.evaluation.job import CHECKED_STEPS, Job, Shard
+from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio
 from gym_gensync.plant.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
@@ -81,9 +81,7 @@ def harm(episodes: Columns, scenario: Scenario) -> float:
 
 def try_spoof(job: Job, spoofed: Scenario, episodes: int, controller: int = 0) -> Columns:
     """Validation episodes of a scenario that differs from the job's in its spoof alone."""
-    shard = Shard(controller, VALIDATION_SEED, episodes)
-    with replace(job, scenario=spoofed).trial(shard) as trial:
-        return score_episodes(trial.stepper, trial.controller, job.names[controller])
+    return replace(job, scenario=spoofed).run(Shard(controller, VALIDATION_SEED, episodes)).columns
 
 
 def find_attack(
@@ -94,6 +92,7 @@ def find_attack(
 ) -> Scenario:
     """Differential evolution against one of the job's controllers, from plain ramps and chance."""
     tried = 0
+    job.run(Shard(controller, VALIDATION_SEED, settings.episodes, 0, CHECKED_STEPS))
 
     def spoofed(shares: Array) -> Scenario:
         return job.scenario.replace(spoof=spoof_curve(shares, settings))

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gym_gensync.evaluation.job import Job, Result, Shard
-from gym_gensync.evaluation.parallel.schedule import finish_shards
+from gym_gensync.evaluation.job import Job, Result, Shard, Work
+from gym_gensync.evaluation.parallel.schedule import finish_shards, is_stale
 from gym_gensync.evaluation.parallel.store import ShardStore
 from gym_gensync.evaluation.rollout import VALIDATION_SEED, ControllerError
 from gym_gensync.plant.curves import Curve
 from gym_gensync.suite.definition import SEARCH, Labels, Suite
 from gym_gensync.suite.search import AttackSettings, find_attack
+
+_CHECKED_STEPS = 600
+"""About so many steps of each case are compared with the plain loop."""
 
 
 class Match(NamedTuple):
@@ -27,7 +30,7 @@ Played = tuple[int, Match, list[Result]]
 
 
 @dataclass(frozen=True)
-class _Episodes:
+class _Episodes(Work):
     """A job for each value of a shard's ``case``."""
 
     names: tuple[str, ...]
@@ -42,6 +45,12 @@ class _Episodes:
                 raise
             return Result({}, failure=error.reason)
 
+    def found(self, shard: Shard) -> set[str]:
+        return self.jobs[shard.case].found(shard)
+
+    def close(self) -> None:
+        self.jobs[0].close()
+
     def _run(self, job: Job, shard: Shard) -> Result:
         return job.run(shard)
 
@@ -55,7 +64,8 @@ class _Searches(_Episodes):
     def _run(self, job: Job, shard: Shard) -> Result:
         found = find_attack(job, self.settings, controller=shard.controller).spoof
         assert isinstance(found, Curve)
-        return Result(dict(zip(("times_s", "values"), found.rows().T, strict=True)))
+        points = dict(zip(("times_s", "values"), found.rows().T, strict=True))
+        return Result(points, found=tuple(job.found(shard)))
 
 
 @dataclass
@@ -78,7 +88,7 @@ class Plan:
         self._done, self._matches = 0, list[Match]()
         self._total = sum(len(match.digests) for match in self.matches) * self.episodes
         self._total += sum(len(own.digests) for own in firsts.values()) * (tried + self.episodes)
-        played = self._play(self.matches)
+        played = [*(fixed := self._play(self.matches))]
         if search:
             cases = {self._add(match): match for match in firsts.values()}
             shards = [Shard(n, VALIDATION_SEED, tried, c) for c in cases for n in cases[c].digests]
@@ -90,7 +100,11 @@ class Plan:
                     continue
                 job = job.on(job.scenario.replace(spoof=Curve(**found[shard].columns)))
                 attacked.append(Match((*labels[:-1], SEARCH), job, {number: digests[number]}))
-            played += self._play(attacked)
+            searched = self._play(attacked)
+            if any(is_stale(own.job, Shard(n, 0, 0), parts[0]) for n, own, parts in fixed):
+                self._total += sum(len(match.digests) for match in self.matches) * self.episodes
+                played[: len(fixed)] = self._play(self.matches)
+            played += searched
         return played
 
     def _add(self, match: Match) -> int:
@@ -100,7 +114,7 @@ class Plan:
     def _play(self, matches: list[Match]) -> list[Played]:
         planned = []
         for match in matches:
-            shards = match.job.shards(self.seed, self.episodes, self._add(match))
+            shards = match.job.shards(self.seed, self.episodes, self._add(match), _CHECKED_STEPS)
             planned += [(n, match, [s for s in shards if s.controller == n]) for n in match.digests]
         finished = self._finish([shard for *_, shards in planned for shard in shards])
         return [(n, match, [finished[shard] for shard in shards]) for n, match, shards in planned]

@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gym_gensync.evaluation.checks import is_serial
 from gym_gensync.evaluation.job import Result, Shard, Work
 from gym_gensync.evaluation.parallel import workers
 from gym_gensync.evaluation.parallel.store import ShardStore
@@ -17,39 +18,28 @@ from gym_gensync.evaluation.parallel.store import ShardStore
 REPLAYED_EPISODES = 32
 # Another processor, or another size of batch, rounds differently.
 _TOLERANCE = 1e-4
-_HOW_TO_SEED = "(give it a set_random_seed method)"
 
 Digests = Callable[[Shard], str | None]
 
 
-class _Auditor:
-    """Replays the first shard of each controller's file from each process, and each failure."""
-
-    def __init__(self, job: Work, digests: Digests, replay: bool) -> None:
-        self._job, self._digests, self._replay = job, digests, replay
-        self._audited: set[tuple[int, str, str, str]] = set()
-
-    def file_changed(self, shard: Shard, result: Result) -> bool:
-        return result.file_sha256 not in ("", self._digests(shard))
-
-    def agrees(self, shard: Shard, result: Result) -> bool:
-        kind = (shard.controller, result.origin, result.file_sha256, result.failure)
-        if not self._replay or kind in self._audited:
-            return True
-        self._audited.add(kind)
-        # A controller that draws lots gives a few episodes other actions than it gave the shard.
-        sizes = dict.fromkeys([min(REPLAYED_EPISODES, shard.size), shard.size])
-        replays = (self._job.run(dataclasses.replace(shard, size=size)) for size in sizes)
-        return any(_starts_with(result, replay) for replay in replays)
-
-    def repeats_itself(self, shard: Shard) -> bool:
-        return _starts_with(self._job.run(shard), self._job.run(shard))
+def is_stale(job: Work, shard: Shard, result: Result) -> bool:
+    """Whether it was played as a batch, which its controller is now known not to suit."""
+    return is_serial(job.found(shard)) and not (is_serial(result.found) or result.failure)
 
 
-def _mismatch(name: str, repeats_itself: bool) -> str:
-    if repeats_itself:
-        return f"{name!r} acted otherwise than it does here and now"
-    return f"{name!r} never acts the same twice, so it cannot be checked {_HOW_TO_SEED}"
+def _mismatch(job: Work, shard: Shard, result: Result) -> str | None:
+    """Replay its first episodes here, and say why they are not the result's, if they are not."""
+    # A batch of another size rounds otherwise, and gets other actions from our ``random``.
+    for size in dict.fromkeys([min(REPLAYED_EPISODES, shard.size), shard.size]):
+        replay = job.run(dataclasses.replace(shard, size=size))
+        if _starts_with(result, replay) or is_stale(job, shard, result):
+            return None
+    why = "acted otherwise than it does here and now"
+    if "memory" in job.found(shard):
+        why = (
+            "never acts the same twice, so it cannot be checked (give it reset or set_random_seed)"
+        )
+    return f"{job.names[shard.controller]!r} {why}"
 
 
 def _starts_with(whole: Result, first: Result) -> bool:
@@ -87,52 +77,63 @@ def finish_shards(
         replay: False for shards that cannot be replayed in part. Others of the same controllers
             must then have been finished first, with the same store and workers.
     """
-    finished = _kept(_Auditor(job, digests, replay), job.names, shards, store) if store else {}
-    left = [shard for shard in shards if shard not in finished]
+    finished = _kept(job, shards, store, replay) if store else {}
+    total, audited = sum(shard.size for shard in shards), set()
+    while True:
+        finished = {own: it for own, it in finished.items() if not is_stale(job, own, it)}
+        progress(done := sum(shard.size for shard in finished), total)
+        left = [shard for shard in shards if shard not in finished]
+        with contextlib.closing(_results(job, left, where)) as results:
+            for shard, result in results:
+                job.found(shard).update(result.found)
+                kind = (shard.controller, result.origin, result.file_sha256, result.failure)
+                is_new = replay and where != 1 and kind not in audited
+                audited.add(kind)
+                _check_fresh(job, shard, result, digests(shard), where, is_new)
+                if store and not result.failure:
+                    store.save(shard, result)
+                finished[shard] = result
+                progress(done := done + shard.size, total)
+        if not any(is_stale(job, *each) for each in finished.items()):
+            return finished
+
+
+def _results(job: Work, shards: list[Shard], where: int | str) -> workers.Results:
     if isinstance(where, str):
-        results = workers.run_on_dask(job, left, where)
-    elif where > 1:
-        results = workers.run_on_processes(job, left, where)
-    else:
-        results = workers.run_here(job, left)
-    done, total = (sum(shard.size for shard in group) for group in (finished, shards))
-    progress(done, total)
-    auditor = _Auditor(job, digests, replay)
-    with contextlib.closing(results):
-        for shard, result in results:
-            _check_fresh(auditor, shard, result, where, job.names[shard.controller])
-            if store and not result.failure:
-                store.save(shard, result)
-            finished[shard] = result
-            done += shard.size
-            progress(done, total)
-    return finished
+        return workers.run_on_dask(job, shards, where)
+    return (
+        workers.run_on_processes(job, shards, where) if where > 1 else workers.run_here(job, shards)
+    )
 
 
-def _kept(
-    auditor: _Auditor, names: tuple[str, ...], shards: list[Shard], store: ShardStore
-) -> dict[Shard, Result]:
+def _kept(job: Work, shards: list[Shard], store: ShardStore, replay: bool) -> dict[Shard, Result]:
+    """Of every case, the first shard from each process is replayed."""
     kept = {shard: result for shard in shards if (result := store.load(shard)) is not None}
+    firsts = {(s.controller, s.case, own.origin): (s, own) for s, own in reversed(kept.items())}
+    before = {shard: set(job.found(shard)) for shard in kept}
     for shard, result in kept.items():
-        if not auditor.agrees(shard, result):
+        job.found(shard).update(result.found)
+    for shard, result in reversed(firsts.values()) if replay else ():
+        if why := _mismatch(job, shard, result):
             if not store.overwrite:
-                why = _mismatch(names[shard.controller], auditor.repeats_itself(shard))
                 raise store.refusal(f"in which {why}:")
             store.clear()
+            for own, found in before.items():
+                job.found(own).intersection_update(found)
             return {}
     return kept
 
 
 def _check_fresh(
-    auditor: _Auditor, shard: Shard, result: Result, where: int | str, name: str
+    job: Work, shard: Shard, result: Result, digest: str | None, where: int | str, replay: bool
 ) -> None:
     remedy = "start afresh in a new Python process, and leave its files alone while it runs"
     if isinstance(where, str):
         remedy = "give the workers the same files, restart them, and repeat the command"
-    if auditor.file_changed(shard, result):
+    if result.file_sha256 not in ("", digest):
+        name = job.names[shard.controller]
         raise RuntimeError(f"the file of {name!r} is not the one that the run began with: {remedy}")
-    if where == 1 or auditor.agrees(shard, result):
-        return
+    why = replay and _mismatch(job, dataclasses.replace(shard, checked_steps=0), result)
     # Local workers have just read the same files, so they may run what cannot be replayed.
-    if (repeats_itself := auditor.repeats_itself(shard)) or isinstance(where, str):
-        raise RuntimeError(f"on a worker, {_mismatch(name, repeats_itself)}: {remedy}")
+    if why and (isinstance(where, str) or "memory" not in job.found(shard)):
+        raise RuntimeError(f"on a worker, {why}: {remedy}")

@@ -75,7 +75,7 @@ class ShardStore:
     def save(self, shard: Shard, result: Result) -> None:
         if not (self.folder / _MARKER).exists():
             write_file(self.folder / _MARKER, self._identity, overwrite=False)
-        columns, notes = result.columns, (result.reads_truth, result.origin, result.file_sha256)
+        columns, notes = result.columns, result[1:-1]
         plain: dict[str, Any] = {
             name: a.astype(str) if a.dtype == object else a for name, a in columns.items()
         }

@@ -1,5 +1,7 @@
 """Running shards here, on local processes, or on a Dask cluster."""
 
+import atexit
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -7,10 +9,12 @@ import threading
 from collections.abc import Generator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from typing import cast
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
+from gym_gensync.control.isolation import TURN
 from gym_gensync.evaluation.job import Result, Shard, Work
 
 MOST_WORKERS = 256
@@ -28,7 +32,8 @@ def run_here(job: Work, shards: list[Shard]) -> Results:
 
 def _pickled(job: Work) -> bytes:
     try:
-        return bytes(cloudpickle.dumps(job))
+        with TURN:
+            return bytes(cloudpickle.dumps(job))
     except Exception as error:
         raise ValueError(
             f"a controller or its wrappers cannot be sent to workers ({error}): pass a path, a "
@@ -41,6 +46,7 @@ def _start_worker(pickled_job: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     _job = cloudpickle.loads(pickled_job)
+    atexit.register(_job.close)
     threadpool_limits(1, "blas")  # The other workers have the other cores.
 
 
@@ -83,8 +89,8 @@ def run_on_processes(job: Work, shards: list[Shard], workers: int) -> Results:
 
 
 def _run_pickled(pickled_job: bytes, shard: Shard) -> Result:
-    job: Work = cloudpickle.loads(pickled_job)
-    return job.run(shard)
+    with TURN, contextlib.closing(cloudpickle.loads(pickled_job)) as job:
+        return cast(Result, job.run(shard))
 
 
 def run_on_dask(job: Work, shards: list[Shard], address: str) -> Results:

@@ -31,8 +31,7 @@ def write_results(
     labelled = {labels[name]: table for name, table in by_name.items()}
     first, count = summary["seeds"]["first"], summary["seeds"]["count"]
     title = summary["title"]
-    has_oracle = any(figures["reads_truth"] for figures in summary["controllers"].values())
-    marked = title + "  (* reads the truth)" * has_oracle
+    marked = title + tables.marks_in_brief(summary)
     comparison = png(plots.comparison_figure(labelled, marked, job.scenario))
     (folder / "comparison.png").write_bytes(comparison)
     write_data(by_name, summary, folder)
@@ -43,7 +42,7 @@ def write_results(
         summary=summary,
         tables=tables.result_tables(summary),
         differences=tables.difference_table(summary),
-        oracle_note=tables.ORACLE_NOTE if has_oracle else "",
+        notes=" ".join(tables.notes(summary)),
         comparison=comparison,
         contacts=png(plots.contact_figure(labelled, job.scenario)),
         spoofs=png(plots.spoof_figure(labelled)),

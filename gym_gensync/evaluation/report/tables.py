@@ -1,15 +1,34 @@
 """A summary as rows of text, for the terminal, the report and the leaderboard."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 Rows = list[list[str]]
 
 ORACLE_NOTE = "* reads the truth: a reference, and neither a competitor nor a ceiling."
+_RANDOM_NOTE = "† acts at random, so the same episodes can give it another score."
+_MARKS = {"reads_truth": ORACLE_NOTE, "is_random": _RANDOM_NOTE}
 
 
 def label(name: str, figures: dict[str, Any]) -> str:
-    return f"{name}*" if figures["reads_truth"] else name
+    return name + "".join(note[0] for key, note in _MARKS.items() if figures.get(key))
+
+
+def notes(summary: dict[str, Any]) -> list[str]:
+    """What the labels' marks mean, and which controllers were not played in batches."""
+    described = summary["controllers"]
+    marks = [note for key, note in _MARKS.items() if any(it.get(key) for it in described.values())]
+    serial = {name: own["serial"] for name, own in described.items() if own.get("serial")}
+    return marks + [
+        f"{name} was played one episode at a time: {why}." for name, why in serial.items()
+    ]
+
+
+def marks_in_brief(summary: dict[str, Any]) -> str:
+    """The same marks, to follow a picture's title."""
+    used = [note for note in notes(summary) if note in _MARKS.values()]
+    return "".join(f"  ({re.split('[:,]', note)[0]})" for note in used)
 
 
 def share(rate: float) -> str:

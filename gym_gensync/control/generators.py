@@ -1,0 +1,113 @@
+"""The random generators that a controller can draw from: finding, seeding and restoring them."""
+
+import contextlib
+import functools
+import gc
+import itertools
+import pickle
+import random
+import sys
+import types
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gym_gensync.control.isolation import TURN, is_library, parts_of
+
+_MOST_PARTS, _MOST_IN_ONE = 5000, 500
+_KINDS = {"random": "Random", "numpy.random": "Generator RandomState", "torch": "Generator"}
+_KINDS["onnxruntime"] = "InferenceSession"
+
+
+def generators_of(controller: object) -> list[Any]:
+    """Those in its attributes, its closures and the globals that its code names."""
+    imported = {
+        sys.modules[name]: kinds.split() for name, kinds in _KINDS.items() if name in sys.modules
+    }
+    kinds = tuple(getattr(module, kind) for module, names in imported.items() for kind in names)
+    parts = itertools.islice(parts_of(controller, _held_by, 0), _MOST_PARTS)
+    return [p for p in parts if issubclass(type(p), kinds) and type(p) is not random.SystemRandom]
+
+
+def _held_by(part: Any) -> list[Any]:
+    if type(part) is types.FunctionType:
+        held = [part.__closure__, part.__defaults__, part.__kwdefaults__, vars(part)]
+        codes = parts_of(part.__code__, lambda code: getattr(code, "co_consts", ()))
+        names = (name for code in codes for name in getattr(code, "co_names", ()))
+        return held + [*map(part.__globals__.get, names)] * _is_users(
+            part.__globals__.get("__name__")
+        )
+    if issubclass(type(part), type | types.ModuleType):
+        name = part.__module__ if isinstance(part, type) else part.__name__
+        return gc.get_referents(part) * _is_users(name)
+    return [
+        own for own in gc.get_referents(part)[:_MOST_IN_ONE] if not isinstance(own, str | float)
+    ]
+
+
+def _is_users(name: Any) -> bool:
+    place = getattr(sys.modules.get(name), "__file__", "?")
+    return name in ("__main__", "__mp_main__") or not is_library(str(name), place)
+
+
+def seed_generators(seed: int, own: Sequence[Any] = ()) -> None:
+    """Make a controller that draws from these generators or the global ones repeat itself."""
+    for each, drawn in zip(
+        own, np.random.SeedSequence(seed).generate_state(len(own)).tolist(), strict=True
+    ):
+        if isinstance(each, np.random.Generator):
+            each.bit_generator.state = type(each.bit_generator)(drawn).state
+        elif hasattr(each, "set_providers"):  # A session takes its seed as it is made again.
+            sys.modules["onnxruntime"].set_seed(drawn // 2)
+            each.set_providers([*each.get_provider_options().items()])
+        else:
+            getattr(each, "manual_seed", each.seed)(drawn)
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.default_generator.manual_seed(seed)
+
+
+def _handles(each: Any) -> tuple[Callable[[], Any], Callable[[Any], Any]]:
+    """What gives a generator's state, and what sets it."""
+    if isinstance(each, np.random.Generator):
+        bits = each.bit_generator
+        return lambda: bits.state, functools.partial(setattr, bits, "state")
+    if hasattr(each, "manual_seed"):
+        return lambda: each.get_state().numpy(), lambda state: each.set_state(
+            sys.modules["torch"].tensor(state)
+        )
+    return (
+        (each.getstate, each.setstate)
+        if hasattr(each, "getstate")
+        else (each.get_state, each.set_state)
+    )
+
+
+@contextlib.contextmanager
+def generators_preserved(own: Sequence[Any] = ()) -> Iterator[Callable[[], bytes]]:
+    """Put these generators and the global ones back as they were. It gives a way to read them."""
+    torch = sys.modules.get("torch")
+    every = [random, np.random, *([torch.default_generator] if torch else []), *own]
+    handles = [_handles(each) for each in every if not hasattr(each, "set_providers")]
+    states = [get() for get, _ in handles]
+    try:
+        yield lambda: pickle.dumps([get() for get, _ in handles])
+    finally:
+        for (_, put), state in zip(handles, states, strict=True):
+            put(state)
+        if not torch and (imported_since := sys.modules.get("torch")):
+            imported_since.default_generator.seed()
+
+
+@contextlib.contextmanager
+def undisturbed() -> Iterator[None]:
+    """Wait for this thread's turn, and then leave the generators and warning filters as found."""
+    with TURN, generators_preserved():
+        filters = warnings.filters[:]
+        try:
+            yield
+        finally:
+            warnings.filters[:] = filters  # type: ignore[index]
