@@ -1,5 +1,6 @@
 """A synchronizer that tells spoof from load with the leader's model, and declines when unsure."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from gym_gensync.task.nominal import Nominal
 
 from .autosync import WINDOW_SHARES
 from .steering import steer_and_close
+
+_MOST_NOISE_SHARE = 0.25
+"""With this much of the phase limit as noise, it stays open in one honest episode of twenty."""
 
 
 class RobustSynchronizer(BatchController):
@@ -65,6 +69,12 @@ class RobustSynchronizer(BatchController):
             raise ValueError(f"threshold must be a chance from 0 to 1, got {threshold!r}")
         self.threshold, self.bus_model = threshold, bus_model
         self.initial_spoof_std_rad, self.adaptive = initial_spoof_std_rad, adaptive
+        if nominal.noise_std_rad > _MOST_NOISE_SHARE * nominal.phase_limit_rad:
+            warnings.warn(
+                f"robust may never close: it cannot tell a noise of {nominal.noise_std_rad:g} rad "
+                f"from a spoof that would take it past the limit of {nominal.phase_limit_rad:.3g}",
+                stacklevel=2,
+            )
         kind = estimator.AdaptiveEstimator if adaptive else estimator.BusEstimator
         self._estimator = kind(nominal, bus_model, initial_spoof_std_rad)
 

@@ -128,11 +128,7 @@ class Network:
             ValueError: If the file holds no usable network, or is of another format version.
         """
         try:
-            with zipfile.ZipFile(path) as archive:
-                if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                    raise ValueError(f"it unpacks to over {MOST_BYTES // 10**6} MB")
-            with np.load(path, allow_pickle=False) as stored:
-                arrays = dict(stored)
+            arrays = _arrays_in(path)
             # Version 0.1.0 on NumPy 2.0 stored this keyword as an array.
             arrays.pop("allow_pickle", None)
             metadata = json.loads(str(arrays.pop("metadata")))
@@ -142,7 +138,7 @@ class Network:
             network.check()
         except KeyError as error:
             raise ValueError(f"{path} is not a gym-gensync policy: it has no {error}") from None
-        except (ValueError, TypeError, IndexError, zipfile.BadZipFile) as error:
+        except (ValueError, TypeError, IndexError, RecursionError) as error:
             raise ValueError(f"{path} is not a usable policy: {error}") from None
         return network
 
@@ -166,6 +162,17 @@ class Network:
             raise ValueError("the shapes of its arrays do not fit together") from None
         if actions.shape != (1, len(self.action_names)):
             raise ValueError(f"it gives {actions.shape[1]} actions, not {len(self.action_names)}")
+
+
+def _arrays_in(path: Path) -> dict[str, Any]:
+    with Path(path).open("rb") as file:
+        try:
+            if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) <= MOST_BYTES:
+                file.seek(0)
+                return dict(np.load(file, allow_pickle=False))
+        except Exception as error:  # Each of zipfile, zlib and NumPy has its own kinds.
+            raise ValueError(f"it is damaged, or is no .npz file: {error}") from None
+    raise ValueError(f"it unpacks to over {MOST_BYTES // 10**6} MB")
 
 
 def _sigmoid(x: Matrix) -> Matrix:

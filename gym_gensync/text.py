@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import io
 import os
 import re
+import tomllib
 import unicodedata
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -27,6 +29,8 @@ _ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
 }
 # Code pages can't be told apart from the bytes, but all of them agree on digits and ASCII keys.
 _FALLBACKS = ("utf-8", "cp1252")
+MOST_NESTING = 32
+_LONG_KEY = re.compile(rf"""(\.[ \t]*[\w"'-]+[ \t]*){{{MOST_NESTING}}}""")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _BLOCK_BYTES = 1 << 20
 
@@ -139,3 +143,17 @@ def _fault(stream: IO[bytes], encoding: str) -> str | None:
     except UnicodeError as error:
         return str(getattr(error, "reason", error))
     return None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """It raises ``TOMLDecodeError``, or a ``ValueError`` if the text is nested beyond all need."""
+    # The parser's time grows with the square of a dotted key's length.
+    if not _LONG_KEY.search(text):
+        with contextlib.suppress(RecursionError):
+            level: list[Any] = [parsed := tomllib.loads(text)]
+            for _ in range(MOST_NESTING):
+                inner = (each.values() if isinstance(each, dict) else each for each in level)
+                level = [part for each in inner for part in each if isinstance(part, dict | list)]
+            if not level:
+                return parsed
+    raise ValueError(f"tables and lists may be nested at most {MOST_NESTING} deep")

@@ -85,11 +85,11 @@ def drifter(share, **budget):
     return Attacker(Network(metadata, {name: np.array(a, float) for name, a in arrays.items()}))
 
 
-def local_cluster(workers, folder):
+def local_cluster(workers, folder, threads=1):
     """Dask's scheduler and worker processes, listening on this machine only."""
     return pytest.importorskip("distributed").LocalCluster(
         n_workers=workers,
-        threads_per_worker=1,
+        threads_per_worker=threads,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},

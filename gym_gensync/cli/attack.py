@@ -65,8 +65,9 @@ def command(
     This searches for the one spoof that does most harm. With --learn it trains an attacker that
     reacts to each episode.
     """
-    from gym_gensync.evaluation.report.tables import result_tables
+    from gym_gensync.evaluation.report.tables import notes, result_tables
     from gym_gensync.evaluation.run import evaluate
+    from gym_gensync.scenario.attacker import BUDGET_FIELDS
 
     searching = _given(onset_s=onset_s, length_s=length_s, knots=knots, generations=generations)
     for name in searching if learn else _given(steps=steps):
@@ -88,8 +89,14 @@ def command(
     title, rows = next(iter(result_tables(summary).items()))
     who = "the training" if learn else "the search"
     print_table(f"{title}, on {check_episodes} seeds from 0 that {who} did not see", rows)
-    flag = "--attacker" if learn else "--scenario"
-    print(f"Wrote {out}: replay it with gensync evaluate {flag} {shlex.quote(str(out))}")
+    # An attacker's file has its budget, and nothing else of the scenario.
+    flags = options.flags(without=("spoof", *BUDGET_FIELDS)) if learn else []
+    flags += ["--attacker" if learn else "--scenario", str(out), "--controller", controller]
+    print(
+        *notes(summary),
+        f"Wrote {out}: replay it with gensync evaluate {shlex.join(flags)}",
+        sep="\n",
+    )
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -106,8 +113,8 @@ def _search(
 
     bound_rad, rate_rad_s = scenario.attack_bound_rad, scenario.attack_rate_rad_s
     settings = AttackSettings(bound_rad=bound_rad, rate_rad_s=rate_rad_s, **given)
-    with progress_bar("candidates") as progress:
-        attacked = find_attack(make_job(controller, scenario), settings, progress)
+    with progress_bar("candidates") as progress, make_job(controller, scenario) as job:
+        attacked = find_attack(job, settings, progress)
     save_scenario(attacked, out, overwrite=overwrite)
     assert isinstance(attacked.spoof, Curve)
     points = [[f"{time:g}", f"{value:+.3f}"] for time, value in attacked.spoof.rows()]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -175,6 +176,23 @@ class ScenarioOptions:
         if scenario.machine is not None and not self.env:
             env_id = FIELD_ID  # The machine may have come from a scenario's file.
         return env_id.removeprefix("gym_gensync:"), scenario
+
+    def flags(self, without: tuple[str, ...]) -> list[str]:
+        """The arguments that give these options again, but for any ``--set`` of those fields."""
+        words = []
+        for name, value in self._given(tuple(vars(self))).items():
+            if name == "settings":
+                kept = (
+                    own
+                    for own in value
+                    if re.split("[.= ]", own.strip())[0].replace("-", "_") not in without
+                )
+                words += [word for own in kept for word in ("--set", own)]
+            elif name == "day_first":
+                words.append("--day-first" if value else "--month-first")
+            else:
+                words += [f"--{name.replace('_', '-')}", str(value)]
+        return words
 
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

@@ -5,6 +5,7 @@ from typing import Any
 
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import SIGNALS, Parts, with_fields_changed
+from gym_gensync.text import MOST_NESTING, parse_toml
 from gym_gensync.validation import named
 
 
@@ -16,10 +17,12 @@ def parse_settings(settings: list[str]) -> dict[str, Any]:
         if not equals:
             raise ValueError(f"--set takes NAME=VALUE, got {setting!r}")
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
+            value = parse_toml(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             value = text.strip()
         *parents, last = name.strip().replace("-", "_").split(".")
+        if len(parents) >= MOST_NESTING:
+            raise ValueError(f"--set takes a name that is nested at most {MOST_NESTING} deep")
         place = fields
         for parent in parents:
             if type(place.get(parent)) is dict:

@@ -7,6 +7,8 @@ compiler can still prove that slots are independent and vectorise the loop over 
 """
 
 import math
+import mmap
+import os
 import typing
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
@@ -58,7 +60,17 @@ class Layout:
     def allocate(self, slots: int) -> Array:
         """Zeroed memory for ``slots`` records, starting on a cache line."""
         shape = (-(-slots // self.lanes), self.words, self.lanes)
-        raw = np.zeros(math.prod(shape) + 8)
+        needed = WORD_BYTES * math.prod(shape)
+        try:
+            # The system may promise more than it has, and then kill the process that uses it.
+            if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE:
+                raise MemoryError
+            raw = np.zeros(math.prod(shape) + 8)
+        except MemoryError:
+            raise ValueError(
+                f"{slots:,} envs would need {needed / 1e9:,.1f} GB, which this machine cannot "
+                "give: take fewer envs, fewer PMUs or less latency"
+            ) from None
         skip = -raw.ctypes.data % CACHE_LINE_BYTES // WORD_BYTES
         return raw[skip : skip + raw.size - 8].reshape(shape)
 

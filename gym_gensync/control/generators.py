@@ -70,11 +70,13 @@ def seed_generators(seed: int, own: Sequence[Any] = ()) -> None:
         torch.default_generator.manual_seed(seed)
 
 
-def _handles(each: Any) -> tuple[Callable[[], Any], Callable[[Any], Any]]:
+def handles_of(each: Any) -> tuple[Callable[[], Any], Callable[[Any], Any]]:
     """What gives a generator's state, and what sets it."""
     if isinstance(each, np.random.Generator):
         bits = each.bit_generator
         return lambda: bits.state, functools.partial(setattr, bits, "state")
+    if hasattr(each, "set_providers"):  # A session shows no state.
+        return tuple, bool
     if hasattr(each, "manual_seed"):
         return lambda: each.get_state().numpy(), lambda state: each.set_state(
             sys.modules["torch"].tensor(state)
@@ -91,7 +93,7 @@ def generators_preserved(own: Sequence[Any] = ()) -> Iterator[Callable[[], bytes
     """Put these generators and the global ones back as they were. It gives a way to read them."""
     torch = sys.modules.get("torch")
     every = [random, np.random, *([torch.default_generator] if torch else []), *own]
-    handles = [_handles(each) for each in every if not hasattr(each, "set_providers")]
+    handles = [*map(handles_of, every)]
     states = [get() for get, _ in handles]
     try:
         yield lambda: pickle.dumps([get() for get, _ in handles])

@@ -22,7 +22,6 @@ from gym_gensync.engine.threads import MOST_THREADS, share_out, usable_threads
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.checks import warn_of_weak_decoy
 from gym_gensync.scenario.scenario import Scenario
-from gym_gensync.sensors.spoof import held_leg
 from gym_gensync.task.attack import Attack
 from gym_gensync.task.spaces import Spaces, wiring_of
 from gym_gensync.validation import check_range
@@ -153,14 +152,6 @@ class Batch:
         phase = batch.field("grid.follower_angle") - batch.field("grid.bus_angle")
         slip = batch.field("grid.follower_speed") - batch.field("grid.bus_speed")
         return Truth(wrap(phase), slip)
-
-    def set_spoof(self, spoof_rad: Array, chosen: Flags) -> None:
-        """Hold each chosen slot's spoof at its value from now on, until its episode ends."""
-        if self._attacker is not None:
-            raise ValueError("the scenario's spoof is an attacker, which would move it again")
-        running = np.flatnonzero(chosen & (self.fields["running"].ravel()[: self.size] != 0))
-        for name, value in held_leg(spoof_rad[running]).items():
-            self.fields[f"spoof.{name}"][divmod(running, LANES)] = value
 
     def outputs(self) -> Outputs:
         observations, values, flags = self._output_shapes

@@ -17,6 +17,7 @@ from gym_gensync.engine.kernel import BAD_ACTION
 from gym_gensync.engine.outputs import TERMINATED, TRUNCATED, Outputs
 from gym_gensync.engine.placement import NOT_PLACED, Placement
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.sensors.spoof import held_leg
 
 
 class SubBatch(NamedTuple):
@@ -36,11 +37,24 @@ class SubBatch(NamedTuple):
 class MixedBatch(Batch):
     """Each method does what that of ``Batch`` does, and then the same for the sub-batches."""
 
-    sub_batches: tuple[SubBatch, ...] = ()
+    def __init__(self, scenario: Scenario, size: int, threads: int = 1) -> None:
+        super().__init__(scenario, size, threads)
+        self._by_spoof: dict[Any, list[SubBatch]] = {}
+        self._holders: dict[int, tuple[SubBatch, int]] = {}
+        """The sub-batch and its row, for each slot that has one."""
+
+    @property
+    def sub_batches(self) -> list[SubBatch]:
+        return [sub for alike in self._by_spoof.values() for sub in alike]
 
     def _keep(self, sub_batches: Iterable[SubBatch]) -> None:
-        self.sub_batches = tuple(sub for sub in sub_batches if sub.in_use.any())
-        self._is_plain = not (self._needs_more or self.sub_batches)
+        for sub in sub_batches:
+            self._by_spoof.setdefault(sub.batch.scenario.spoof, []).append(sub)
+            self._hold(sub, np.flatnonzero(sub.in_use))
+
+    def _hold(self, sub: SubBatch, rows: Indices) -> None:
+        self._holders |= {int(sub.slots[row]): (sub, row) for row in rows.tolist()}
+        self._is_plain = False
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"sub_batches": self.sub_batches}
@@ -72,23 +86,28 @@ class MixedBatch(Batch):
     @property
     def running_batch(self) -> Batch:
         """Of a batch of one: the batch that runs its episode."""
-        return self.sub_batches[0].batch if self.sub_batches else self
+        return self._holders[0][0].batch if self._holders else self
 
     def assign_slots(self, scenario: Scenario, slots: Indices) -> tuple[Batch, Indices]:
         """Drop these slots' episodes, and return the batch and rows for ones of this scenario."""
-        kept = self._everyone.copy()
-        kept[slots] = False
-        for _, theirs, in_use in self.sub_batches:
-            in_use &= kept[theirs]
+        left = {}
+        for slot in self._holders.keys() & set(slots.tolist()) if self._holders else ():
+            sub, row = self._holders.pop(slot)
+            sub.in_use[row], left[id(sub)] = False, sub
         is_own = scenario is self.scenario or scenario == self.scenario
         assigned = (self, slots) if is_own else self._assign_to_sub_batch(scenario, slots)
-        self._keep(self.sub_batches)
+        for sub in (sub for sub in left.values() if not sub.in_use.any()):
+            spoof = sub.batch.scenario.spoof
+            if others := [other for other in self._by_spoof.pop(spoof) if other is not sub]:
+                self._by_spoof[spoof] = others
+        self._is_plain = not (self._needs_more or self._holders)
         return assigned
 
     def _assign_to_sub_batch(self, scenario: Scenario, slots: Indices) -> tuple[Batch, Indices]:
         for name in ("running", "steps"):
             self.fields[name][divmod(slots, LANES)] = 0
-        alike = [sub for sub in self.sub_batches if sub.batch.scenario == scenario]
+        same_spoof = self._by_spoof.setdefault(scenario.spoof, [])
+        alike = [sub for sub in same_spoof if sub.batch.scenario == scenario]
         found = next((sub for sub in alike if (~sub.in_use).sum() >= len(slots)), None)
         if found is None:
             # Each is as large as those before it together, so that there are few of them.
@@ -96,9 +115,10 @@ class MixedBatch(Batch):
             batch = Batch(scenario, size, self.threads)
             batch.limit_steps(self.step_limit)
             found = SubBatch(batch, np.zeros(size, np.intp), np.zeros(size, np.bool_))
-            self.sub_batches += (found,)
+            same_spoof.append(found)
         rows = np.flatnonzero(~found.in_use)[: len(slots)]
         found.slots[rows], found.in_use[rows] = slots, True
+        self._hold(found, rows)
         return found.batch, rows
 
     def limit_steps(self, limit: int | None) -> None:
@@ -108,26 +128,32 @@ class MixedBatch(Batch):
 
     def field(self, name: str) -> NDArray[Any]:
         values = super().field(name)
-        for batch, slots, in_use in self.sub_batches:
+        for batch, slots, in_use in self.sub_batches if self._holders else ():
             values[slots[in_use]] = batch.field(name)[in_use]
         return values
 
     def reader(self, slots: Indices) -> Callable[[str], NDArray[Any]]:
-        if self.sub_batches:
+        if self._holders:
             return lambda name: self.field(name)[slots]
         return Batch.reader(self, slots)
 
     def set_spoof(self, spoof_rad: Array, chosen: Flags) -> None:
-        super().set_spoof(spoof_rad, chosen)
-        for batch, slots, _ in self.sub_batches:
-            batch.set_spoof(spoof_rad[slots], chosen[slots])
+        """Either every chosen slot changes, or none does."""
+        places = [own for own in self.whereabouts() if chosen[own[2]].any()]
+        if any(batch._attacker is not None for batch, _, _ in places):
+            raise ValueError("the scenario's spoof is an attacker, which would move it again")
+        for batch, rows, slots in places:
+            wanted = chosen[slots] & (batch.fields["running"][divmod(rows, LANES)] != 0)
+            for name, value in held_leg(spoof_rad[slots[wanted]]).items():
+                batch.fields[f"spoof.{name}"][divmod(rows[wanted], LANES)] = value
 
     def reset(self, chosen: Flags, out: Outputs, placed: Placement = NOT_PLACED) -> None:
+        chosen = chosen.copy() if placed.scenarios else chosen
         for scenario, wanted in placed.scenarios:
-            if (slots := np.flatnonzero(chosen & wanted)).size and scenario != self.scenario:
-                chosen = chosen & ~wanted
+            if (slots := np.array(wanted)[chosen[wanted]]).size and scenario != self.scenario:
+                chosen[slots] = False
                 self._reset_in_sub_batch(scenario, slots, out, placed.numbers)
-        if self.sub_batches:
+        if self._holders:
             self.assign_slots(self.scenario, np.flatnonzero(chosen))
         Batch.reset(self, chosen, out, placed)
 
@@ -146,14 +172,15 @@ class MixedBatch(Batch):
 
     def report(self, out: Outputs | None = None) -> Outputs:
         out = Batch.report(self, out)
-        for sub in self.sub_batches:
+        for sub in self.sub_batches if self._holders else ():
             sub.copy_rows(sub.batch.report(), out)
         return out
 
     def _step_with_more(self, *arguments: Any) -> int:
         ended = super()._step_with_more(*arguments)
         actions, *out = arguments[len(self.arguments) : -2]
-        for sub in self.sub_batches if ended != BAD_ACTION else ():
+        if ended == BAD_ACTION or not self._holders:
+            return ended
+        for sub in self.sub_batches:
             sub.copy_rows(sub.batch.step(actions[sub.slots])[0], Outputs(*out))
-            ended = int((out[2][TERMINATED] | out[2][TRUNCATED]).sum())
-        return ended
+        return int((out[2][TERMINATED] | out[2][TRUNCATED]).sum())

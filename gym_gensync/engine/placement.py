@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_gensync.arrays import Array, Flags
+from gym_gensync.arrays import Array
 from gym_gensync.plant.interface import MOST_SLIP_RAD_S
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.scenario.draws import START_OPTIONS
@@ -21,11 +21,9 @@ _SEQUENCES = (list, tuple, np.ndarray)
 
 
 class Placement(NamedTuple):
-    """Each array has a row for each slot, or one for all."""
-
     numbers: Array
-    """A column for each of ``OPTIONS``, with NaN for what is left to chance."""
-    scenarios: tuple[tuple[Scenario, Flags], ...] = ()
+    """A row for each slot or one for all, with each of ``OPTIONS``. NaN leaves it to chance."""
+    scenarios: tuple[tuple[Scenario, list[int]], ...] = ()
     """For each spoof that is no number, the scenario that has it and the slots that get it."""
 
 
@@ -48,11 +46,17 @@ def placement(
             if name == "spoof" and _needs_a_scenario(value, scenario):
                 key = value if isinstance(value, str | numbers.Real) else id(value)
                 if key not in others:
-                    others[key] = (_with_spoof(scenario, value), np.zeros(len(placed), np.bool_))
-                others[key][1][row] = True
+                    others[key] = (_with_spoof(scenario, value), list[int]())
+                others[key][1].extend(range(len(placed)) if isinstance(row, slice) else [row])
             else:
                 placed[row, OPTIONS.index(name)] = _checked(name, value, limits[name])
     return Placement(placed, tuple(others.values()))
+
+
+def side_by_side(places: list[Placement]) -> Placement:
+    """One for a vector env, from that of each of its slots."""
+    others = [(own, [slot]) for slot, each in enumerate(places) for own, _ in each.scenarios]
+    return Placement(np.concatenate([each.numbers for each in places]), tuple(others))
 
 
 def _by_slot(name: str, given: Any, slots: int | None) -> list[tuple[int | slice, Any]]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_gensync.arrays import Array
+from gym_gensync.arrays import Array, Flags
 from gym_gensync.engine.batch import Indices, as_seeds
 from gym_gensync.engine.mixed_batch import MixedBatch
 from gym_gensync.engine.state import Parts, layout_digest
@@ -32,9 +32,10 @@ class EnvState:
     """A snapshot of an env's episodes, which ``get_state`` returns and ``set_state`` takes.
 
     A slot is one of the episodes that a vector env runs side by side. ``len(state)`` counts the
-    slots, and ``state[i]`` is the state of one. A state holds the truth, so a planner that starts
-    from it knows more than a controller may. It can be pickled, but only the same version of the
-    package takes it back. Get one from an env, and do not build it yourself.
+    slots, and ``state[i]`` is the state of one. A slice, a list or a mask picks several. A state
+    holds the truth, so a planner that starts from it knows more than a controller may. It can be
+    pickled, but only the same version of the package takes it back. Get one from an env, and do not
+    build it yourself.
 
     Args:
         scenario: The scenario of the env that was saved.
@@ -48,7 +49,7 @@ class EnvState:
         version: The version of the package that saved the state.
     """
 
-    __slots__ = ("extras", "parts", "scenario", "size", "version")
+    __slots__ = ("_places", "extras", "parts", "scenario", "size", "version")
 
     def __init__(self, scenario: Scenario, size: int, parts: Sequence[Episodes]) -> None:
         self.scenario, self.size, self.parts, self.version = scenario, size, parts, __version__
@@ -61,22 +62,32 @@ class EnvState:
     def __iter__(self) -> Iterator["EnvState"]:
         return (self[slot] for slot in range(self.size))
 
-    def __getitem__(self, slot: int) -> "EnvState":
-        if not -self.size <= slot < self.size:
-            raise IndexError(f"the state has {self.size} slots, and no slot {slot}")
-        slot %= self.size
-        scenario, slots, memory, layout = next(part for part in self.parts if slot in part.slots)
-        row = slots == slot
-        own = EnvState(self.scenario, 1, [Episodes(scenario, FIRST, memory[row], layout)])
+    def __getitem__(self, which: Any) -> "EnvState":
+        if not hasattr(self, "_places"):
+            self._places = np.empty((self.size, 3), np.intp)
+            for number, (_, slots, _, _) in enumerate(self.parts):
+                self._places[slots] = np.column_stack(
+                    [slots, 0 * slots + number, range(len(slots))]
+                )
+        try:
+            slots, numbers, rows = self._places[which, :].reshape(-1, 3).T
+            slots[0]
+        except IndexError:
+            raise IndexError(f"the state has {self.size} slots, and no slot {which!r}") from None
+        parts, order = [], np.argsort(numbers, kind="stable")
+        for here in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            part = self.parts[numbers[here[0]]]
+            parts.append(part._replace(slots=here, memory=part.memory[rows[here]]))
+        own = EnvState(self.scenario, len(slots), parts)
         own.version = self.version
-        own.extras = {k: rows_of(kept, [slot], self.size) for k, kept in self.extras.items()}
+        own.extras = {k: rows_of(kept, slots, self.size) for k, kept in self.extras.items()}
         return own
 
 
 def rows_of(kept: Any, rows: Sequence[int] | Indices, size: int) -> Any:
     """A copy of some rows of a controller's or a filter's state, which has ``size`` of them."""
-    if kept is None:
-        return None
+    if kept is None or isinstance(kept, bytes):
+        return kept
     if isinstance(kept, tuple | list):
         parts = [rows_of(part, rows, size) for part in kept]
         return getattr(type(kept), "_make", type(kept))(parts)
@@ -122,17 +133,15 @@ def check_fits(state: Any, scenario: Scenario, batch: MixedBatch) -> None:
             )
 
 
-def restore(
-    batch: MixedBatch, state: EnvState, chosen: Indices, seeds: Sequence[int] | None
-) -> None:
+def restore(batch: MixedBatch, state: EnvState, chosen: Flags, seeds: Sequence[int] | None) -> None:
     """Put a state that fits into the chosen slots. There is a seed for every slot, or none."""
     keys = None if seeds is None else as_seeds(seeds)
     for scenario, slots, memory, _ in state.parts:
         if state.size > 1:
-            wanted = np.isin(slots, chosen)
+            wanted = chosen[slots]
             slots, memory = slots[wanted], memory[wanted]
         else:
-            slots = chosen
+            slots = np.flatnonzero(chosen)
         if slots.size:
             runner, rows = batch.assign_slots(_as_presented(scenario, state, batch.scenario), slots)
             runner.put(rows, memory)

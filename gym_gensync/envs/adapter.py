@@ -100,7 +100,8 @@ class Adapter:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and GenSyncSpec.of(spec, self.scenario.horizon_steps)
+        steps = self.batch.step_limit or self.scenario.horizon_steps
+        self._spec = spec and GenSyncSpec.of(spec, steps)
 
     @property
     def scenario(self) -> Scenario:
@@ -173,7 +174,7 @@ class Adapter:
             warnings.warn("a recorded bus cannot be redrawn, so its future stays", stacklevel=3)
         if self._scenario is not self.batch.scenario:
             self.batch.change_scenario(self._scenario)
-        restore(self.batch, state, np.flatnonzero(chosen), seeds)  # type: ignore[arg-type]
+        restore(self.batch, state, chosen, seeds)  # type: ignore[arg-type]
         self._started = True
         if self._display:
             self._display.forget()
@@ -244,6 +245,12 @@ class VectorAdapter(Adapter):
         """Return a mask of the slots whose episode is over, and that have not been reset since."""
         ended, limit = self.batch.field("running") == 0, self.batch.step_limit
         return np.asarray(ended if limit is None else ended | (self.batch.field("steps") >= limit))
+
+    def _get_for_all(self, name: str) -> list[Any]:
+        """What ``get_attr`` gives for each slot."""
+        if name == "np_random_seed" and self._started:
+            return list(self.batch.field("seed").astype(np.uint64).tolist())
+        return [getattr(self, name)] * self.batch.size
 
     def _set_for_all(self, name: str, values: Sequence[Any]) -> None:
         """What ``set_attr`` does with a value for each slot."""

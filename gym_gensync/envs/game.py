@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Space
+from gymnasium.wrappers import TimeLimit
 
 from gym_gensync.arrays import Observations
 from gym_gensync.engine.infos import for_attacker
@@ -16,7 +17,7 @@ from gym_gensync.envs.adapter import attacked_scenario, refuse_spoof
 from gym_gensync.envs.single import GenSyncEnv
 from gym_gensync.envs.spaces import action_box, observation_box
 from gym_gensync.task.attack import attacker_spaces
-from gym_gensync.validation import named, unknown
+from gym_gensync.validation import check_range, named, unknown
 
 try:
     from pettingzoo import ParallelEnv
@@ -38,6 +39,7 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
     Args:
         env_id: The id whose scenario is used. The attacker takes the place of its spoof.
         render_mode: ``"rgb_array"``, ``"human"`` or None, as in ``GenSyncEnv``.
+        max_episode_steps: The number of steps at which to truncate an episode ahead of the horizon.
         **fields: A ``scenario``, or a new value for any field of ``Scenario`` but ``spoof``.
 
     Attributes:
@@ -47,9 +49,18 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
     """
 
     def __init__(
-        self, env_id: str = "GenSync-v0", *, render_mode: str | None = None, **fields: Any
+        self,
+        env_id: str = "GenSync-v0",
+        *,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **fields: Any,
     ) -> None:
         self.env = GenSyncEnv(scenario=attacked_scenario(env_id, fields), render_mode=render_mode)
+        self._limited: Any = self.env
+        if max_episode_steps not in (None, -1):
+            check_range("max_episode_steps", max_episode_steps, 1, 10**18)
+            self._limited = TimeLimit(self.env, int(max_episode_steps))
         self.metadata = self.env.metadata | {"name": env_id, "is_parallelizable": True}
         self.render_mode, self.possible_agents = render_mode, list(AGENTS)
         self.agents: list[str] = []
@@ -58,6 +69,11 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
         self.action_spaces = _pair(self.env.action_space, action_box(spaces))
         self.observation_spaces = _pair(self.env.observation_space, observation_box(spaces))
         self.observation_names = _pair(self.env.observation_names, spaces.observation_names)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator that ``reset`` seeds, for wrappers to draw from. No episode does."""
+        return self.env.np_random
 
     def observation_space(self, agent: str) -> Space[Any]:
         """Return one agent's observation space.
@@ -90,7 +106,7 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
         for name in given.keys() - set(OPTIONS):
             warnings.warn(f"ignored the {unknown('reset option', name, OPTIONS)}", stacklevel=2)
         known = {name: given[name] for name in OPTIONS if name in given}
-        observation, info = self.env.reset(seed=seed, options=known)
+        observation, info = self._limited.reset(seed=seed, options=known)
         self.agents = list(AGENTS)
         return self._observations(observation), _pair(info, for_attacker(info))
 
@@ -109,7 +125,7 @@ class GenSyncParallelEnv(ParallelEnv[str, Observations, Any]):
             raise ValueError(f"expected a dict with an action for each of {' and '.join(AGENTS)}")
         _, shares = (self._checked(agent, actions[agent]) for agent in AGENTS)
         self.env.batch.attack.move(shares[None])
-        observation, reward, terminated, truncated, info = self.env.step(actions[AGENTS[0]])
+        observation, reward, terminated, truncated, info = self._limited.step(actions[AGENTS[0]])
         if terminated or truncated:
             self.agents = []
         return (
@@ -164,8 +180,8 @@ def parallel_env(env_id: str = "GenSync-v0", **fields: Any) -> GenSyncParallelEn
 
     Args:
         env_id: The id whose scenario is used. The attacker takes the place of its spoof.
-        **fields: What ``gym.make`` takes, such as ``attack_bound_rad`` or ``render_mode``, but not
-            ``spoof``. ``actions`` and ``observe`` are the synchronizer's.
+        **fields: A ``scenario``, ``render_mode``, ``max_episode_steps``, or any field of
+            ``Scenario`` but ``spoof``. ``actions`` and ``observe`` are the synchronizer's.
 
     Returns:
         A PettingZoo ``ParallelEnv``. Its attribute ``env`` is the synchronizer's env, for which

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from gym_gensync.arrays import Flags, Observations
 from gym_gensync.engine.infos import slot_infos
 from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED, Outputs
-from gym_gensync.engine.placement import NOT_PLACED, placement
+from gym_gensync.engine.placement import placement, side_by_side
 from gym_gensync.envs.adapter import VectorAdapter, made_scenario
 from gym_gensync.envs.display import Display, render_fps
 from gym_gensync.envs.spaces import action_space, observation_box
@@ -73,10 +73,7 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
         everyone = np.ones(self.num_envs, np.bool_)
         self._seed_slots(self._seeds, everyone)
         out = self.batch.outputs()
-        self._reset_slots(np.array([placed is NOT_PLACED for placed in places]), out)
-        for slot, placed in enumerate(places):
-            if placed is not NOT_PLACED:
-                self._reset_slots(np.arange(self.num_envs) == slot, out, placed)
+        self._reset_slots(everyone, out, side_by_side(places))
         self._reset_seeds()
         self._reset_options()
         self._begun(everyone, out)
@@ -134,7 +131,9 @@ class GenSyncVecEnv(VectorAdapter, VecEnv):
             attr_name: The attribute's name, such as ``"scenario"``.
             indices: The number of a slot or a list of them, by default all.
         """
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        slots = self._get_indices(indices)
+        values = self._get_for_all(attr_name)
+        return [values[slot] for slot in slots]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Set the scenario of all slots, which each takes at its next reset.

@@ -26,7 +26,12 @@ from gym_gensync.engine.saved import FIRST, EnvState, Episodes
 from gym_gensync.envs.adapter import Adapter, made_scenario
 from gym_gensync.envs.display import RENDER_MODES, Display, render_fps
 from gym_gensync.envs.spaces import action_space, observation_box
-from gym_gensync.envs.time_limit import cuts_this_step, set_elapsed, time_limits_around
+from gym_gensync.envs.time_limit import (
+    cuts_this_step,
+    restore_counts,
+    save_counts,
+    time_limits_around,
+)
 from gym_gensync.scenario.files import GivenScenario
 
 _ALL = np.ones(1, np.bool_)
@@ -336,7 +341,10 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
             return super().get_state()
         runner = self._runner
         own = Episodes(runner.scenario, FIRST, self._memory.copy(), runner.layout)
-        return EnvState(self._scenario, 1, (own,))
+        state = EnvState(self._scenario, 1, (own,))
+        if self._time_limits:
+            save_counts(self._time_limits, state.extras)
+        return state
 
     def set_state(self, state: EnvState, seed: int | None = None) -> Observations:
         """Go on from a saved state, and return its observation.
@@ -360,7 +368,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         batch.report(self._out)
         self._running = bool(self._runner.fields["running"].item(0))
         if self._time_limits:
-            set_elapsed(self._time_limits, self._runner.fields["steps"].item(0))
+            restore_counts(self._time_limits, state.extras, self._runner.fields["steps"].item(0))
         if self._display:
             self._display_step(self._display)
         return self._observation.copy()

@@ -27,10 +27,14 @@ class GenSyncSpec(EnvSpec):
     def max_episode_steps(self) -> int | None:
         """A ``TimeLimit``'s, or else the horizon, which wrappers and trainers look for here.
 
-        ``gym.make(spec)`` is not told of the horizon. It would add a ``TimeLimit``, which marks a
-        closure on the last step as truncated and would outlive a change of ``horizon_s``.
+        ``gym.make(spec)`` and ``dataclasses.replace`` are not told of the horizon. It would become
+        a ``TimeLimit``, which marks a closure on the last step as truncated and would outlive a
+        change of ``horizon_s``.
         """
-        is_making = sys._getframe(1).f_globals.get("__name__") == EnvSpec.__module__
+        is_making = sys._getframe(1).f_globals.get("__name__") in (
+            EnvSpec.__module__,
+            "dataclasses",
+        )
         if self._limit is not None or is_making:
             return self._limit
         return self.horizon_steps

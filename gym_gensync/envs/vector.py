@@ -216,10 +216,10 @@ class GenSyncVectorEnv(VectorAdapter, VectorEnv[Any, Any, Any]):
         if name == "set_spoof":
             self.set_spoof(*args, **kwargs)
             return (None,) * self.num_envs
-        value = getattr(self, f"single_{name}" if name in _SPACES else name)
-        if callable(value):
+        values = self._get_for_all(f"single_{name}" if name in _SPACES else name)
+        if callable(values[0]):
             raise AttributeError(f"cannot call {name!r} for each slot: call it on the vector env")
-        return (value,) * self.num_envs
+        return tuple(values)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """Return an attribute's value for each slot.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -25,6 +26,8 @@ MOST_EPISODES = 1_000_000
 _MOST_STEPS_IN_MEMORY = 1_000_000
 _ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
 _DATA = "data"
+_BYTES_AN_ARRAY = 8192
+"""Over twice what HDF5 takes for an array's header and index."""
 
 
 def record(
@@ -102,13 +105,16 @@ def record(
         storage = MinariStorage.new(
             scratch / _DATA, env.observation_space, env.action_space, env.spec
         )
+        storage.update_episodes([])  # It makes the file.
         for done in range(0, episodes, size):
             count = min(size, episodes - done)
-            step, recorded = 1 if identity["serial"] else count, []
+            step, recorded = 1 if identity["serial"] else count, list[Any]()
             with job.player(0) as player:
                 for first in range(int(seed) + done, int(seed) + done + count, step):
                     with player.trial(first, step) as trial:
                         recorded += _episodes(trial, name)
+            for file in storage.data_path.glob("*.hdf5"):
+                _make_room(file, recorded)
             storage.update_episodes(recorded)
             identity["reads_truth"] |= player.reads_truth
             progress(done + count, episodes)
@@ -128,6 +134,17 @@ def record(
     if namespace and namespace not in minari.namespace.list_local_namespaces():
         minari.namespace.create_namespace(namespace)
     return minari.load_dataset(dataset_id)
+
+
+def _make_room(file: Path, episodes: list[Any]) -> None:
+    """HDF5 crashes on a full disk, so the file is grown first. It gives back any spare room."""
+    try:
+        with file.open("ab") as grown:
+            for own in episodes:
+                arrays = [own.observations, own.actions, own.rewards, *own.infos.values()]
+                grown.write(bytes(sum(2 * array.nbytes + _BYTES_AN_ARRAY for array in arrays)))
+    except OSError as error:
+        raise OSError(f"no room for the dataset in {file.parents[4]}: {error.strerror}") from None
 
 
 def _episodes(trial: Trial, name: str) -> Iterator[Any]:

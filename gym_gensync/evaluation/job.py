@@ -128,7 +128,7 @@ class Job(Work):
 
     @contextlib.contextmanager
     def player(self, number: int) -> Iterator[Player]:
-        own = (each[number] for each in (self.names, self.controllers, self.wrappers))
+        own = self.names[number], self.controllers[number], self.wrappers[number]
         with Player(*own, self.scenario, self.nominal, self._entrant(number)).seated() as player:
             yield player
 

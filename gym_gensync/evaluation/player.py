@@ -21,8 +21,7 @@ from gym_gensync.evaluation.wrapping import WrappedStepper, Wrappers
 from gym_gensync.policies.calling import BATCHES_ARE_CHECKED
 from gym_gensync.policies.discovery import Imports
 from gym_gensync.policies.loading import build_as_trained
-from gym_gensync.policies.policy import Policy
-from gym_gensync.policies.specs import ControllerSpec, Source, find_source
+from gym_gensync.policies.specs import ControllerSpec, Source, find_source, is_shipped
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 
@@ -121,11 +120,12 @@ class Player:
         seed_generators(0)  # It is the same controller each time, even if it draws its weights.
         outer = WrappedStepper(env, seed, self.wrappers) if self.wrappers else None
         if not self._built:
-            built = build_as_trained(source, self.nominal, env.batch, outer and outer.wrapped)
-            self._built, self.file, kind = (built, source), source.file, type(built)
-            is_shipped = kind is Policy or kind.__module__.startswith("gym_gensync.controllers.")
-            self.is_ours = is_shipped and not outer
-            draws = is_shipped and hasattr(built, "set_random_seed")
+            built = build_as_trained(
+                source, self.nominal, env.batch, outer.wrapped if outer else None
+            )
+            self._built, self.file = (built, source), source.file
+            self.is_ours = is_shipped(built) and not outer
+            draws = is_shipped(built) and hasattr(built, "set_random_seed")
             self.declared = frozenset(
                 ["draws"] * draws + ["reset"] * bool(method_of(built, "reset"))
             )

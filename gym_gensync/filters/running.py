@@ -11,8 +11,9 @@ from gym_gensync.engine.saved import EnvState, rows_of
 from gym_gensync.envs.lookup import envs_in_process, find_scenario, has_bounds_of
 from gym_gensync.envs.spaces import observation_box
 from gym_gensync.filters import make_filter
-from gym_gensync.filters.base import NOT_PHYSICAL, require_physical_units
+from gym_gensync.filters.base import NOT_PHYSICAL, Filter, require_physical_units
 from gym_gensync.plant.bus_model import BusModel
+from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 
 # Stable-Baselines3 saves a model's observation space whole, so this attribute of the space carries
@@ -43,6 +44,11 @@ def _plain(option: Any) -> Any:
     return np.asarray(option).tolist()
 
 
+def _without_spoof(scenario: Scenario) -> Scenario:
+    """No filter is told of the spoof."""
+    return scenario.model_copy(update={"spoof": None})
+
+
 class RunningFilter:
     """Each slot is filtered with the design data of the scenario that its episode began under."""
 
@@ -56,6 +62,7 @@ class RunningFilter:
         plain = {name: _plain(option) for name, option in options.items()}
         setattr(self.space, _RECORD, {"kind": kind, "options": plain})
         self._kind, self._options = kind, options
+        self._made = [(_without_spoof(self._scenario), self.filter)]
         self._state: Array | None = None
         self._earlier: list[tuple[Any, Flags]] = []
         """The filters of earlier scenarios, each with the slots that still use it."""
@@ -98,6 +105,12 @@ class RunningFilter:
         if (slots := where.get("where")) is not None and self._state is not None:
             kept[0][~slots], kept[1][~slots] = self._state[~slots], self._last[~slots]
         self._state, self._last = kept
+        self._follow()
+        earlier: dict[Filter, Flags] = {}
+        for batch, theirs, in_use in env.batch.sub_batches:
+            if (own := self._filter_for(batch.scenario)) is not self.filter:
+                earlier.setdefault(own, np.zeros(env.batch.size, np.bool_))[theirs[in_use]] = True
+        self._earlier = list(earlier.items())
         return self._last.copy()
 
     def _only_env(self) -> Any:
@@ -124,15 +137,26 @@ class RunningFilter:
             if not np.allclose(observations, own, rtol=0.2, atol=0.5):
                 raise ValueError(NOT_PHYSICAL)
 
-    def _begin(self, slots: Flags) -> None:
-        """Follow an assignment to the env's ``scenario``. No filter is told of the spoof."""
+    def _filter_for(self, scenario: Scenario) -> Filter:
+        """The last few are kept, since a planner may go back and forth between scenarios."""
+        wanted = _without_spoof(scenario)
+        if (found := next((own for known, own in self._made if known == wanted), None)) is None:
+            found = make_filter(self._kind, Nominal.of(scenario), **self._options)
+            self._made = [*self._made[-7:], (wanted, found)]
+        return found
+
+    def _follow(self) -> None:
+        """Follow an assignment to the env's ``scenario``."""
         if self._envs and (scenario := self._envs[0].scenario) is not self._scenario:
-            if scenario.model_copy(update={"spoof": self._scenario.spoof}) != self._scenario:
-                users = np.ones(len(slots), np.bool_)
-                for _, taken in self._earlier:
-                    users &= ~taken
-                self._earlier.append((self.filter, users))
-                self.filter = make_filter(self._kind, Nominal.of(scenario), **self._options)
-            self._scenario = scenario
+            self._scenario, self.filter = scenario, self._filter_for(scenario)
+
+    def _begin(self, slots: Flags) -> None:
+        before = self.filter
+        self._follow()
+        if before is not self.filter:
+            users = np.ones(len(slots), np.bool_)
+            for _, taken in self._earlier:
+                users &= ~taken
+            self._earlier.append((before, users))
         left = [(earlier, users & ~slots) for earlier, users in self._earlier]
         self._earlier = [(earlier, users) for earlier, users in left if users.any()]

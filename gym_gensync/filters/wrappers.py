@@ -186,7 +186,7 @@ class VectorFilteredObservation(VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         starts, self._done = self._done, terminated | truncated
         if self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
-            starts, self._done = self._done, np.zeros(self.num_envs, np.bool_)
+            starts, self._done = starts | self._done, np.zeros(self.num_envs, np.bool_)
             replace_finals(info, self._running.finish, len(self.observation_names))
         return self._running.advance(observations, starts), rewards, terminated, truncated, info
 

@@ -110,10 +110,11 @@ def learn_attacker(
 
     model.learn(steps, BetweenRollouts(between_rollouts, {}))
     between_rollouts()
+    job.close()
     best = max(range(len(curve)), key=lambda number: curve[number]["harm"])
     record = {
         "package_version": __version__,
-        "controller": described[job.names[0]],
+        "controller": described[job.names[0]] | job.findings(0),
         "settings": dict(settings),
         "curve": curve,
         "best": curve[best],

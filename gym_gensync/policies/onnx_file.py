@@ -119,10 +119,14 @@ def _whole_model(path: Path) -> bytes:
         raise ValueError("it holds no graph")
     for stored in map(ExternalDataInfo, _tensors_beside(model)):
         file = path.parent / stored.location
+        if path.parent.resolve() not in file.resolve().parents:
+            raise ValueError(f"its weights in {stored.location} lie outside its folder")
         size += stored.length or (file.stat().st_size if file.is_file() else 0)
         if size > MOST_BYTES:
             raise ValueError(_TOO_LARGE)
     load_external_data_for_model(model, str(path.parent))
+    for left in _tensors_beside(model):
+        raise ValueError(f"its sparse weights {left.name!r} must lie in the file itself")
     onnx.checker.check_model(model)
     return bytes(model.SerializeToString())
 

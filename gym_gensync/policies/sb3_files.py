@@ -41,8 +41,8 @@ def load_sb3(path: Path | io.IOBase, **arguments: Any) -> Any:
     try:
         with zipfile.ZipFile(content) as archive:
             stored, weights = json.loads(archive.read("data")), archive.read("policy.pth")
-    except (zipfile.BadZipFile, KeyError, ValueError):
-        raise ValueError(f"{path} is not a Stable-Baselines3 model") from None
+    except Exception:  # Damage can raise nearly anything.
+        raise ValueError(f"{path} is not a Stable-Baselines3 model, or is damaged") from None
     parts = [part for part in stored.values() if isinstance(part, dict)]
     pickles = b"".join(base64.b64decode(part.get(":serialized:", "")) for part in parts)
     if not isinstance(path, io.IOBase):

@@ -14,7 +14,7 @@ from gym_gensync.control.base import BatchController, Controller
 from gym_gensync.control.isolation import Snapshot
 from gym_gensync.policies.discovery import CONTROLLERS, installed, load_from_file
 from gym_gensync.policies.onnx_file import load_onnx
-from gym_gensync.policies.policy import load_policy
+from gym_gensync.policies.policy import Policy, load_policy
 from gym_gensync.policies.sb3_model import load_model
 from gym_gensync.text import existing_file
 from gym_gensync.validation import unknown
@@ -54,6 +54,12 @@ def is_self_contained(controller: ControllerSpec) -> bool:
     return issubclass(
         controller if isinstance(controller, type) else type(controller), BatchController
     )
+
+
+def is_shipped(controller: object) -> bool:
+    """Whether it is a reference controller or a stored network, and so runs no code of a user's."""
+    kind = type(controller)
+    return kind is Policy or kind.__module__.startswith("gym_gensync.controllers.")
 
 
 def find_source(controller: ControllerSpec) -> Source:

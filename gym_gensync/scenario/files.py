@@ -26,7 +26,7 @@ from gym_gensync.scenario.shapes import (
     with_fields_changed,
 )
 from gym_gensync.scenario.told import Told
-from gym_gensync.text import existing_file, read_text
+from gym_gensync.text import existing_file, parse_toml, read_text
 from gym_gensync.validation import Frozen, named, unknown
 
 FORMAT_VERSION = 1
@@ -91,7 +91,7 @@ def load_scenario(path: PathLike, base: str = "GenSync-v0") -> Scenario:
         raise ValueError(f"{file}: a scenario file may have at most {MOST_BYTES // 10**6} MB")
     text = read_text(file)
     try:
-        return _from_keys(tomllib.loads(text), base, file.parent)
+        return _from_keys(parse_toml(text), base, file.parent)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{file}: not valid TOML: {error}") from None
     except ValueError as error:

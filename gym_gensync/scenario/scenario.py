@@ -190,6 +190,9 @@ class Scenario(Keywords):
     @property
     def as_told(self) -> "Scenario":
         """The scenario with ``told`` applied, which controllers and the shield believe in."""
+        if isinstance(self.spoof, Attacker) and "spoofed_pmus" in self.told:
+            # It holds the PMUs that truly lie, and would not fit their supposed number.
+            return self.replace(**{"told": {}, "spoof": "none", **self.told})
         return self.replace(told={}, **self.told) if self.told else self
 
     @property

@@ -2,6 +2,8 @@
 
 import copy
 import dataclasses
+import pickle
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +12,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.isolation import is_sb3_model
+from gym_gensync.control.generators import generators_of, handles_of
+from gym_gensync.control.isolation import call_any, is_sb3_model, method_of
 from gym_gensync.engine.infos import for_attacker
 from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
 from gym_gensync.engine.outputs import REWARD, Outputs
@@ -27,8 +30,9 @@ from gym_gensync.envs.single import GenSyncEnv
 from gym_gensync.envs.spaces import action_space, observation_box
 from gym_gensync.envs.vector import GenSyncVectorEnv, replace_finals
 from gym_gensync.evaluation.rollout import as_controller_error
+from gym_gensync.policies.calling import refuse_masks
 from gym_gensync.policies.loading import controller_for
-from gym_gensync.policies.specs import ControllerSpec
+from gym_gensync.policies.specs import ControllerSpec, is_shipped
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.attack import attacker_spaces
 from gym_gensync.task.nominal import Nominal
@@ -52,6 +56,9 @@ class Attacking(Adapter):
         """Build the controller, and return the attacker's observation and action spaces."""
         blind = Nominal.of(self.scenario.replace(observe="measurements"))
         self._controller = controller_for(controller, blind, self.batch, {})
+        refuse_masks(getattr(self._controller, "model", self._controller).predict)
+        if self.batch.size > 1:
+            self._warn_of_own_memory("it cannot be cleared for one slot: attack it in a single env")
         self._controller_state: Any = None
         self._starts = np.ones(self.batch.size, np.bool_)
         self._measured: Observations
@@ -60,6 +67,17 @@ class Attacking(Adapter):
         )
         self._name_entries(spaces)
         return observation_box(spaces), action_space(spaces)
+
+    def _warn_of_own_memory(self, trouble: str) -> None:
+        if method_of(self._controller, "reset"):
+            warnings.warn(
+                f"the controller has a reset method. If it keeps a memory, {trouble}", stacklevel=3
+            )
+
+    def _generators(self) -> list[Any]:
+        """What gives and what sets the state of each of the controller's own generators."""
+        may_draw = hasattr(self._controller, "set_random_seed") or not is_shipped(self._controller)
+        return [*map(handles_of, generators_of(self._controller))] if may_draw else []
 
     def _seed_controller(self, seed: Seeds) -> None:
         first = seed[0] if isinstance(seed, Sequence | np.ndarray) else seed
@@ -91,8 +109,16 @@ class Attacking(Adapter):
         return np.hstack([self.batch.attack.observe(), truth])
 
     def _with_opponent(self, state: EnvState) -> EnvState:
-        state.extras[_OPPONENT] = copy.deepcopy((self._controller_state, self._starts))
+        self._warn_of_own_memory("a saved state lacks it: return it as its state instead")
+        draws = pickle.dumps([get() for get, _ in self._generators()])
+        state.extras[_OPPONENT] = copy.deepcopy((self._controller_state, self._starts, draws))
         return state
+
+    def _take_opponent(self, opponent: Any, seed: Seeds) -> None:
+        self._controller_state, self._starts, draws = opponent
+        for (_, put), kept in zip(self._generators(), pickle.loads(draws), strict=False):
+            put(kept)
+        self._seed_controller(seed)
 
     def _opponent_in(self, state: EnvState) -> Any:
         """The controller's state and the slots that it has yet to see, for this env's slots."""
@@ -214,6 +240,7 @@ class GenSyncAttackerEnv(Attacking, GenSyncEnv):
         measured, info = super().reset(seed=seed, options=refuse_spoof(options or {}))
         self._controller_state, self._starts = None, np.ones(1, np.bool_)
         self._seed_controller(seed)
+        call_any(self._controller, "reset")
         return self._attacker_observation(measured[None])[0], info
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -251,7 +278,7 @@ class GenSyncAttackerEnv(Attacking, GenSyncEnv):
         """
         opponent = self._opponent_in(state)
         observation = self._attacker_observation(super().set_state(state, seed)[None])[0]
-        self._controller_state, self._starts = opponent
+        self._take_opponent(opponent, seed)
         return np.asarray(observation)
 
 
@@ -269,6 +296,8 @@ class VectorAttacking(Attacking, VectorAdapter):
     def _reset_slots(self, chosen: Flags, out: Outputs, placed: Placement = NOT_PLACED) -> None:
         super()._reset_slots(chosen, out, placed)
         self._starts = self._starts | chosen
+        if chosen.all():
+            call_any(self._controller, "reset")
 
     def get_state(self) -> EnvState:
         return self._with_opponent(super().get_state())
@@ -280,7 +309,7 @@ class VectorAttacking(Attacking, VectorAdapter):
             raise ValueError("one controller acts for all slots here, so where= cannot be used")
         opponent = self._opponent_in(state)
         observations = self._attacker_observation(super().set_state(state, seed))
-        self._controller_state, self._starts = opponent
+        self._take_opponent(opponent, seed)
         return observations
 
 

@@ -79,9 +79,12 @@ def harm(episodes: Columns, scenario: Scenario) -> float:
     )
 
 
-def try_spoof(job: Job, spoofed: Scenario, episodes: int, controller: int = 0) -> Columns:
+def try_spoof(
+    job: Job, spoofed: Scenario, episodes: int, controller: int = 0, checks: bool = True
+) -> Columns:
     """Validation episodes of a scenario that differs from the job's in its spoof alone."""
-    return replace(job, scenario=spoofed).run(Shard(controller, VALIDATION_SEED, episodes)).columns
+    shard = Shard(controller, VALIDATION_SEED, episodes, 0, CHECKED_STEPS * checks)
+    return replace(job, scenario=spoofed).run(shard).columns
 
 
 def find_attack(
@@ -92,14 +95,15 @@ def find_attack(
 ) -> Scenario:
     """Differential evolution against one of the job's controllers, from plain ramps and chance."""
     tried = 0
-    job.run(Shard(controller, VALIDATION_SEED, settings.episodes, 0, CHECKED_STEPS))
+    if not job.scenario.spoofed_pmus:
+        raise ValueError("spoofed_pmus is 0, so the attacker would hold no PMU")
 
     def spoofed(shares: Array) -> Scenario:
         return job.scenario.replace(spoof=spoof_curve(shares, settings))
 
     def loss(shares: Array) -> float:
         nonlocal tried
-        episodes = try_spoof(job, spoofed(shares), settings.episodes, controller)
+        episodes = try_spoof(job, spoofed(shares), settings.episodes, controller, checks=not tried)
         tried += 1
         progress(tried, settings.candidates)
         return -harm(episodes, job.scenario)

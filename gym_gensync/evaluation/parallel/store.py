@@ -3,7 +3,6 @@
 import io
 import json
 import warnings
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +64,7 @@ class ShardStore:
         try:
             with np.load(io.BytesIO(self._path(shard).read_bytes()), allow_pickle=False) as stored:
                 columns = dict(stored)
-        except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
+        except Exception:  # Damage can raise nearly anything.
             return None
         # Version 0.1.0 stored none of the notes, and on NumPy 2.0 stored this keyword as an array.
         columns.pop("allow_pickle", None)
