@@ -105,9 +105,9 @@ def generators_preserved(own: Sequence[Any] = ()) -> Iterator[Callable[[], bytes
 
 
 @contextlib.contextmanager
-def undisturbed() -> Iterator[None]:
+def undisturbed(own: Sequence[Any] = ()) -> Iterator[None]:
     """Wait for this thread's turn, and then leave the generators and warning filters as found."""
-    with TURN, generators_preserved():
+    with TURN, generators_preserved(own):
         filters = warnings.filters[:]
         try:
             yield

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Observations
-from gym_gensync.control.generators import undisturbed
+from gym_gensync.control.generators import generators_of, undisturbed
 from gym_gensync.control.isolation import call_any, is_torch_module
 
 Reader = Callable[[np.ndarray], np.ndarray]
@@ -156,15 +156,14 @@ def find_caller(
     kinds = [True] if is_torch_module(function) else [False, True][: 1 + ("torch" in sys.modules)]
     ways = itertools.product(range(len(samples)), kinds, (True, False), _recurrences(function))
     faults: list[Exception] = []
-    for number, *way in ways:
-        caller = Caller(function, read, *way)
-        try:
-            with undisturbed(), warnings.catch_warnings(action="ignore"):
+    with undisturbed(generators_of(function)), warnings.catch_warnings(action="ignore"):
+        for number, *way in ways:
+            try:
                 call_any(function, "reset")
-                caller.predict(samples[number][:1].copy())
-            return caller, number
-        except Exception as error:
-            faults.append(error)
+                (caller := Caller(function, read, *way)).predict(samples[number][:1].copy())
+                return caller, number
+            except Exception as error:
+                faults.append(error)
     # What it returned says more than what a call in the wrong way raised.
     fault = min(faults, key=lambda error: not isinstance(error, _NoAction))
     cause = str(fault) if isinstance(fault, _NoAction) else f"{type(fault).__name__}: {fault}"

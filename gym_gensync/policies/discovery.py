@@ -74,7 +74,7 @@ class Imports:
             _take_out(unwanted)
         sys.modules.update(self.modules)
         sys.path[:0] = self.paths
-        sys.meta_path.insert(sys.meta_path.index(PathFinder), self)
+        sys.meta_path.insert(0, self)
         try:
             yield
         finally:
@@ -89,11 +89,12 @@ class Imports:
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         """A folder that the entry appends to the path still comes before the caller's."""
         spec = PathFinder.find_spec(name, path)
-        if Imports.current is self and spec and spec.origin and _is_users(name, spec.origin):
-            own = PathFinder.find_spec(name, path or self._own_paths())
-            spec = own if own and own.origin else spec
-            if type(spec.loader) is SourceFileLoader:
-                spec.loader = _FromSource(name, spec.loader.path)
+        if not (Imports.current is self and spec and spec.origin and _is_users(name, spec.origin)):
+            return None
+        own = PathFinder.find_spec(name, path or self._own_paths())
+        spec = own if own and own.origin else spec
+        if type(spec.loader) is SourceFileLoader:
+            spec.loader = _FromSource(name, spec.loader.path)
         return spec
 
 
@@ -110,7 +111,7 @@ def _is_shadowed(folder: Path) -> Callable[[str, str], bool]:
 
 
 def _take_out(is_wanted: Callable[[str, str], bool]) -> dict[str, ModuleType]:
-    """Whole packages, but none that cannot run twice: with compiled parts, a plant or a sensor."""
+    """Whole packages. One with compiled parts, a plant or a sensor cannot be imported twice."""
     modules, places = dict(sys.modules), {}
     for name, module in modules.items():
         known = getattr(module, "__dict__", {}) if type(module) is ModuleType else {}
@@ -118,7 +119,7 @@ def _take_out(is_wanted: Callable[[str, str], bool]) -> dict[str, ModuleType]:
     fixed = [type(part).__module__ for part in (*PLANTS.values(), *SENSORS.values())]
     fixed += [name for name in places if "." in name and places[name].endswith(_COMPILED)]
     tops = {name for name in places if "." not in name and is_wanted(name, places[name])}
-    tops -= {name.partition(".")[0] for name in fixed}
+    tops -= {name.partition(".")[0] for name in fixed if is_wanted is _is_users}
     return {name: sys.modules.pop(name) for name in modules if name.partition(".")[0] in tops}
 
 

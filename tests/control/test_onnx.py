@@ -1,17 +1,18 @@
 import copy
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gym_gensync
 from gym_gensync import Scenario, make_controller
 
 onnx = pytest.importorskip("onnx")
-pytest.importorskip("onnxruntime")
+onnxruntime = pytest.importorskip("onnxruntime")
 node, FLOAT, INT = onnx.helper.make_node, onnx.TensorProto.FLOAT, onnx.TensorProto.INT64
 
 WEIGHTS = np.random.default_rng(0).normal(0, 0.08, (8, 4)).astype(np.float32)
@@ -199,3 +200,57 @@ def test_any_damaged_byte_gives_a_controller_or_a_clear_error(tmp_path_factory, 
         assert make_controller(path, Scenario()).predict(np.eye(8)[1])[0].shape == (2,)
     except ValueError as error:
         assert "a.onnx is not a usable ONNX policy" in str(error)
+
+
+@pytest.mark.parametrize("way", ["link", "sparse"])
+def test_nor_can_they_come_by_a_link_or_as_sparse_weights(tmp_path, monkeypatch, way):
+    monkeypatch.chdir(tmp_path)
+    Path("inner").mkdir()
+    path = linear("inner/a.onnx", save_as_external_data=True, size_threshold=0, location="a.data")
+    if way == "link":
+        Path("inner/a.data").replace("a.data")
+        Path("inner/a.data").symlink_to("../a.data")
+    else:
+        model = onnx.load(path, load_external_data=False)
+        sparse = model.graph.sparse_initializer.add(values=model.graph.initializer.pop())
+        sparse.dims.extend(PAIR.shape)
+        Path(path).write_bytes(model.SerializeToString())
+    with pytest.raises(ValueError, match=r"outside its folder|must lie in the file itself"):
+        make_controller(path, Scenario())
+
+
+def test_means_and_stds_are_not_passed_off_as_scores(tmp_path):
+    with pytest.raises(ValueError, match=r"give the means alone.*only if it was trained with"):
+        make_controller(linear(tmp_path / "a.onnx", weights=WEIGHTS), Scenario())
+
+
+@settings(max_examples=12)
+@given(st.booleans(), st.booleans(), st.booleans(), st.booleans())
+def test_a_graph_of_any_parts_gets_the_plain_loops_rows_or_is_marked_random(
+    tmp_path_factory, remembers, mixes, samples, is_own_session
+):
+    def graph(mixes):
+        nodes = [
+            node("MatMul", ["x", "w"], ["p"]),
+            node("ReduceMean", ["p"], ["m"], axes=[0]) if mixes else node("Identity", ["p"], ["m"]),
+            node("RandomNormalLike" if samples else "Identity", ["p"], ["z"]),
+            node("Sum", ["m", "z", *"h" * remembers], ["next"]),
+            node("Tanh", ["next"], ["y"]),
+        ]
+        ends = ("xh", ("y", "next")) if remembers else ("x", "y")
+        shapes = ({name: ["n", 8 if name == "x" else 2] for name in end} for end in ends)
+        return saved(tmp_path_factory.mktemp("parts") / "a.onnx", nodes, *shapes)
+
+    def scored(controller):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            table = gym_gensync.evaluate({"it": controller}, episodes=4, horizon_s=1).episodes
+        return table["return"].tolist(), str([own.message for own in caught])
+
+    policy = graph(mixes)
+    if is_own_session and not remembers:
+        session = onnxruntime.InferenceSession(policy)
+        policy = lambda obs: session.run(None, {"x": obs})[0]  # noqa: E731
+    rows, said = scored(policy)
+    assert ("acts at random" in said, "mixes" in said) == (samples, mixes and not samples)
+    assert rows == pytest.approx(scored(policy if samples else graph(False))[0], abs=1e-5)

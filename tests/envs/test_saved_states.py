@@ -221,3 +221,96 @@ def test_the_breakers_delay_is_redrawn_given_that_it_has_not_closed_yet():
     env.reset(seed=seed)
     envs.set_state(env.get_state(), seed=0)
     assert np.mean(envs.step([CLOSE] * 500)[2]) == pytest.approx(0.5, abs=0.07)
+
+
+@given(
+    st.one_of(
+        st.slices(6).filter(lambda part: range(6)[part]),
+        st.lists(st.integers(-6, 5), min_size=1, max_size=8),
+    )
+)
+def test_any_slots_of_a_state_go_on_as_they_did(which):
+    def filtered(size):
+        return gym_gensync.VectorFilteredObservation(gym.make_vec("GenSync-v0", size), "bank")
+
+    envs, slots = filtered(6), np.arange(6)[which]
+    envs.reset(seed=0, options={"spoof": [None, "ramp", 0.1, "step", "ramp", ([0, 1], [0, 1])]})
+    held(envs, 3)
+    (part := filtered(len(slots))).set_state(envs.get_state()[which])
+    assert_same(held(part, 20)[-1][0], held(envs, 20)[-1][0][slots])
+
+
+def test_a_filter_goes_on_under_the_scenario_that_the_saved_episode_began_with():
+    def filtered(**fields):
+        env = gym.make("GenSyncThreePmu-v0", horizon_s=3, **fields)
+        return gym_gensync.FilteredObservation(env, "certificate")
+
+    env = filtered()
+    quiet = env.unwrapped.scenario.replace(noise_std_rad=0.0003, pmu_offset_rad=0)
+    for source in (env, filtered(scenario=quiet)):
+        under_way(source)
+        source.unwrapped.scenario = quiet
+        state, right = source.get_state(), future(source)
+        for each in (env, filtered()):
+            each.reset(seed=5)
+            each.unwrapped.scenario = quiet
+            each.set_state(state)
+            assert_same(future(each), right)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_the_episode_after_an_ended_state_has_a_fresh_filter(mode):
+    env = gym_gensync.FilteredObservation(gym.make("GenSync-v0", horizon_s=0.4), "bank")
+    envs = gym.make_vec("GenSync-v0", 1, horizon_s=0.4, autoreset_mode=mode)
+    under_way(env)
+    (envs := gym_gensync.VectorFilteredObservation(envs, "bank")).set_state(env.get_state())
+    assert_same(held(envs, 1)[0][0][0], env.reset()[0])
+
+
+def integrating(observations, total):
+    total = np.zeros(1) if total is None else total
+    total += 0.1 * observations[0]
+    return [total[0], 0], total
+
+
+def test_an_opponents_memory_goes_to_each_slot_and_back():
+    env = gym.make("GenSyncAttacker-v0", controller=integrating)
+    envs, rates = gym.make_vec("GenSyncAttacker-v0", 3, controller=integrating), [[0], [1], [-1]]
+    env.reset(seed=0)
+    env.step([1])
+    envs.set_state(start := env.get_state())
+    middle = [(envs.step(rates), envs.get_state()) for _ in range(5)][-1][1]
+    last = [envs.step(rates)[0] for _ in range(5)][-1]
+    for slot, rate in enumerate(rates):
+        for state, steps in ((start, 10), (middle[slot], 5)):
+            env.set_state(state)
+            assert_same([env.step(rate)[0] for _ in range(steps)][-1], last[slot])
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_so_do_its_random_generators_unless_a_seed_is_given(own):
+    generator = np.random.default_rng()
+    controller = (lambda obs: [generator.random(), 0]) if own else "random"
+    env, futures = gym.make("GenSyncAttacker-v0", controller=controller, breaker_delay_s=5), []
+    env.reset(seed=0)
+    state = pickle.loads(pickle.dumps(env.get_state()))
+    for seed in (None, None, 1):
+        env.set_state(state, seed)
+        futures.append([env.step([0])[0] for _ in range(3)][-1].tolist())
+    assert futures[0] == futures[1] != futures[2]
+
+
+def test_an_opponent_with_a_reset_method_is_reset_and_cannot_be_saved_in_silence():
+    def act(observations):
+        return [0, 0]
+
+    resets = []
+    act.reset = lambda: resets.append(0)
+    env = gym.make("GenSyncAttacker-v0", controller=act)
+    resets.clear()
+    env.reset(), env.reset()
+    assert len(resets) == 2
+    with pytest.warns(UserWarning, match="a saved state lacks it"):
+        env.get_state()
+    with pytest.warns(UserWarning, match="cannot be cleared for one slot"):
+        gym.make_vec("GenSyncAttacker-v0", 2, controller=act)

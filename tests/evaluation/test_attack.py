@@ -1,4 +1,9 @@
+import json
+import shlex
+from pathlib import Path
+
 import numpy as np
+import pytest
 from helpers import rates
 from hypothesis import given
 from hypothesis import strategies as st
@@ -26,3 +31,19 @@ def test_the_attack_found_replays_and_does_harm(gensync):
     )
     assert "exists" in gensync(*command, fails=True)
     assert "rate_rad_s" in gensync("attack", "--rate-rad-s", -1, "--out", "other.toml", fails=True)
+
+
+def test_a_search_needs_a_pmu_to_hold(gensync):
+    assert "would hold no PMU" in gensync("attack", "--set", "spoofed_pmus=0", fails=True)
+
+
+@pytest.mark.slow
+def test_the_printed_command_replays_the_scenario_that_a_learned_attacker_met(gensync):
+    pytest.importorskip("stable_baselines3")
+    scenario = "--env GenSyncTwoPmu-v0 --set horizon_s=1 --set spoof=0.1 --bound-rad 0.3"
+    small = "--controller autosync --episodes 1 --check-episodes 1 --learn --steps 1"
+    hint = gensync("attack", *f"{scenario} {small}".split()).partition("with gensync ")[2]
+    gensync(*shlex.split(hint), "--episodes", 1)
+    summary = json.loads(Path("results/summary.json").read_text())
+    played = [summary["scenario"][name] for name in ("pmus", "horizon_s", "attack_bound_rad")]
+    assert (played, [*summary["controllers"]]) == ([2, 1, 0.3], ["autosync"])

@@ -113,3 +113,36 @@ def test_an_earlier_dataset_is_only_replaced_when_asked_and_by_a_whole_one(folde
 def test_a_mistake_names_its_cause_and_writes_nothing(gensync, folder, arguments, cause):
     assert cause in gensync("record", "--controller", "random", *arguments, fails=True)
     assert list(folder.glob("*")) == []
+
+
+@pytest.mark.slow
+def test_a_full_disk_gives_one_error_and_leaves_nothing(python, folder):
+    pytest.importorskip("resource")
+    printed = python(
+        "import resource, signal, gym_gensync\n"
+        "signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))\n"
+        "try: gym_gensync.record('autosync', 'full-v0', episodes=30)\n"
+        "except OSError as error: print(error)"
+    )
+    assert "no room for the dataset" in printed and not [*folder.rglob("*")]
+
+
+def test_the_room_that_is_made_is_enough_and_the_rest_is_given_back(monkeypatch):
+    make_room, rooms = datasets._make_room, []
+
+    def noting(file, episodes):
+        make_room(file, episodes)
+        rooms.append(file.stat().st_size)
+
+    monkeypatch.setattr(datasets, "_make_room", noting)
+    for number, horizon_s in enumerate((0.1, 300)):
+        written = record(lambda obs: [0, 0], f"room-v{number}", episodes=3, horizon_s=horizon_s)
+        assert (written.storage.data_path / "main_data.hdf5").stat().st_size < 0.8 * rooms[-1]
+
+
+def test_a_random_policy_is_marked_in_the_metadata():
+    with pytest.warns(UserWarning, match="acts at random"):
+        written = record(lambda obs: np.random.rand(2), "lots-v0", episodes=3)  # noqa: NPY002
+    assert written.storage.metadata["gym_gensync"]["controller"]["is_random"]
+    assert_replays(written)
