@@ -17,16 +17,13 @@ import numpy as np
 from gym_gensync.control.isolation import TURN, is_library, parts_of
 
 _MOST_PARTS, _MOST_IN_ONE = 5000, 500
-_KINDS = {"random": "Random", "numpy.random": "Generator RandomState", "torch": "Generator"}
-_KINDS["onnxruntime"] = "InferenceSession"
+_KINDS = (("torch", "Generator"), ("onnxruntime", "InferenceSession"))
 
 
 def generators_of(controller: object) -> list[Any]:
     """Those in its attributes, its closures and the globals that its code names."""
-    imported = {
-        sys.modules[name]: kinds.split() for name, kinds in _KINDS.items() if name in sys.modules
-    }
-    kinds = tuple(getattr(module, kind) for module, names in imported.items() for kind in names)
+    kinds: tuple[type, ...] = (random.Random, np.random.Generator, np.random.RandomState)
+    kinds += tuple(getattr(sys.modules[name], kind) for name, kind in _KINDS if name in sys.modules)
     parts = itertools.islice(parts_of(controller, _held_by, 0), _MOST_PARTS)
     return [p for p in parts if issubclass(type(p), kinds) and type(p) is not random.SystemRandom]
 
@@ -36,15 +33,12 @@ def _held_by(part: Any) -> list[Any]:
         held = [part.__closure__, part.__defaults__, part.__kwdefaults__, vars(part)]
         codes = parts_of(part.__code__, lambda code: getattr(code, "co_consts", ()))
         names = (name for code in codes for name in getattr(code, "co_names", ()))
-        return held + [*map(part.__globals__.get, names)] * _is_users(
-            part.__globals__.get("__name__")
-        )
+        known = part.__globals__
+        return [*held, *map(known.get, names)] if _is_users(known.get("__name__")) else held
     if issubclass(type(part), type | types.ModuleType):
         name = part.__module__ if isinstance(part, type) else part.__name__
         return gc.get_referents(part) * _is_users(name)
-    return [
-        own for own in gc.get_referents(part)[:_MOST_IN_ONE] if not isinstance(own, str | float)
-    ]
+    return [own for own in gc.get_referents(part)[:_MOST_IN_ONE] if type(own) not in (str, float)]
 
 
 def _is_users(name: Any) -> bool:
@@ -54,9 +48,8 @@ def _is_users(name: Any) -> bool:
 
 def seed_generators(seed: int, own: Sequence[Any] = ()) -> None:
     """Make a controller that draws from these generators or the global ones repeat itself."""
-    for each, drawn in zip(
-        own, np.random.SeedSequence(seed).generate_state(len(own)).tolist(), strict=True
-    ):
+    seeds = np.random.SeedSequence(seed).generate_state(len(own)).tolist()
+    for each, drawn in zip(own, seeds, strict=True):
         if isinstance(each, np.random.Generator):
             each.bit_generator.state = type(each.bit_generator)(drawn).state
         elif hasattr(each, "set_providers"):  # A session takes its seed as it is made again.
@@ -78,14 +71,11 @@ def handles_of(each: Any) -> tuple[Callable[[], Any], Callable[[Any], Any]]:
     if hasattr(each, "set_providers"):  # A session shows no state.
         return tuple, bool
     if hasattr(each, "manual_seed"):
-        return lambda: each.get_state().numpy(), lambda state: each.set_state(
-            sys.modules["torch"].tensor(state)
-        )
-    return (
-        (each.getstate, each.setstate)
-        if hasattr(each, "getstate")
-        else (each.get_state, each.set_state)
-    )
+        tensor = sys.modules["torch"].tensor
+        return lambda: each.get_state().numpy(), lambda state: each.set_state(tensor(state))
+    if hasattr(each, "getstate"):
+        return each.getstate, each.setstate
+    return each.get_state, each.set_state
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ that rounding cannot grow, and the controller must choose those very actions.
 import itertools
 import warnings
 from collections import Counter, deque
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,12 @@ FINDINGS = {
 """Why a controller is played one episode at a time. The first three draw a warning."""
 RANDOM = {"memory", "random", "draws"}
 """The findings that mark it as random. The last is of our own ``random``, which keeps its batch."""
-_TOLERANCE, _FIRST_STEPS, _MOST_STEPS, _STEPS_TO_BUILD, _OTHER = 1e-4, 20, 10_000, 150, 0x5F3759DF
+_AFTER_A_BATCH = ". It had just played a batch, and may keep a memory of that: give it a reset()"
+_TOLERANCE, _FIRST_STEPS, _MOST_STEPS = 1e-4, 20, 10_000
+_STEPS_TO_BUILD = 150
+"""What beginning an episode counts as, against the steps that a check may take."""
+_OTHER = 0x5F3759DF
+"""It turns a seed into another."""
 
 
 class _Tape(NamedTuple):
@@ -55,37 +61,41 @@ def reported(name: str, found: set[str]) -> dict[str, Any]:
     """Warn of what was found, and return what the results say of it."""
     cause = next((key for key in FINDINGS if key in found), None)
     if cause in ("memory", "random", "differs"):
-        warnings.warn(
-            f"{name!r} was played one episode at a time. It {FINDINGS[cause]}", stacklevel=3
-        )
+        message = f"{name!r} was played one episode at a time. It {FINDINGS[cause]}"
+        warnings.warn(message, stacklevel=4)
     why = cause and f"it {FINDINGS[cause].partition('. ')[0]}"
     return {"is_random": bool(found & RANDOM), "serial": why}
 
 
 def played(player: Player, seed: int, size: int, checked_steps: int) -> list[Columns]:
     """The plain loop's rows for these episodes, of which so many steps are played again."""
-    found = player.entrant.found
+    found, on_tape = player.entrant.found, _MOST_STEPS if checked_steps else 0
     try_first(player, seed)
-    if size > 1 and not is_serial(found):
-        try:
-            columns, tape, nearest = _record(
-                player, seed, size, _MOST_STEPS if checked_steps else 0
-            )
-        except ControllerError:
-            found.add("fails")
-        else:
-            if checked_steps and not player.is_ours:
-                _check_batch(player, tape, _telling_first(columns, nearest), checked_steps)
-            if not is_serial(found):
-                return [columns]
-    parts = []
-    for own in range(seed, seed + size):
-        columns, tape, _ = _record(player, own, 1, _MOST_STEPS)
-        parts.append(columns)
-        if (checked_steps > 0 or player.has_drawn) and not found & RANDOM:
+    if size == 1 or is_serial(found):
+        return [*_one_by_one(player, range(seed, seed + size), checked_steps)]
+    try:
+        columns, tape, nearest = _record(player, seed, size, on_tape)
+    except ControllerError:
+        parts = [*_one_by_one(player, range(seed, seed + size), checked_steps)]
+        found.add("fails")
+        return parts
+    if checked_steps and not player.is_ours:
+        _check_batch(player, tape, _telling_first(columns, nearest), checked_steps)
+    try:
+        return played(player, seed, size, checked_steps) if is_serial(found) else [columns]
+    except ControllerError as error:
+        error.reason += _AFTER_A_BATCH
+        error.args = (f"{error}{_AFTER_A_BATCH}",)
+        raise
+
+
+def _one_by_one(player: Player, seeds: range, checked_steps: int) -> Iterator[Columns]:
+    for seed in seeds:
+        columns, tape, _ = _record(player, seed, 1, _MOST_STEPS)
+        if (checked_steps > 0 or player.has_drawn) and not player.entrant.found & RANDOM:
             checked_steps -= len(tape.actions) + _STEPS_TO_BUILD
             _check_repeats(player, tape)
-    return parts
+        yield columns
 
 
 def try_first(player: Player, seed: int) -> None:
@@ -101,7 +111,7 @@ def try_first(player: Player, seed: int) -> None:
                 raise failures[0] from failures[0].__cause__
         else:
             entrant.was_tried = True
-            entrant.found |= player.declared
+            entrant.found.update(player.declared)
             _check_repeats(player, tape)
 
 
@@ -124,8 +134,10 @@ def _check_batch(player: Player, tape: _Tape, slots: list[int], steps: int) -> N
 
 
 def _telling_first(columns: Columns, nearest: Array) -> list[int]:
-    """Each outcome and kind of spoof in turn. A closing rule is most in doubt where it never fired
-    though the machines came near to step, and where it fired though they did not.
+    """The slots to check, with each outcome and kind of spoof in turn.
+
+    A closing rule is most in doubt where it never fired though the machines came near to step, and
+    where it fired though they did not.
     """
     outcomes, turns, taken = columns["outcome"], {}, Counter[Any]()
     for slot in np.argsort(np.where(outcomes == "open", nearest, -nearest)).tolist():

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from gym_gensync.control.base import Controller, sees_truth
 from gym_gensync.control.generators import (
@@ -67,12 +67,12 @@ class Player:
     """The file that it was named by, if any."""
     is_ours = False
     """Whether no code of the user's runs. The tests hold our controllers to the plain loop."""
-    declared: frozenset[str] = frozenset()
+    declared: list[str] = field(default_factory=list)
     """The findings that its methods show."""
     has_drawn = False
     """Whether a generator was drawn from in the last trial."""
     _built: tuple[Controller, Source] | None = None
-    _envs: dict[int, GenSyncVectorEnv] = field(default_factory=dict)
+    _envs: dict[int, tuple[GenSyncVectorEnv, TruthWatch]] = field(default_factory=dict)
 
     @contextlib.contextmanager
     def seated(self) -> Iterator["Player"]:
@@ -87,10 +87,10 @@ class Player:
     def trial(self, seed: int, size: int = 1, lots: int | None = None) -> Iterator[Trial]:
         """The episodes from this seed up. ``lots`` seeds the controller, and is by default that."""
         if size not in self._envs:
-            self._envs[size] = GenSyncVectorEnv(num_envs=size, scenario=self.scenario)
-        env = self._envs[size]
-        with contextlib.ExitStack() as stack:
-            watch = stack.enter_context(TruthWatch(env.batch).watching())
+            env = GenSyncVectorEnv(num_envs=size, scenario=self.scenario)
+            self._envs[size] = env, TruthWatch(env.batch)
+        env, watch = self._envs[size]
+        with watch.watching(), contextlib.ExitStack() as stack:
             stack.callback(BATCHES_ARE_CHECKED.reset, BATCHES_ARE_CHECKED.set(size > 1))
             with as_controller_error(self.name, "to load"):
                 stepper, controller, source = trial = self._begin(env, seed)
@@ -111,24 +111,17 @@ class Player:
         """A controller that can be reset is kept. Any other is built again."""
         if "reset" not in self.declared:
             self._dismiss()
-        spec = self.spec
-        source = (
-            self._built[1]
-            if self._built
-            else find_source(spec.copy() if isinstance(spec, Snapshot) else spec)
-        )
+        is_copied = isinstance(spec := cast(Any, self.spec), Snapshot)
+        source = self._built[1] if self._built else find_source(spec.copy() if is_copied else spec)
         seed_generators(0)  # It is the same controller each time, even if it draws its weights.
         outer = WrappedStepper(env, seed, self.wrappers) if self.wrappers else None
         if not self._built:
-            built = build_as_trained(
-                source, self.nominal, env.batch, outer.wrapped if outer else None
-            )
+            wrapped = outer.wrapped if outer else None
+            built = build_as_trained(source, self.nominal, env.batch, wrapped)
             self._built, self.file = (built, source), source.file
             self.is_ours = is_shipped(built) and not outer
-            draws = is_shipped(built) and hasattr(built, "set_random_seed")
-            self.declared = frozenset(
-                ["draws"] * draws + ["reset"] * bool(method_of(built, "reset"))
-            )
+            self.declared = ["reset"] * bool(method_of(built, "reset"))
+            self.declared += ["draws"] * (is_shipped(built) and hasattr(built, "set_random_seed"))
             if source.is_object or source.factory is getattr(built, "users_function", None):
                 self.entrant.given = built
         return Trial(outer or Stepper(env, seed), *self._built)

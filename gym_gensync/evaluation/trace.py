@@ -57,8 +57,8 @@ def trace_episode(job: Job, controller: int, seed: int, within: Shard | None = N
     name, rows = job.names[controller], []
     with job.player(controller) as player, contextlib.ExitStack() as stack:
         try_first(player, seed)
-        is_batch = within and not is_serial(player.entrant.found)
-        shard = within if within and is_batch else Shard(controller, seed, 1)
+        alone = Shard(controller, seed, 1)
+        shard = alone if is_serial(player.entrant.found) else within or alone
         trial = stack.enter_context(player.trial(shard.first_seed, shard.size))
         slot = seed - shard.first_seed
         for actions, out in play(trial.stepper, trial.controller, name, warns=within is None):

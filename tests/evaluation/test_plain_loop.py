@@ -182,6 +182,18 @@ def test_a_memory_that_only_the_first_batch_ever_shows_draws_it_too():
     assert "memory that cannot be reset" in scored(warming_up)[2]
 
 
+def test_one_that_a_batch_has_left_unusable_is_refused_with_that_cause():
+    dwelt = [0]
+
+    def dwelling(observations):
+        push, near = Law(Parts())(observations).T
+        dwelt[0] = (dwelt[0] + 1) * near
+        return np.stack([push, dwelt[0] >= 3], axis=-1)
+
+    with pytest.raises(ControllerError, match="may keep a memory of that: give it a reset"):
+        scored(dwelling)
+
+
 def test_dropout_that_is_left_on_is_random_and_still_reproducible():
     torch = pytest.importorskip("torch")
     net = torch.nn.Sequential(torch.nn.Linear(8, 8), torch.nn.Dropout(0.2), torch.nn.Linear(8, 2))
