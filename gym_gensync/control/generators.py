@@ -46,8 +46,7 @@ def _is_users(name: Any) -> bool:
     return name in ("__main__", "__mp_main__") or not is_library(str(name), place)
 
 
-def seed_generators(seed: int, own: Sequence[Any] = ()) -> None:
-    """Make a controller that draws from these generators or the global ones repeat itself."""
+def seed_own(seed: int, own: Sequence[Any]) -> None:
     seeds = np.random.SeedSequence(seed).generate_state(len(own)).tolist()
     for each, drawn in zip(own, seeds, strict=True):
         if isinstance(each, np.random.Generator):
@@ -57,6 +56,10 @@ def seed_generators(seed: int, own: Sequence[Any] = ()) -> None:
             each.set_providers([*each.get_provider_options().items()])
         else:
             getattr(each, "manual_seed", each.seed)(drawn)
+
+
+def seed_generators(seed: int) -> None:
+    """Make a controller that draws from the global generators repeat itself."""
     random.seed(seed)
     np.random.seed(seed % 2**32)  # noqa: NPY002
     if torch := sys.modules.get("torch"):

@@ -100,18 +100,17 @@ def _one_by_one(player: Player, seeds: range, checked_steps: int) -> Iterator[Co
 
 def try_first(player: Player, seed: int) -> None:
     """A few real steps, twice, before any batch can fill a memory that cannot be emptied."""
-    entrant, failures = player.entrant, []
-    while not entrant.was_tried:
+    found, failures = player.entrant.found, []
+    while "tried" not in found:
         try:
             tape = _record(player, seed, 1, _FIRST_STEPS, to_end=False)[1]
         except ControllerError as error:
             failures.append(error)
-            entrant.found ^= {"rows"}
+            found ^= {"rows"}
             if len(failures) > 1:
                 raise failures[0] from failures[0].__cause__
         else:
-            entrant.was_tried = True
-            entrant.found.update(player.declared)
+            found.update(["tried", *player.declared])
             _check_repeats(player, tape)
 
 

@@ -136,7 +136,7 @@ class Job(Work):
         with self.player(shard.controller) as player:
             columns = joined(played(player, shard.first_seed, shard.size, shard.checked_steps))
             digest, origin = file_digest(player.file) or "", f"{_IMPORT_TOKEN}-{os.getpid()}"
-            found = tuple(sorted(player.entrant.found))
+            found = tuple(sorted(player.entrant.found - {"tried"}))
             return Result(
                 columns | self._inrush(columns), player.reads_truth, origin, digest, found
             )

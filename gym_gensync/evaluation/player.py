@@ -11,6 +11,7 @@ from gym_gensync.control.generators import (
     generators_of,
     generators_preserved,
     seed_generators,
+    seed_own,
     undisturbed,
 )
 from gym_gensync.control.isolation import Snapshot, call_any, method_of
@@ -31,11 +32,10 @@ class Entrant:
     """What lasts for a whole evaluation of a controller, through all its scenarios."""
 
     found: set[str]
-    """What the checks have found, among the keys of ``checks.FINDINGS``."""
+    """What the checks have found, as in ``checks.FINDINGS``, and whether it has been "tried"."""
     imports: Imports = field(default_factory=Imports)
     given: Any = None
     """What the user built, and is closed only when the evaluation ends."""
-    was_tried: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Entrant, (self.found,)
@@ -97,7 +97,8 @@ class Player:
                 stepper.lots = seed if lots is None else lots
                 own = [] if self.is_ours else generators_of(controller)
                 states = stack.enter_context(generators_preserved(own))
-                seed_generators(stepper.lots, own)
+                seed_own(stepper.lots, own)
+                seed_generators(stepper.lots)
             stepper.gives_rows, seeded = size == 1 and "rows" in self.entrant.found, states()
             yield trial
             self.has_drawn = states() != seeded

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.generators import generators_of, handles_of
+from gym_gensync.control.generators import generators_of, handles_of, seed_own
 from gym_gensync.control.isolation import call_any, is_sb3_model, method_of
 from gym_gensync.engine.infos import for_attacker
 from gym_gensync.engine.inputs import continuous_actions, refuse_infinite
@@ -75,9 +75,8 @@ class Attacking(Adapter):
             )
 
     def _generators(self) -> list[Any]:
-        """What gives and what sets the state of each of the controller's own generators."""
         may_draw = hasattr(self._controller, "set_random_seed") or not is_shipped(self._controller)
-        return [*map(handles_of, generators_of(self._controller))] if may_draw else []
+        return generators_of(self._controller) if may_draw else []
 
     def _seed_controller(self, seed: Seeds) -> None:
         first = seed[0] if isinstance(seed, Sequence | np.ndarray) else seed
@@ -110,14 +109,16 @@ class Attacking(Adapter):
 
     def _with_opponent(self, state: EnvState) -> EnvState:
         self._warn_of_own_memory("a saved state lacks it: return it as its state instead")
-        draws = pickle.dumps([get() for get, _ in self._generators()])
+        draws = pickle.dumps([handles_of(each)[0]() for each in self._generators()])
         state.extras[_OPPONENT] = copy.deepcopy((self._controller_state, self._starts, draws))
         return state
 
     def _take_opponent(self, opponent: Any, seed: Seeds) -> None:
         self._controller_state, self._starts, draws = opponent
-        for (_, put), kept in zip(self._generators(), pickle.loads(draws), strict=False):
-            put(kept)
+        for each, kept in zip(own := self._generators(), pickle.loads(draws), strict=False):
+            handles_of(each)[1](kept)
+        if seed is not None:
+            seed_own(int(np.ravel(np.array(seed, object))[0]), own)
         self._seed_controller(seed)
 
     def _opponent_in(self, state: EnvState) -> Any:

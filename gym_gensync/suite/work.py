@@ -65,7 +65,7 @@ class _Searches(_Episodes):
         found = find_attack(job, self.settings, controller=shard.controller).spoof
         assert isinstance(found, Curve)
         points = dict(zip(("times_s", "values"), found.rows().T, strict=True))
-        return Result(points, found=tuple(job.found(shard)))
+        return Result(points, found=tuple(job.found(shard) - {"tried"}))
 
 
 @dataclass

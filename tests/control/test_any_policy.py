@@ -148,8 +148,9 @@ def test_a_recurrent_module():
     torch.manual_seed(0)
     module = Recurrent(8, 2)
     assert returns(module) == by_hand(one)
-    with pytest.raises(ControllerError, match="depends on the others in the batch"):
-        scored(torch.nn.LSTM(8, 2))  # It would take the batch for a sequence.
+    (bare := torch.nn.LSTM(8, 2)).load_state_dict(module.state_dict())
+    with pytest.warns(UserWarning, match="mixes the rows"):  # It takes the batch for a sequence.
+        assert returns(bare) == by_hand(one)
 
 
 def test_a_filter_the_shield_and_wrappers_can_be_named():
@@ -187,7 +188,6 @@ def test_a_function_in_a_file_enters_the_benchmark(gensync):
         (lambda obs: 7, r"one of 0 \(raise\)"),
         (lambda obs: obs @ np.zeros((9, 2)), "observations of 8 entries.*mismatch"),
         (lambda obs, state: obs[..., :2], "must return a pair"),
-        (lambda obs: obs[:, :2] - obs[:, :2].mean(), "depends on the others"),
         (lambda design: design.nothing, "builds no controller.*nothing.*no policy either"),
     ],
 )
@@ -198,15 +198,16 @@ def test_a_function_that_is_no_policy_is_refused(policy, cause):
 
 def test_a_memory_of_its_own_draws_a_warning():
     calls = []
-    with pytest.warns(UserWarning, match="keeps a memory of its own"):
-        make_controller(lambda obs: calls.append(0) or [1 / len(calls), 0], Scenario())
+    with pytest.warns(UserWarning, match="keeps a memory that cannot be reset"):
+        scored(lambda obs: calls.append(0) or [1 / len(calls), 0])
 
 
-def test_a_function_of_one_observation_is_never_given_a_batch_to_mix():
+def test_a_function_of_one_observation_that_would_mix_a_batch_is_played_alone():
     def scaled(observation):
         return observation[..., :2] / np.abs(observation).max()
 
-    assert returns(scaled) == by_hand(lambda observation, _: (scaled(observation), None))
+    with pytest.warns(UserWarning, match="mixes the rows"):
+        assert returns(scaled) == by_hand(lambda observation, _: (scaled(observation), None))
 
 
 class Teacher(BatchController):

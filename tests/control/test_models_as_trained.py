@@ -219,6 +219,8 @@ def test_every_algorithm_is_loaded_as_itself_and_scores_as_its_object(name):
     env = wrappers.DiscretizeAction(single(), 3) if needs_bins else single()
     model = ALGORITHMS[name]("MlpLstmPolicy" if name == "RecurrentPPO" else "MlpPolicy", env)
     assert type(load_sb3(Path(saved(model)))) is type(model)
+    if "Maskable" in name:
+        return  # It is refused for want of its mask, which test_plain_loop.py checks.
     both = returns(
         {"object": model, "zip": "model.zip"}, wrappers=discretised if needs_bins else None
     )

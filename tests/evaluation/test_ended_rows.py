@@ -84,7 +84,8 @@ class InDictionary(Countdown):
 def test_rows_are_left_out_only_on_the_class_s_own_promise_and_a_plain_state(kind, is_cut):
     ASKED.clear()
     episodes(kind)
-    assert (ASKED[0], ASKED[-1] < 40) == (40, is_cut)
+    batches = set(ASKED) - {1}  # The checks play episodes alone.
+    assert (max(batches), min(batches) < 40) == (40, is_cut)
 
 
 def test_a_subclass_of_a_reference_controller_may_keep_rows_of_its_own():
@@ -98,7 +99,7 @@ def test_a_subclass_of_a_reference_controller_may_keep_rows_of_its_own():
     assert (episodes(Smoothed, "GenSyncClean-v0")["outcome"] != "open").all()
 
 
-def test_a_broken_promise_is_an_error():
+def test_a_broken_promise_costs_the_batch_and_not_the_score():
     class OneForAll(Countdown):
         by_row = True
 
@@ -106,8 +107,7 @@ def test_a_broken_promise_is_an_error():
             actions, state = super().act(observations, state, starts)
             return (actions if len(actions) == 40 else actions[:1]), state
 
-    with pytest.raises(rollout.ControllerError, match=r"gave 1 actions for \d+ observations"):
-        episodes(OneForAll)
+    pd.testing.assert_frame_equal(episodes(OneForAll), episodes(Countdown))
 
 
 @pytest.mark.slow
@@ -134,4 +134,4 @@ def test_a_stable_baselines_model_acts_by_row_unless_it_has_code_of_the_users():
     for own in (model(Own), model(sb3.PPO, features_extractor_class=Extractor)):
         ASKED.clear()
         assert episodes(own, horizon_s=3)["contact_time_s"].nunique() > 5
-        assert set(ASKED) == {40}
+        assert set(ASKED) == {1, 40}

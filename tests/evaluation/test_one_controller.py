@@ -2,7 +2,6 @@
 
 import functools
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -41,13 +40,10 @@ def small_shards(monkeypatch):
 
 
 def tune(push, folder="."):
-    """Edit the helper, as a new process would find it."""
     Path(folder).mkdir(exist_ok=True)
     Path(folder, "tuning.py").write_text(f"PUSH = {push}\n")
     if not Path(folder, "mine.py").exists():
         Path(folder, "mine.py").write_text(MINE)
-    if "tuning" in sys.modules and folder == ".":
-        sys.modules["tuning"].PUSH = push
 
 
 def rows(controller, **arguments):
@@ -161,24 +157,21 @@ def test_two_controllers_each_get_the_helper_beside_them():
 @pytest.mark.slow
 def test_local_workers_that_read_newer_code_than_this_process_are_refused():
     tune(1.0)
-    rows("mine.py:Mine")
-    Path("tuning.py").write_text("PUSH = 0.99\n")
     with pytest.raises(
         RuntimeError, match=r"on a worker, 'mine' acted otherwise.*new Python process"
     ):
-        rows("mine.py:Mine", workers=2, out="out")
+        rows("mine.py:Mine", workers=2, out="out", progress=lambda *_: tune(0.99))
     assert not Path("out").exists()
 
 
 @pytest.mark.slow
-def test_a_dask_worker_with_stale_code_is_refused(tmp_path):
+def test_so_is_a_dask_worker(tmp_path):
     tune(1.0)
     mine = f"{tmp_path}/mine.py:Mine"
     with local_cluster(1, tmp_path) as cluster:
         pd.testing.assert_frame_equal(rows(mine, scheduler=cluster.scheduler_address), rows(mine))
-        tune(0.99)
         with pytest.raises(RuntimeError, match=r"acted otherwise.*restart them"):
-            rows(mine, scheduler=cluster.scheduler_address)
+            rows(mine, scheduler=cluster.scheduler_address, progress=lambda *_: tune(0.99))
 
 
 @pytest.mark.slow
