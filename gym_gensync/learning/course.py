@@ -53,10 +53,12 @@ class Course:
             keep_exploring(model)
             # In tenths, since an env runs each scenario that is still in use apart.
             share = round(coaching.ramp(progress, 0.1, 0.5), 1)
+            price = coaching.scheduled_price(progress, self._penalty)
             if self._multiplier and self.price and progress >= coaching.ALONE:
-                self.price = self._multiplier.adjusted(self.price, model, self._steps)
-            else:
-                self.price = coaching.scheduled_price(progress, self._penalty)
+                # It only adds to the usual price. Below that, a policy that has stopped closing
+                # would start again by gambling.
+                price = max(price, self._multiplier.adjusted(self.price, model, self._steps))
+            self.price = price
             # The coach keeps to the recipe's own budget: left alone sooner, a policy stops closing.
             for native in self._natives:
                 native.progress, native.price = model.num_timesteps / self._recipe.steps, self.price

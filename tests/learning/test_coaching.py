@@ -141,3 +141,19 @@ def test_the_lagrangian_price_survives_a_resume(gensync):
     # Two updates can move it by a factor of e each.
     assert json.loads(Path("run/run.json").read_text())["curve"][-1]["price"] > 60
     assert "another cost_limit" in gensync(*command, "--cost-limit", 0.1, "--resume", fails=True)
+
+
+def test_the_multiplier_only_adds_to_the_usual_price():
+    from gym_gensync import Scenario
+    from gym_gensync.learning.course import Course
+    from gym_gensync.learning.recipes import RECIPES, scaled_model
+    from gym_gensync.learning.settings import TrainingSettings
+
+    settings, recipe = TrainingSettings(algorithm="ppo-lagrangian"), RECIPES["ppo-lagrangian"]
+    never_closing = Scenario(horizon_s=0.2, unsafe_penalty=10, breaker_delay_s=0)
+    record = {"curve": [{"price": 11.0}], "curriculum_steps": 10_000}
+    course = Course(recipe, [never_closing], settings, record)
+    model = scaled_model(recipe, course.env, [1.0] * 8, 0)
+    model.num_timesteps = 10_000
+    course.follow(model)
+    assert model.num_timesteps > 10_000 and course.price == pytest.approx(11)
