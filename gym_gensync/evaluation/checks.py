@@ -25,7 +25,8 @@ FINDINGS = {
     "Give it a reset() or a set_random_seed(seed) method",
     "random": "acts at random, as a policy does that samples or has dropout left on. Its "
     "generators are seeded for each episode",
-    "differs": "acts otherwise in a batch than alone: it mixes the rows, or its memory of them",
+    "differs": "acts otherwise in a batch than alone: it mixes the rows, or its memory of them. "
+    "A memory in a closure, a global or compiled code also needs a reset() method",
     "reset": "has a reset method",
     "rows": "takes no batch",
     "fails": "fails on a batch",

@@ -50,8 +50,9 @@ class PmuParameters(BreakerParameters):
     has its own clock, noise, dropouts and offset.
     """
     spoofed_pmus: Annotated[Count, DISCLOSED] = 1
-    """How many of the PMUs carry the spoof. Each episode draws which ones. With 0 there is no
-    spoof.
+    """How many of the PMUs carry the spoof. Each episode draws which ones. They all carry the same
+    spoof, unless an attacker moves each, so two liars agree and the odd one out of three is honest.
+    With 0 there is no spoof.
     """
     pmu_offset_rad: Annotated[Number, Field(ge=0, le=math.pi), DISCLOSED] = 0.0
     """The largest fixed error of a PMU, in rad. Each episode gives each PMU an error within ± this,

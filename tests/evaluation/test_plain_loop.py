@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from gymnasium.wrappers.vector import TransformObservation
 from helpers import stop_after
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
@@ -298,3 +299,30 @@ def test_whatever_takes_an_action_mask_is_refused_by_name():
     with pytest.raises(ControllerError, match="MaskablePPO"):
         scored(model, actions="discrete", wrappers=lambda envs: envs)
     assert make_controller(model, env) is model
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", ["mixing", "memory", "lots"])
+@pytest.mark.parametrize("form", ["model", "zip", "wrappers"])
+def test_the_parts_are_found_in_a_models_layers_and_in_its_wrappers(form, part):
+    sb3, torch = pytest.importorskip("stable_baselines3"), pytest.importorskip("torch")
+
+    class Layer(sb3.common.torch_layers.FlattenExtractor):
+        last = 0
+
+        def forward(self, seen):
+            seen, self.last = seen + (self.last if part == "memory" else 0), seen.mean(0)
+            return seen + {"mixing": self.last, "lots": torch.rand(seen.shape)}.get(part, 0)
+
+    def wrap(envs):
+        layer = Layer(envs.single_observation_space)
+        return TransformObservation(envs, lambda seen: layer(torch.tensor(seen)).numpy())
+
+    layers = {} if form == "wrappers" else {"features_extractor_class": Layer}
+    model = sb3.PPO("MlpPolicy", "GenSync-v0", seed=0, policy_kwargs=layers | {"net_arch": []})
+    model.policy.action_net.weight.data[0] = 0.05
+    model.save("model.zip")
+    brief = {"episodes": 3, "horizon_s": 1, "wrappers": wrap if form == "wrappers" else None}
+    rows, _, said = scored("model.zip" if form == "zip" else model, **brief)
+    assert ("acts at random" if part == "lots" else "mixes the rows") in said
+    assert rows == scored(model, serial=True, **brief)[0]

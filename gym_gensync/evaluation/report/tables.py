@@ -7,7 +7,7 @@ from typing import Any
 Rows = list[list[str]]
 
 ORACLE_NOTE = "* reads the truth: a reference, and neither a competitor nor a ceiling."
-_RANDOM_NOTE = "† acts at random, so the same episodes can give it another score."
+_RANDOM_NOTE = "† acts at random, so its score also depends on its own seeded draws."
 _MARKS = {"reads_truth": ORACLE_NOTE, "is_random": _RANDOM_NOTE}
 
 
