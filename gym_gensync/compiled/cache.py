@@ -105,12 +105,12 @@ def _contents(part: Any) -> list[Any]:
     if isinstance(part, type):
         return [part.__name__, *(vars(base).get("__annotations__") for base in part.__mro__)]
     known, cells = part.__globals__, part.__closure__ or ()
-    used = [(name, known[name]) for name in _names(part.__code__) if name in known]
+    used = [(name, known[name]) for name in names_in(part.__code__) if name in known]
     return [part.__code__, part.__defaults__, vars(part), *used, *(c.cell_contents for c in cells)]
 
 
-def _names(code: CodeType) -> Iterator[str]:
+def names_in(code: CodeType) -> Iterator[str]:
     yield from code.co_names
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _names(inner)
+            yield from names_in(inner)

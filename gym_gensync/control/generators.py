@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from gym_gensync.compiled.cache import names_in
 from gym_gensync.control.isolation import TURN, is_library, parts_of
 
 _MOST_PARTS, _MOST_IN_ONE = 5000, 500
@@ -31,9 +32,7 @@ def generators_of(controller: object) -> list[Any]:
 def _held_by(part: Any) -> list[Any]:
     if type(part) is types.FunctionType:
         held = [part.__closure__, part.__defaults__, part.__kwdefaults__, vars(part)]
-        codes = parts_of(part.__code__, lambda code: getattr(code, "co_consts", ()))
-        names = (name for code in codes for name in getattr(code, "co_names", ()))
-        known = part.__globals__
+        known, names = part.__globals__, names_in(part.__code__)
         return [*held, *map(known.get, names)] if _is_users(known.get("__name__")) else held
     if issubclass(type(part), type | types.ModuleType):
         name = part.__module__ if isinstance(part, type) else part.__name__

@@ -124,9 +124,10 @@ def _check_batch(player: Player, tape: _Tape, slots: list[int], steps: int) -> N
     """A network rounds otherwise in a batch, which may tip a choice of steering now and then."""
     has_drawn, strays, done = player.has_drawn, 0.0, 0
     for count, alone in enumerate(map(tape.of, slots)):
-        if done + count * _STEPS_TO_BUILD < steps and strays < np.inf:
-            strays += _strays(player, alone, alone.seed ^ _OTHER)
-            done += min(alone.lengths[0], len(alone.actions))
+        if done + count * _STEPS_TO_BUILD >= steps or strays == np.inf:
+            break
+        strays += _strays(player, alone, alone.seed ^ _OTHER)
+        done += min(alone.lengths[0], len(alone.actions))
     if differs := strays > (done + 800) // 1000:
         player.entrant.found.add("differs")
     if differs or has_drawn:
@@ -161,7 +162,7 @@ def _record(
         return actions
 
     with player.trial(seed, size) as (stepper, controller, _):
-        stepper.on_actions = note
+        stepper.on_actions = note if steps and not player.is_ours else None
         if to_end:
             columns = score_episodes(stepper, controller, player.name)
         else:

@@ -75,10 +75,7 @@ class Caller:
     def _call(self, batch: Observations, memory: Any, as_row: bool) -> tuple[np.ndarray, Any]:
         given: Any = np.ascontiguousarray(batch[0] if as_row else batch)
         if self.takes_tensors:
-            weights = (module := _module_of(self.users_function)) and module.parameters()
-            like = next((weight for weight in weights or () if weight.is_floating_point()), None)
-            given = sys.modules["torch"].from_numpy(given)
-            given = given if like is None else given.to(like)
+            given = _as_tensor(given, self.users_function)
         output = self.users_function(given, *[memory] * self.is_recurrent)
         if self.is_recurrent:
             if not (isinstance(output, tuple | list) and len(output) == 2):
@@ -93,6 +90,13 @@ class Caller:
 def _module_of(function: Any) -> Any:
     """The torch module that it is or is a method of, if any."""
     return next(filter(is_torch_module, (function, getattr(function, "__self__", None))), None)
+
+
+def _as_tensor(array: np.ndarray, function: Any) -> Any:
+    weights = () if (module := _module_of(function)) is None else module.parameters()
+    like = next((weight for weight in weights if weight.is_floating_point()), None)
+    tensor = sys.modules["torch"].from_numpy(array)
+    return tensor if like is None else tensor.to(like)
 
 
 def _as_array(output: Any) -> np.ndarray:

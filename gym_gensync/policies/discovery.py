@@ -23,9 +23,15 @@ _left_behind: dict[str, ModuleType] = {}
 @functools.cache
 def installed(group: str) -> dict[str, EntryPoint]:
     """A group's entries by name. Another package cannot take over a reference controller's."""
-    entries = [*entry_points(group=group)]
-    ours = [entry for entry in entries if entry.dist and entry.dist.name == "gym-gensync"]
-    return {entry.name: entry for entry in (*ours, *reversed(entries), *ours)}
+    entries = sorted(entry_points(group=group), key=lambda entry: not _is_ours(entry))
+    found: dict[str, EntryPoint] = {}
+    for entry in entries:
+        found.setdefault(entry.name, entry)
+    return found
+
+
+def _is_ours(entry: EntryPoint) -> bool:
+    return entry.dist is not None and entry.dist.name == "gym-gensync"
 
 
 class _FromSource(SourceFileLoader):
@@ -70,8 +76,9 @@ class Imports:
     @contextlib.contextmanager
     def _swapped(self) -> Iterator[None]:
         modules, self._inherited = dict(sys.modules), sys.path[:]
-        for unwanted in (_is_users, *map(_is_shadowed, self.folders)):
-            _take_out(unwanted)
+        _take_out(_is_users, spares_fixed=True)
+        for folder in self.folders:
+            _take_out(_is_shadowed(folder))
         sys.modules.update(self.modules)
         sys.path[:0] = self.paths
         sys.meta_path.insert(0, self)
@@ -79,7 +86,7 @@ class Imports:
             yield
         finally:
             sys.meta_path.remove(self)
-            self.paths, self.modules = self._own_paths(), _take_out(_is_users)
+            self.paths, self.modules = self._own_paths(), _take_out(_is_users, spares_fixed=True)
             sys.modules.update(modules)
             sys.path[:] = self._inherited
 
@@ -110,8 +117,10 @@ def _is_shadowed(folder: Path) -> Callable[[str, str], bool]:
     return lambda name, place: name in names and folder not in Path(place).parents
 
 
-def _take_out(is_wanted: Callable[[str, str], bool]) -> dict[str, ModuleType]:
-    """Whole packages. One with compiled parts, a plant or a sensor cannot be imported twice."""
+def _take_out(
+    is_wanted: Callable[[str, str], bool], spares_fixed: bool = False
+) -> dict[str, ModuleType]:
+    """Whole packages. A fixed one has compiled parts, a plant or a sensor, and cannot run twice."""
     modules, places = dict(sys.modules), {}
     for name, module in modules.items():
         known = getattr(module, "__dict__", {}) if type(module) is ModuleType else {}
@@ -119,7 +128,7 @@ def _take_out(is_wanted: Callable[[str, str], bool]) -> dict[str, ModuleType]:
     fixed = [type(part).__module__ for part in (*PLANTS.values(), *SENSORS.values())]
     fixed += [name for name in places if "." in name and places[name].endswith(_COMPILED)]
     tops = {name for name in places if "." not in name and is_wanted(name, places[name])}
-    tops -= {name.partition(".")[0] for name in fixed if is_wanted is _is_users}
+    tops -= {name.partition(".")[0] for name in fixed if spares_fixed}
     return {name: sys.modules.pop(name) for name in modules if name.partition(".")[0] in tops}
 
 

@@ -10,7 +10,8 @@ from pydantic import Field
 from scipy import optimize
 
 from gym_gensync.arrays import Array, Columns
-from gym_gensync.evaluation.job import CHECKED_STEPS, Job, Shard
+from gym_gensync.evaluation.checks import played
+from gym_gensync.evaluation.job import CHECKED_STEPS, Job, joined
 from gym_gensync.evaluation.rollout import VALIDATION_SEED, limit_ratio
 from gym_gensync.plant.curves import Curve
 from gym_gensync.scenario.scenario import Scenario
@@ -83,8 +84,8 @@ def try_spoof(
     job: Job, spoofed: Scenario, episodes: int, controller: int = 0, checks: bool = True
 ) -> Columns:
     """Validation episodes of a scenario that differs from the job's in its spoof alone."""
-    shard = Shard(controller, VALIDATION_SEED, episodes, 0, CHECKED_STEPS * checks)
-    return replace(job, scenario=spoofed).run(shard).columns
+    with replace(job, scenario=spoofed).player(controller) as player:
+        return joined(played(player, VALIDATION_SEED, episodes, CHECKED_STEPS * checks))
 
 
 def find_attack(
