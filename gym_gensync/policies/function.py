@@ -17,6 +17,7 @@ from gym_gensync.policies.as_trained import AsTrained, Wrapped
 from gym_gensync.policies.calling import find_caller, refuse_masks
 from gym_gensync.policies.shield import as_in_training
 from gym_gensync.scenario.keywords import Shield
+from gym_gensync.sensors.observation import BREAKER, GAP_COS, GAP_SIN
 from gym_gensync.sensors.pmu import pmu_entries
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import Spaces
@@ -67,9 +68,11 @@ def _layouts(nominal: Nominal) -> list[Spaces]:
 
 
 def _sample(layout: Spaces) -> Observations:
-    """One observation, which shows only in what form the function must be called."""
-    sizes = [0.6 * entry.typical_size for entry in layout.observation]
-    return np.clip([sizes], *layout.observation_bounds).astype(np.float32)
+    """One observation that could occur. It shows only in what form the function is called."""
+    row = np.array([0.6 * entry.typical_size for entry in layout.observation])
+    row[[GAP_SIN, GAP_COS, BREAKER]] = 0.6, 0.8, 0.0
+    row[[name.endswith("is_fresh") for name in layout.observation_names]] = 1.0
+    return np.clip([row], *layout.observation_bounds).astype(np.float32)
 
 
 def _finite(output: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from gym_gensync.policies.calling import parameters_of, refuse_masks
 from gym_gensync.policies.discovery import own_imports
 from gym_gensync.policies.function import load_function
 from gym_gensync.policies.policy import load_policy
-from gym_gensync.policies.sb3_model import load_model
+from gym_gensync.policies.sb3_model import NormalisedModel, Sb3Controller, load_model
 from gym_gensync.policies.specs import ControllerSpec, Source, find_source
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
@@ -119,8 +119,14 @@ def build_as_trained(
     built = build_for(source, nominal, batch, {}, wrapped)
     if is_sb3_model(built) or is_sb3(built, "policies", "BasePolicy"):
         built = load_model(nominal, built, wrapped=wrapped)
-    refuse_masks(getattr(getattr(built, "model", built), "predict", None))
-    return built
+    return without_mask(built)
+
+
+def without_mask(controller: Controller) -> Controller:
+    """Refuse it if it needs an action mask. Our adapters hide a model's ``predict``."""
+    is_adapter = isinstance(controller, Sb3Controller | NormalisedModel)
+    refuse_masks(cast(Any, controller).model.predict if is_adapter else controller.predict)
+    return controller
 
 
 def _build_either(

@@ -30,8 +30,7 @@ from gym_gensync.envs.single import GenSyncEnv
 from gym_gensync.envs.spaces import action_space, observation_box
 from gym_gensync.envs.vector import GenSyncVectorEnv, replace_finals
 from gym_gensync.evaluation.rollout import as_controller_error
-from gym_gensync.policies.calling import refuse_masks
-from gym_gensync.policies.loading import controller_for
+from gym_gensync.policies.loading import controller_for, without_mask
 from gym_gensync.policies.specs import ControllerSpec, is_shipped
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.attack import attacker_spaces
@@ -55,8 +54,7 @@ class Attacking(Adapter):
     ) -> tuple[Any, Any]:
         """Build the controller, and return the attacker's observation and action spaces."""
         blind = Nominal.of(self.scenario.replace(observe="measurements"))
-        self._controller = controller_for(controller, blind, self.batch, {})
-        refuse_masks(getattr(self._controller, "model", self._controller).predict)
+        self._controller = without_mask(controller_for(controller, blind, self.batch, {}))
         if self.batch.size > 1:
             self._warn_of_own_memory("it cannot be cleared for one slot: attack it in a single env")
         self._controller_state: Any = None

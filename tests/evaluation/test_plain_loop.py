@@ -4,7 +4,9 @@ import ctypes
 import json
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
@@ -326,3 +328,20 @@ def test_the_parts_are_found_in_a_models_layers_and_in_its_wrappers(form, part):
     rows, _, said = scored("model.zip" if form == "zip" else model, **brief)
     assert ("acts at random" if part == "lots" else "mixes the rows") in said
     assert rows == scored(model, serial=True, **brief)[0]
+
+
+@pytest.mark.parametrize("model", [object(), SimpleNamespace(predict=lambda obs, action_masks: 0)])
+def test_a_controller_may_hold_any_model_and_work_out_its_mask(model):
+    (controller := Predicting(Parts())).model = model
+    assert scored(controller, 2)[0] == by_hand(Parts(), 2)
+    (env := gym.make("GenSyncAttacker-v0", controller=controller)).reset(seed=0)
+    assert env.step([0])[4]["time_s"] == pytest.approx(0.1)
+
+
+def test_a_function_is_only_ever_given_an_observation_that_could_occur():
+    def strict(obs):
+        assert np.hypot(obs[0], obs[1]) == pytest.approx(1)
+        assert obs[5] in (0, 1) and obs[6] in (0, 0.5, 1)
+        return Law(Parts())(obs)
+
+    assert scored(strict, 2)[0] == by_hand(Parts(), 2)
