@@ -27,13 +27,16 @@ if TYPE_CHECKING:
     from gym_gensync.plant.bus_fit import fit_bus_model
     from gym_gensync.plant.bus_model import BusModel
     from gym_gensync.plant.conditions import DISCLOSED, Needs, Parameters
-    from gym_gensync.plant.data_sheet import DataSheet, reduce_machine
+    from gym_gensync.plant.data_sheet import DataSheet, Windings, reduce_machine
     from gym_gensync.plant.field.buses import Interconnection, Island
     from gym_gensync.plant.field.control import Governor
     from gym_gensync.plant.field.governors import register_governor
     from gym_gensync.plant.field.governors.degov1 import Degov1
     from gym_gensync.plant.field.governors.gast import Gast
+    from gym_gensync.plant.field.governors.ggov1 import Ggov1
     from gym_gensync.plant.field.governors.hygov import Hygov
+    from gym_gensync.plant.field.governors.ieeeg1 import Ieeeg1
+    from gym_gensync.plant.field.governors.ieesgo import Ieesgo
     from gym_gensync.plant.field.governors.tgov1 import Tgov1
     from gym_gensync.plant.field.machines import RealMachine
     from gym_gensync.plant.field.sexs import Sexs
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
     from gym_gensync.recordings.pmu import read_pmu
     from gym_gensync.recordings.recording import Recording
     from gym_gensync.scenario.attacker import Attacker, load_attacker
+    from gym_gensync.scenario.dyr.fleet import Fleet, read_dyr
     from gym_gensync.scenario.files import load_scenario, save_scenario
     from gym_gensync.scenario.registry import register_plant, register_sensor
     from gym_gensync.scenario.scenario import Scenario
@@ -78,12 +82,15 @@ _NAMES_BY_MODULE = {
     "plant.bus_fit": ("fit_bus_model",),
     "plant.bus_model": ("BusModel",),
     "plant.conditions": ("DISCLOSED", "Needs", "Parameters"),
-    "plant.data_sheet": ("DataSheet", "reduce_machine"),
+    "plant.data_sheet": ("DataSheet", "Windings", "reduce_machine"),
     "plant.field.buses": ("Interconnection", "Island"),
     "plant.field.governors": ("register_governor",),
     "plant.field.governors.degov1": ("Degov1",),
     "plant.field.governors.gast": ("Gast",),
+    "plant.field.governors.ggov1": ("Ggov1",),
     "plant.field.governors.hygov": ("Hygov",),
+    "plant.field.governors.ieeeg1": ("Ieeeg1",),
+    "plant.field.governors.ieesgo": ("Ieesgo",),
     "plant.field.governors.tgov1": ("Tgov1",),
     "plant.field.machines": ("RealMachine",),
     "plant.field.control": ("Governor",),
@@ -99,6 +106,7 @@ _NAMES_BY_MODULE = {
     "recordings.pmu": ("read_pmu",),
     "recordings.recording": ("Recording",),
     "scenario.attacker": ("Attacker", "load_attacker"),
+    "scenario.dyr.fleet": ("Fleet", "read_dyr"),
     "scenario.files": ("load_scenario", "save_scenario"),
     "scenario.registry": ("register_plant", "register_sensor"),
     "scenario.scenario": ("Scenario",),

@@ -17,6 +17,7 @@ from gym_gensync.cli import (
     evaluate,
     fields,
     listing,
+    machines,
     paper,
     record,
     run,
@@ -37,6 +38,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "record": record.command,
     "paper": paper.command,
     "attack": attack.command,
+    "machines": machines.command,
     "list": listing.command,
     "fields": fields.command,
 }

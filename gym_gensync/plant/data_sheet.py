@@ -11,18 +11,12 @@ from gym_gensync.validation import Frozen, NonNegative, Number, Positive
 _TimeConstant = Annotated[Number, Field(ge=1e-7, le=100)]
 
 
-class DataSheet(Frozen):
-    """A diesel generator in detail: the windings, exciter and governor of the paper's Appendix.
+class Windings(Frozen):
+    """A generator's reactances and the time constants of its dampers.
 
-    It can be a scenario's ``leader`` or ``follower``. The plant ``"high_order"`` simulates all of
-    it, and the second-order plants take its reduction by ``reduce_machine``. The d axis lies along
-    the rotor's field winding, and the q axis across it. On each, the reactances must be ordered as
-    Xk < X″ < X′ ≤ X, and Xq must not exceed Xd.
-
-    The paper prints no such data. The electrical and exciter defaults are those of a public 4 MVA
-    salient-pole diesel (PowerSystemsHIL/EPHCC, ``initDiesel.m``, MIT licence) with its rotor time
-    constants scaled by 2/3, which reduces to the paper's second-order parameters. C₂ needs six
-    digits of them. Those marked as assumed are chosen to satisfy the Appendix's observation O2.
+    The d axis lies along the rotor's field winding, and the q axis across it. On each, the
+    reactances must be ordered as Xk < X″ < X′ ≤ X, and Xq must not exceed Xd. The defaults are
+    those of ``DataSheet``, which gives their source.
     """
 
     leakage_reactance_pu: Positive = 0.05
@@ -41,8 +35,6 @@ class DataSheet(Frozen):
     """The q-axis subtransient reactance Xq″, in pu."""
     stator_resistance_pu: Annotated[Number, Field(ge=0, le=0.1)] = 0.008979
     """The stator's resistance Rs, in pu."""
-    d_transient_time_s: _TimeConstant = 2.456
-    """The d-axis transient open-circuit time constant τd′, in seconds."""
     d_subtransient_time_s: _TimeConstant = 0.0260172
     """The d-axis subtransient open-circuit time constant τd″, in seconds."""
     q_transient_time_s: _TimeConstant = 0.1
@@ -51,6 +43,36 @@ class DataSheet(Frozen):
     """
     q_subtransient_time_s: _TimeConstant = 0.136135
     """The q-axis subtransient open-circuit time constant τq″, in seconds."""
+
+    @model_validator(mode="after")
+    def _reactances_are_ordered(self) -> Self:
+        for axis in "dq":
+            names = [f"{axis}_{kind}reactance_pu" for kind in ("subtransient_", "transient_", "")]
+            subtransient, transient, synchronous = (getattr(self, name) for name in names)
+            if not self.leakage_reactance_pu < subtransient < transient <= synchronous:
+                raise ValueError(
+                    f"need leakage_reactance_pu < {names[0]} < {names[1]} ≤ {names[2]}"
+                )
+        if self.q_reactance_pu > self.d_reactance_pu:
+            raise ValueError("need q_reactance_pu ≤ d_reactance_pu")
+        return self
+
+
+class DataSheet(Windings):
+    """A diesel generator in detail: the windings, exciter and governor of the paper's Appendix.
+
+    It can be a scenario's ``leader`` or ``follower``. The plant ``"high_order"`` simulates all of
+    it, and the second-order plants take its reduction by ``reduce_machine``. It has all the fields
+    of ``Windings`` too.
+
+    The paper prints no such data. The electrical and exciter defaults are those of a public 4 MVA
+    salient-pole diesel (PowerSystemsHIL/EPHCC, ``initDiesel.m``, MIT licence) with its rotor time
+    constants scaled by 2/3, which reduces to the paper's second-order parameters. C₂ needs six
+    digits of them. Those marked as assumed are chosen to satisfy the Appendix's observation O2.
+    """
+
+    d_transient_time_s: _TimeConstant = 2.456
+    """The d-axis transient open-circuit time constant τd′, in seconds."""
 
     field_voltage_pu: Positive = 1.0
     """The field voltage Ef at rated terminal voltage, in pu. It sets the voltage regulator's
@@ -100,19 +122,6 @@ class DataSheet(Frozen):
     """The first lag τ₅ of the governor's actuator, in seconds. Assumed."""
     actuator_second_lag_s: _TimeConstant = 0.038
     """The second lag τ₆ of the governor's actuator, in seconds. Assumed."""
-
-    @model_validator(mode="after")
-    def _reactances_are_ordered(self) -> Self:
-        for axis in "dq":
-            names = [f"{axis}_{kind}reactance_pu" for kind in ("subtransient_", "transient_", "")]
-            subtransient, transient, synchronous = (getattr(self, name) for name in names)
-            if not self.leakage_reactance_pu < subtransient < transient <= synchronous:
-                raise ValueError(
-                    f"need leakage_reactance_pu < {names[0]} < {names[1]} ≤ {names[2]}"
-                )
-        if self.q_reactance_pu > self.d_reactance_pu:
-            raise ValueError("need q_reactance_pu ≤ d_reactance_pu")
-        return self
 
 
 # The leader's field voltage is K₁·Xd, which is unity power factor at 0.5 pu.

@@ -49,3 +49,10 @@ class Linear(NamedTuple):
         """Minus the damping ratio of the least damped mode, so it is negative if all are stable."""
         poles = np.linalg.eigvals(self.dynamics)
         return float((poles.real / np.maximum(abs(poles), 1e-12)).max())
+
+    @property
+    def states_in_loop(self) -> list[int]:
+        """The states that both move the first one and are moved by it."""
+        size = len(self.dynamics)
+        reaches = np.linalg.matrix_power(np.eye(size) + (self.dynamics != 0), size) > 0
+        return np.flatnonzero(reaches[0] & reaches[:, 0]).tolist()

@@ -17,6 +17,7 @@ from gym_gensync.plant.load import LOAD_SHAPES
 from gym_gensync.recordings.recording import Recording
 from gym_gensync.scenario.attacker import BUDGET_FIELDS, Attacker, is_attacker_file
 from gym_gensync.scenario.checks import warn_of_idle_keywords
+from gym_gensync.scenario.dyr.fleet import named_machine
 from gym_gensync.scenario.presets import PRESETS
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.scenario.shapes import (
@@ -149,6 +150,9 @@ def with_later_fields(stored: dict[str, Any]) -> dict[str, Any]:
     fields = defaults | stored
     if isinstance(fields["spoof"], dict) and fields["spoof"].get("shape") == "random":
         fields["spoof"] = defaults["spoof"] | fields["spoof"]
+    for owner in (own for own in (fields, fields.get("grid", {})) if "machine" in own):
+        usual = _plain(RealMachine(kind=owner["machine"]["kind"]), whole=False)
+        owner["machine"] = usual | owner["machine"]
     return fields
 
 
@@ -218,6 +222,8 @@ def _override(scenario: Scenario, changes: dict[str, Any], folder: Path) -> Scen
     if isinstance(recording, Mapping):
         shared = {name: changes[name] for name in changes.keys() & {"nominal_frequency_hz"}}
         changes = changes | {"recording": _recording(shared | dict(recording), folder)}
+    if "machine" in changes:
+        changes = changes | {"machine": named_machine(changes["machine"], folder)}
     if is_attacker_file(changes.get("spoof")):
         changes = changes | {"spoof": folder / Path(changes["spoof"]).expanduser()}
     for name in SIGNALS:

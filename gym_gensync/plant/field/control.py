@@ -7,13 +7,19 @@ from pydantic import Field, model_validator
 
 from gym_gensync.validation import Frozen, Number
 
-Lag = Annotated[Number, Field(ge=0.001, le=1000)]
+SHORTEST_LAG_S = 0.001
+Lag = Annotated[Number, Field(ge=SHORTEST_LAG_S, le=1000)]
 """A time constant that an equation divides by. Give 0.001 for one that a data sheet leaves at 0."""
 Lead = Annotated[Number, Field(ge=0, le=1000)]
+"""A time constant that may be 0."""
 Gain = Annotated[Number, Field(gt=0, le=10_000)]
 Droop = Annotated[Number, Field(ge=0.001, le=1)]
 Damping = Annotated[Number, Field(ge=0, le=10)]
 Limit = Annotated[Number, Field(ge=-100, le=100)]
+Fall = Annotated[Number, Field(ge=-10_000, lt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Switch = Annotated[Number, Field(ge=0, le=1, multiple_of=1)]
+DeadTime = Annotated[Number, Field(ge=0, le=0.5)]
 
 
 class Control(Frozen):
@@ -25,6 +31,8 @@ class Control(Frozen):
     """The names of the two parameters that are the lower and the upper limit."""
     settings: ClassVar[tuple[str, ...]] = ()
     """The names of further parameters that, like the limits, ``parameter_spread`` does not vary."""
+    leads: ClassVar[tuple[tuple[str, str], ...]] = ()
+    """The names of each lead and of its lag, where that lag may be 0 if the lead is."""
     first_draw: ClassVar[int] = 100
     """The number of the first parameter's random factor. Stored episodes rest on it."""
     ceiling: ClassVar[str] = ""
@@ -36,7 +44,10 @@ class Control(Frozen):
         return 0.0
 
     @model_validator(mode="after")
-    def _limits_are_ordered(self) -> Self:
+    def _is_consistent(self) -> Self:
+        for lead, lag in self.leads:
+            if getattr(self, lead) and not getattr(self, lag):
+                raise ValueError(f"{lead} needs a {lag} above 0: give it 0.001")
         low, high = self.limits
         if getattr(self, low) >= getattr(self, high):
             raise ValueError(f"{low} must be below {high}")

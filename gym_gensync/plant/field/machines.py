@@ -5,10 +5,21 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from gym_gensync.plant.data_sheet import Windings
 from gym_gensync.plant.field.control import Governor
 from gym_gensync.plant.field.governors import GOVERNORS, as_governor
 from gym_gensync.plant.field.sexs import Sexs
 from gym_gensync.validation import Frozen, Number, named, unknown
+
+
+def _windings(*values: float) -> Windings:
+    return Windings(**dict(zip(Windings.model_fields, values, strict=True)))
+
+
+# The round rotor is that of ANDES's Kundur case, and the salient one is from its Nordic 44 case.
+# The resistances are assumed.
+_ROUND = _windings(0.06, 1.8, 0.3, 0.25, 1.7, 0.55, 0.25, 0.0025, 0.03, 0.4, 0.05)
+_SALIENT = _windings(0.11077, 0.946, 0.29, 0.23, 0.565, 0.565, 0.23, 0.0025, 0.05, 0.1, 0.1)
 
 
 class Kind(NamedTuple):
@@ -16,15 +27,20 @@ class Kind(NamedTuple):
     H: float
     Td0: float
     loss_pu: float
+    windings: Windings = _ROUND
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return self._asdict() | {"governor": {}, "reverse_power_pu": self.loss_pu / 2}
 
 
 # H is from OpenIPSL for the diesel and the hydro, and from Kundur's two-area system for the steam
 # turbine, as is its Td0. The diesel's Td0 is that of ``DataSheet``'s source. The rest is assumed.
 KINDS = {
-    "diesel": Kind("DEGOV1", H=1.07, Td0=3.7, loss_pu=0.1),
+    "diesel": Kind("DEGOV1", H=1.07, Td0=3.7, loss_pu=0.1, windings=Windings()),
     "gas": Kind("GAST", H=5.0, Td0=6.0, loss_pu=0.02),
     "steam": Kind("TGOV1", H=6.5, Td0=8.0, loss_pu=0.02),
-    "hydro": Kind("HYGOV", H=4.41, Td0=5.0, loss_pu=0.01),
+    "hydro": Kind("HYGOV", H=4.41, Td0=5.0, loss_pu=0.01, windings=_SALIENT),
 }
 
 
@@ -42,8 +58,8 @@ class RealMachine(Frozen):
 
     kind: Literal["diesel", "gas", "steam", "hydro"]
     """What drives the generator: ``"diesel"``, ``"gas"``, ``"steam"`` or ``"hydro"``. It chooses
-    the defaults of ``H``, ``Td0``, ``loss_pu`` and the governor, which is DEGOV1, GAST, TGOV1 or
-    HYGOV.
+    the defaults of ``H``, ``Td0``, ``loss_pu``, ``windings``, ``reverse_power_pu`` and the
+    governor, which is DEGOV1, GAST, TGOV1 or HYGOV.
     """
     H: Annotated[Number, Field(ge=0.05, le=50)]
     """The inertia constant, which is the rotor's energy at nominal speed over the rated power, in
@@ -83,6 +99,19 @@ class RealMachine(Frozen):
     """
     voltage_range_pu: Annotated[Number, Field(gt=0, le=0.5)] = 0.2
     """How far the voltage's set point can go from 1 in either direction, in pu. Assumed."""
+    windings: Windings
+    """The reactances and the dampers, which matter only from contact on: ``Windings``, or a mapping
+    of the fields to change. The turbines have a round rotor from ANDES's Kundur case, the hydro
+    unit a salient one from its Nordic 44 case, and the diesel that of ``DataSheet``.
+    """
+    transformer_pu: Annotated[Number, Field(ge=0, le=1)] = 0.12
+    """The reactance between the machine's terminals and the bus, in pu. Assumed."""
+    reverse_power_pu: Annotated[Number, Field(gt=0, le=1)]
+    """The power that the machine must draw from the bus for its reverse-power relay to pick up, in
+    pu. It is assumed to be half of the kind's ``loss_pu``.
+    """
+    reverse_power_s: Annotated[Number, Field(ge=0, le=1e6)] = 2.0
+    """How long it must draw that without a break for the relay to trip it, in seconds. Assumed."""
 
     if TYPE_CHECKING:
 
@@ -94,9 +123,14 @@ class RealMachine(Frozen):
         name = fields.get("kind", "diesel")
         if not isinstance(name, str) or name not in KINDS:
             raise ValueError(unknown("kind", name, KINDS))
-        _, inertia, field_time, loss = KINDS[name]
-        usual = {"kind": name, "H": inertia, "Td0": field_time, "loss_pu": loss, "governor": {}}
-        return usual | fields
+        if isinstance(given := fields.get("windings"), Mapping):
+            fields = fields | {"windings": dict(KINDS[name].windings) | dict(given)}
+        return {"kind": name} | KINDS[name].defaults | fields
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        # What an earlier version pickled lacks some fields that depend on the kind.
+        fields = state["__dict__"]
+        super().__setstate__(state | {"__dict__": KINDS[fields["kind"]].defaults | fields})
 
     @field_validator("governor", mode="plain")
     @classmethod
@@ -112,14 +146,15 @@ class RealMachine(Frozen):
         """Return a validated copy with some fields changed.
 
         Args:
-            **changes: The new value of each field to change, by name. A mapping for ``governor`` or
-                ``exciter`` changes only what it names. Another ``kind`` starts again from that
-                kind's defaults.
+            **changes: The new value of each field to change, by name. A mapping for ``governor``,
+                ``exciter`` or ``windings`` changes only what it names. Another ``kind`` starts
+                again from that kind's defaults.
         """
         if changes.get("kind", self.kind) != self.kind:
             return type(self)(**changes)
-        if isinstance(given := changes.get("exciter"), Mapping):
-            changes["exciter"] = dict(self.exciter) | dict(given)
+        for part in ("exciter", "windings"):
+            if isinstance(given := changes.get(part), Mapping):
+                changes[part] = dict(getattr(self, part)) | dict(given)
         # A file leaves the usual model's name out, and gives all its parameters.
         usual = GOVERNORS[KINDS[self.kind].governor].model_fields.keys()
         if isinstance(given := changes.get("governor"), Mapping) and given.keys() != usual:

@@ -6,20 +6,20 @@ can move. Each is taken at the worst corner of the parameters' spread that a loc
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Array
 from gym_gensync.plant.field.control import Control
 from gym_gensync.plant.field.machines import RealMachine
 from gym_gensync.plant.limits import Unbounded
 from gym_gensync.plant.linear import Linear
 
 _NUDGE, _RANDOM_CORNERS = 1e-7, 48
+_LEAST_DAMPING, _CLEAR_DAMPING = 1e-3, 0.05
 Factors = dict[str, float]
 """What each parameter is scaled by."""
 SET_POINT, LOAD = range(2)
@@ -47,40 +47,47 @@ class Loop:
         part = {"governor": "rotor", "exciter": "winding"}[self.name]
         return f"{part if name in dict(self.varied) else self.name}.{name}"
 
-    def linear(self, factors: Mapping[str, float] = {}, is_open: bool = False) -> Linear:
-        """With these parameters scaled. Within its deadband a governor's loop is open."""
+    def linear(
+        self, factors: Mapping[str, float] = {}, is_open: bool = False, only: Sequence[int] = ()
+    ) -> Linear:
+        """With these parameters scaled. Within its deadband a governor's loop is open.
+
+        It can be of ``only`` some states, and then has no inputs.
+        """
         control, part = (
             SimpleNamespace(**{name: value * factors.get(name, 1.0) for name, value in values})
-            for values in (self.control, self.varied + self.fixed)
+            for values in (vars(self.control).items(), self.varied + self.fixed)
         )
         part.speed, part.voltage, part.load_slope, part.deadband = 0.0, 1.0, 0.0, float(is_open)
         part.setter = SimpleNamespace(position=0.0, rate=0.0, span=1.0)
         steady = self.control.equations.settle(control, part)
-        point, first = np.array([*steady, 0.0, part.load]), int("turned" in steady._fields)
+        point, first = [*steady, 0.0, part.load], int("turned" in steady._fields)
 
-        def rates(at: Array) -> Array:
-            *state, part.setter.position, part.load = at.tolist()
-            return np.array(self.control.equations.rates(0.0, steady._make(state), control, part))
+        def rates(nudged: int | None) -> tuple[float, ...]:
+            at = point.copy()
+            if nudged is not None:
+                at[nudged] += _NUDGE
+            *state, part.setter.position, part.load = at
+            return self.control.equations.rates(0.0, steady._make(state), control, part)
 
-        self._require_room(steady, control, rates(point))
-        columns = [rates(point + nudge) for nudge in _NUDGE * np.eye(len(point))[first:]]
-        jacobian = ((np.array(columns) - rates(point)) / _NUDGE).T[first:]
-        return Linear(jacobian[:, :-2], jacobian[:, -2:])
+        self._require_room(steady, control, resting := rates(None))
+        places = [first + own for own in only or range(len(point) - first)]
+        rows = places if only else places[:-2]
+        jacobian = ((np.array([*map(rates, places)], float) - resting) / _NUDGE).T[rows]
+        return Linear(jacobian[:, : len(rows)], jacobian[:, len(rows) :])
 
-    def _require_room(self, steady: NamedTuple, control: SimpleNamespace, rates: Array) -> None:
+    def _require_room(self, steady: Any, control: SimpleNamespace, rates: Iterable[float]) -> None:
         names = self.control.limits
         for side, name in zip((-1, 1), names, strict=True):
-            pushed = SimpleNamespace(
-                **{key: x + side * 1e-3 for key, x in steady._asdict().items()}
-            )
-            before = vars(pushed).copy()
-            self.control.equations.limit(pushed, control)
-            if any(side * (before[key] - x) > 0 for key, x in vars(pushed).items()):
+            before = {key: x + side * 1e-3 for key, x in zip(steady._fields, steady, strict=True)}
+            self.control.equations.limit(pushed := SimpleNamespace(**before), control)
+            after = vars(pushed)
+            if after != before and any(side * (before[key] - after[key]) > 0 for key in after):
                 raise ValueError(
                     f"{self.name}.{name} is {getattr(control, name):g}, which leaves no room to "
                     f"run steadily at a load of {dict(self.fixed)['load']:g} pu, with its losses"
                 )
-        if np.abs(rates).max() > 1e-6:
+        if max(map(abs, rates)) > 1e-6:
             ceiling = self.control.ceiling or names[1]
             raise ValueError(
                 f"{self.name}.{ceiling} is too low for the machine's load and its losses"
@@ -107,20 +114,42 @@ class Loop:
         return self.worst(self._growth)
 
     @functools.cached_property
+    def is_stable(self) -> bool:
+        """Over the whole spread, as ``fastest_rate`` demands, in a tenth of the time.
+
+        It tries the corner to which each parameter by itself points, and searches only in doubt.
+        """
+        if (whole := self.linear()).growth > -_LEAST_DAMPING:
+            return False
+        low, high, only = 1 - self.spread, 1 + self.spread, whole.states_in_loop
+        nominal = self.linear(only=only).growth
+        corner = {
+            name: high if self.linear({name: high}, only=only).growth > nominal else low
+            for name in (*self.varied_parameters, *dict(self.varied))
+        }
+        if -_CLEAR_DAMPING < (growth := self._growth(corner)) <= -_LEAST_DAMPING:
+            growth = self._least_damped[0]
+        return growth <= -_LEAST_DAMPING
+
+    @functools.cached_property
     def fastest_rate(self) -> float:
         """Per second. A ``ValueError`` says so if the loop is unstable anywhere in the spread."""
-
-        def pace(factors: Factors) -> float:
-            both = [self.linear(factors, is_open).dynamics for is_open in (False, True)]
-            return float(abs(np.linalg.eigvals(np.array(both))).max())
-
-        if (found := self._least_damped)[0] > -1e-3:
+        if (found := self._least_damped)[0] > -_LEAST_DAMPING:
             raise ValueError(self._why_unstable(found[1]))
-        return max(self.worst(pace)[0], self.control.hidden_rate / (1 - self.spread))
+        return max(self.worst(self._pace)[0], self.control.hidden_rate / (1 - self.spread))
+
+    def _pace(self, factors: Factors) -> float:
+        both = [self.linear(factors, is_open).dynamics for is_open in (False, True)]
+        return float(abs(np.linalg.eigvals(np.array(both))).max())
+
+    @property
+    def nominal_rate(self) -> float:
+        """The same without the spread."""
+        return max(self._pace({}), self.control.hidden_rate)
 
     def _why_unstable(self, corner: Factors) -> str:
         growth, where = self._growth, ""
-        if growth({}) > -1e-3:
+        if growth({}) > -_LEAST_DAMPING:
             corner = dict.fromkeys(corner, 1.0)
         else:
             where = f" in some episodes, at a parameter_spread of {self.spread:g}"

@@ -6,12 +6,17 @@ from typing import Any
 from gym_gensync.plant.field.control import Governor
 from gym_gensync.plant.field.governors.degov1 import Degov1
 from gym_gensync.plant.field.governors.gast import Gast
+from gym_gensync.plant.field.governors.ggov1 import Ggov1
 from gym_gensync.plant.field.governors.hygov import Hygov
+from gym_gensync.plant.field.governors.ieeeg1 import Ieeeg1
+from gym_gensync.plant.field.governors.ieesgo import Ieesgo
 from gym_gensync.plant.field.governors.tgov1 import Tgov1
 from gym_gensync.plant.field.unit import unit_layout
 from gym_gensync.validation import require_members, unknown
 
-GOVERNORS: dict[str, type[Governor]] = {own.model: own for own in (Degov1, Gast, Hygov, Tgov1)}
+GOVERNORS: dict[str, type[Governor]] = {
+    own.model: own for own in (Degov1, Gast, Ggov1, Hygov, Ieeeg1, Ieesgo, Tgov1)
+}
 
 
 def register_governor(governor: type[Governor]) -> None:

@@ -5,15 +5,28 @@ actuator K (1 + T4 s) / (s (1 + T5 s) (1 + T6 s)), then the engine's dead time T
 """
 
 import sys
-from typing import Annotated, Any, NamedTuple
-
-from pydantic import Field
+from typing import Any, NamedTuple
 
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import clip
-from gym_gensync.plant.field.control import Gain, Governor, Lag, Lead, Limit
-from gym_gensync.plant.field.rotor import Rotor, load_on, speed_error, swing, without_windup
-from gym_gensync.validation import Number
+from gym_gensync.plant.field.control import (
+    DeadTime,
+    Gain,
+    Governor,
+    Lag,
+    Lead,
+    Limit,
+    Share,
+    Switch,
+)
+from gym_gensync.plant.field.rotor import (
+    Rotor,
+    delayed,
+    load_on,
+    speed_error,
+    swing,
+    without_windup,
+)
 
 
 class Degov1(Governor):
@@ -51,19 +64,19 @@ class Degov1(Governor):
     """The actuator's first lag, in seconds."""
     T6: Lag = 0.0384
     """The actuator's second lag, in seconds."""
-    TD: Annotated[Number, Field(ge=0, le=0.5)] = 0.024
+    TD: DeadTime = 0.024
     """The engine's dead time, in seconds. It is simulated by a Padé approximation."""
     TMAX: Limit = 1.1
     """The most torque that the throttle can ask for, in pu."""
     TMIN: Limit = 0.0
     """The least torque that the throttle can ask for, in pu."""
-    DROOP: Annotated[Number, Field(ge=0, le=1)] = 0.05
+    DROOP: Share = 0.05
     """The droop, which is the share by which the speed falls for each pu of what ``droop_control``
     feeds back. The default is GridLAB-D's.
     """
     TE: Lag = 0.05
     """The lag of the transducer that measures the electric power, in seconds. Assumed."""
-    droop_control: Annotated[Number, Field(ge=0, le=1, multiple_of=1)] = 1.0
+    droop_control: Switch = 1.0
     """What the droop feeds back: 0 for the throttle, or 1 for the electric power, which is 0 at no
     load. It has no unit. Assumed.
     """
@@ -102,13 +115,11 @@ def settle(p: Degov1, rotor: Rotor) -> State:
 
 @equation
 def rates(elapsed: float, x: State, p: Degov1, rotor: Rotor) -> State:
-    """The dead time is the Padé approximant (1 − sTD/3) / (1 + 2sTD/3 + s²TD²/6)."""
     throttle = clip(x.throttle, p.TMIN, p.TMAX)
     drooped = p.DROOP * (_fed_back(p, throttle, x.power) - rotor.reference)
     error = speed_error(rotor, elapsed, x.speed) - drooped
     first_lag_rate = (x.box + p.T3 * x.box_rate - x.first_lag) * (1.0 / p.T5)
-    per_delay = 1.0 / p.TD if p.TD > 0.0 else 1.0
-    torque = x.engine - x.engine_rate * (1 / 3) if p.TD > 0.0 else throttle
+    torque, engine_rate, engine_growth = delayed(throttle, x.engine, x.engine_rate, p.TD)
     return State(
         x.speed,
         swing(rotor, elapsed, torque),
@@ -117,8 +128,8 @@ def rates(elapsed: float, x: State, p: Degov1, rotor: Rotor) -> State:
         first_lag_rate,
         (x.first_lag + p.T4 * first_lag_rate - x.second_lag) * (1.0 / p.T6),
         without_windup(throttle, p.K * x.second_lag, p.TMIN, p.TMAX),
-        x.engine_rate * per_delay,
-        (6.0 * (throttle - x.engine) - 4.0 * x.engine_rate) * per_delay,
+        engine_rate,
+        engine_growth,
         (load_on(rotor, elapsed) - x.power) * (1.0 / p.TE),
     )
 

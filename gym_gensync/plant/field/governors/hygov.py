@@ -10,7 +10,7 @@ from pydantic import Field
 
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import clip
-from gym_gensync.plant.field.control import Damping, Droop, Gain, Governor, Lag, Limit
+from gym_gensync.plant.field.control import Damping, Droop, Gain, Governor, Lag, Limit, Share
 from gym_gensync.plant.field.rotor import Rotor, speed_error, swing, without_windup
 from gym_gensync.validation import Number
 
@@ -61,7 +61,7 @@ class Hygov(Governor):
     """The turbine's gain, in pu of torque for each pu of flow beyond ``qNL`` at rated head."""
     Dturb: Damping = 0.2
     """The turbine's damping at full gate, in pu of torque for each pu of speed above nominal."""
-    qNL: Annotated[Number, Field(ge=0, le=1)] = 0.08
+    qNL: Share = 0.08
     """The flow at which the turbine gives no torque, known as the no-load flow, in pu."""
 
     @property
