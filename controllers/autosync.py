@@ -25,10 +25,12 @@ class AutoSynchronizer(Steered):
     limit. It goes by the first PMU alone, and has no defence against a spoof.
 
     On a real machine it also matches the voltage. It then does not close in the first 1.2 seconds,
-    or while a jump in the load swings the bus. It has no options.
+    or while a jump in the load swings the bus.
 
     Args:
         nominal: The scenario's design data, which ``make_controller`` passes in.
+        steering: ``"designed"`` for gains that are designed for the real machine at hand, or
+            ``"fixed"`` for one set that is only scaled by its response time.
     """
 
     by_row = True

@@ -35,6 +35,8 @@ class CertifiedSynchronizer(Steered):
             the machine's recent history. It then quiets the machine until that proof holds. With
             False the proof allows for any movement of the setters, as it does behind
             ``shield=True``, whatever this option says.
+        steering: ``"designed"`` for gains that are designed for the real machine at hand, or
+            ``"fixed"`` for one set that is only scaled by its response time.
 
     Raises:
         ValueError: If ``hold`` is not True or False.
@@ -48,10 +50,10 @@ class CertifiedSynchronizer(Steered):
     """What works the speed's setter if the proof rests on a real machine's history."""
     _name = "certified"
 
-    def __init__(self, nominal: Nominal, hold: bool = True) -> None:
+    def __init__(self, nominal: Nominal, hold: bool = True, steering: str = "designed") -> None:
         if not isinstance(hold, bool | np.bool_):
             raise ValueError(f"hold must be True or False, got {hold!r}")
-        super().__init__(nominal)
+        super().__init__(nominal, steering)
         self.observation_names = nominal.spaces.observation_names
         # Behind a shield, a command is of use only if the shield's own proof holds.
         holds = nominal.shield == "hold" if nominal.shield else self.real is not None

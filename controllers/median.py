@@ -15,17 +15,19 @@ class MedianSynchronizer(AutoSynchronizer):
 
     This is ``median``, the textbook vote. With three PMUs, one that lies cannot pull the median
     outside the two honest readings. With an even number it takes the mean of the middle two. It
-    closes only while more than half of the frames are fresh, and has no options.
+    closes only while more than half of the frames are fresh.
 
     Args:
         nominal: The scenario's design data, which ``make_controller`` passes in.
+        steering: ``"designed"`` for gains that are designed for the real machine at hand, or
+            ``"fixed"`` for one set that is only scaled by its response time.
     """
 
     by_row = True
     """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
 
-    def __init__(self, nominal: Nominal) -> None:
-        super().__init__(nominal)
+    def __init__(self, nominal: Nominal, steering: str = "designed") -> None:
+        super().__init__(nominal, steering)
         self.observation_names = nominal.spaces.observation_names
         self._places = pmu_places(self.observation_names, nominal.pmus)
 

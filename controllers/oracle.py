@@ -16,19 +16,23 @@ class Oracle(Steered):
 
     This is ``oracle``. No noise or spoof can mislead it, so it is a reference rather than a
     competitor, and every result marks it as reading the truth. It is no ceiling, since others can
-    steer better. It needs a single env or a native vector env, and has no options.
+    steer better. It needs a single env or a native vector env.
 
     Args:
         nominal: The scenario's design data, which ``make_controller`` passes in.
         truth: A function that returns the true phase errors, in rad, and slips, in rad/s, of all
             the env's slots. ``make_controller`` passes this in too.
+        steering: ``"designed"`` for gains that are designed for the real machine at hand, or
+            ``"fixed"`` for one set that is only scaled by its response time.
     """
 
     reads_truth = True
     """True, which makes ``make_controller`` pass ``truth``, and marks the controller in results."""
 
-    def __init__(self, nominal: Nominal, truth: Callable[[], Truth]) -> None:
-        super().__init__(nominal)
+    def __init__(
+        self, nominal: Nominal, truth: Callable[[], Truth], steering: str = "designed"
+    ) -> None:
+        super().__init__(nominal, steering)
         self._truth = truth
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:

@@ -82,6 +82,8 @@ class ProbingSynchronizer(CertifiedSynchronizer):
     Args:
         nominal: The scenario's design data, which ``make_controller`` passes in.
         hold: Whether it stops a real machine's setters at its command, as for ``certified``.
+        steering: ``"designed"`` for gains that are designed for the real machine at hand, or
+            ``"fixed"`` for one set that is only scaled by its response time.
 
     Raises:
         ValueError: If the scenario has no ``local_relay``, or ``hold`` is not True or False.
@@ -93,10 +95,10 @@ class ProbingSynchronizer(CertifiedSynchronizer):
     """The settings by which it weighs an aim."""
     _name = "probing"
 
-    def __init__(self, nominal: Nominal, hold: bool = True) -> None:
+    def __init__(self, nominal: Nominal, hold: bool = True, steering: str = "designed") -> None:
         if not nominal.local_relay:
             raise ValueError("probing reads a relay that this env lacks: add local_relay=True")
-        super().__init__(nominal, hold)
+        super().__init__(nominal, hold, steering)
         self._fresh = self.observation_names.index("relay_is_fresh")
         most = nominal.governor_authority_pu / nominal.follower.inertia_pu_s2
         if setters := nominal.setters:

@@ -12,6 +12,7 @@ from gym_gensync.sensors.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import Frozen, Number
 
+from .matcher import DESIGNED, Matcher, designed_matcher, go_on, speed_pulse_s
 from .setters import CALM_COLUMNS, REAL_ACTIONS, RealFollower
 from .steering import actions, measured_gap
 
@@ -25,6 +26,8 @@ class PulseSettings(Frozen):
     """The options of the controller ``pulse``, which ``make_controller`` takes as keywords.
 
     The slip is the follower's speed minus the bus's. ``benchmarks/tune.py`` finds the defaults.
+    Unless they are given, ``gain``, ``longest_s`` and ``settling`` are designed for the
+    machine, and have their defaults only with ``steering="fixed"``.
     """
 
     aim: _Share = 0.556
@@ -75,6 +78,8 @@ class PulseSynchronizer(BatchController):
 
     Args:
         nominal: The scenario's design data, which ``make_controller`` passes in.
+        steering: ``"designed"`` to size the pulses and the waits for the machine at hand, or
+            ``"fixed"`` for the defaults.
         **settings: Any fields of ``PulseSettings``. ``aim``, ``band`` and ``gain`` size the pulses,
             ``shortest_s`` and ``longest_s`` limit their length, ``pause_s`` and ``settling`` set
             the wait after each, and ``top_slip`` and ``window`` say when to close.
@@ -83,16 +88,28 @@ class PulseSynchronizer(BatchController):
         ValueError: If the follower is not a real machine, or a setting is unknown or out of range.
     """
 
+    stops_at_contact = True
+    """True, since it is a synchronizer and does not load the machine."""
     by_row = True
     """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
 
-    def __init__(self, nominal: Nominal, **settings: float) -> None:
+    def __init__(self, nominal: Nominal, steering: str = "designed", **settings: float) -> None:
         super().__init__(nominal)
-        self._real, self._settings = RealFollower(nominal, "pulse"), PulseSettings(**settings)
+        self._real, self._settings = (
+            RealFollower(nominal, "pulse", steering),
+            PulseSettings(**settings),
+        )
+        fields = dict(self._settings, response_s=self._real.setters.speed_response_s)
+        self._matcher = Matcher(*(fields[name] for name in Matcher._fields))
+        if site := self._real.site:
+            free = tuple(name for name in DESIGNED if name not in settings)
+            self._matcher = designed_matcher(site, self._matcher, free)
         self.observation_names = nominal.spaces.observation_names
         self.action_names = REAL_ACTIONS
         # As attributes, the settings are part of what identifies the controller in its results.
-        vars(self).update(self._settings)
+        vars(self).update(
+            self._settings, **{name: getattr(self._matcher, name) for name in DESIGNED}
+        )
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
         """Go on with any pulse or wait, begin a pulse that is due, and close when in phase.
@@ -108,31 +125,25 @@ class PulseSynchronizer(BatchController):
             The actions for the speed, the breaker and the voltage, of shape (n, 3), and the next
                 state.
         """
-        nominal, own, setters = self.nominal, self._settings, self._real.setters
+        nominal, own, setters = self.nominal, self._matcher, self._real.setters
         # It first waits for the slip's estimate to settle.
         idle = np.array([0.0, 0.0, own.pause_s, 0.0, *[0.0] * CALM_COLUMNS])
         state = np.where(starts[:, None], idle, idle if state is None else state)
         slip = observations[:, SLIP_ESTIMATE].astype(float)
-        lengths = np.column_stack([self._speed_pulse(slip), self._voltage_pulse(observations)])
-        responses_s = np.array([setters.speed_response_s, setters.voltage_response_s])
+        speed_s = speed_pulse_s(own, nominal.slip_limit_rad_s, setters.speed_rate_rad_s2, slip)
+        asked_s = np.column_stack([speed_s, self._voltage_pulse(observations)])
+        settling_s = (
+            own.settling * own.response_s,
+            self._settings.settling * setters.voltage_response_s,
+        )
         pulses, waits, last = np.split(state, [2, 4], axis=1)
-        begins = (waits <= 0) & (lengths != 0)
-        pulses = np.where(begins, lengths, pulses)
-        waits = np.where(begins, abs(lengths) + own.pause_s + own.settling * responses_s, waits)
-        # A pulse that ends within a control period is a fraction of a whole action.
-        period_s = nominal.control_period_s
-        given = np.clip(pulses, -period_s, period_s)
+        moves, *left = go_on(
+            own.pause_s, np.array(settling_s), nominal.control_period_s, asked_s, pulses, waits
+        )
         calm, last = self._real.bus_is_calm(observations, slip, last, starts)
         close = calm & self._may_close(observations, slip)
-        moves = np.column_stack([actions(given[:, 0] / period_s, close), given[:, 1] / period_s])
-        return moves, np.column_stack([pulses - given, waits - period_s, last])
-
-    def _speed_pulse(self, slip: Array) -> Array:
-        own, limit = self._settings, self.nominal.slip_limit_rad_s
-        lacking = own.aim * limit - slip
-        length = own.gain * np.abs(lacking) / self._real.setters.speed_rate_rad_s2
-        length = np.sign(lacking) * np.clip(length, own.shortest_s, own.longest_s)
-        return np.where(np.abs(lacking) > own.band * limit, length, 0.0)
+        chosen = np.column_stack([actions(moves[:, 0], close), moves[:, 1]])
+        return chosen, np.column_stack([*left, last])
 
     def _voltage_pulse(self, observations: Observations) -> Array:
         length = -self._real.voltage_excess(observations) / self._real.setters.voltage_rate_pu_s

@@ -15,7 +15,7 @@ class Quieting(NamedTuple):
     """``benchmarks/tune.py`` finds these."""
 
     slowness_s: float = 0.528
-    """A machine that answers sooner would chatter, so its acceleration is lagged by the rest."""
+    """With fixed gains, a quicker machine would chatter. Its acceleration is lagged by the rest."""
     settling_s: float = 1.08
     """About how long the governor takes to forget what it was fed."""
     phase_share: float = 0.359
@@ -45,7 +45,8 @@ class Quieter:
         """Steer this phase to zero. Where that is in order ``to_close``, coast the last stretch."""
         nominal, real, own = self._nominal, self.real, self.settings
         period_s, (smoothed, was_coasting) = nominal.control_period_s, last.T
-        weight = period_s / (period_s + max(own.slowness_s - real.setters.speed_response_s, 0))
+        lag_s = 0 if real.site else max(own.slowness_s - real.setters.speed_response_s, 0)
+        weight = period_s / (period_s + lag_s)
         smoothed = smoothed + weight * (real.acceleration(observations) - smoothed)
         ahead_s = own.settling_s * (1 - was_coasting)
         slip = found.slip_rad_s + smoothed * ahead_s

@@ -1,17 +1,18 @@
 """How the hand-written controllers but ``pulse`` move a real machine's two set points."""
 
+import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.jit import equation
-from gym_gensync.compiled.maths import TURN
 from gym_gensync.sensors.observation import OWN_SPEED, SLIP_FILTER_S
 from gym_gensync.sensors.voltmeter import voltage_window
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import ACTION_NAMES, places_of
+
+from .gains import Gains, Steering, designed_steering, setter_rate
+from .rehearsal import site_to_design_for
 
 # The voltage must be within this share of its limits. The rest is left to the meter's error.
 _VOLTAGE_SHARE = 0.6
@@ -23,33 +24,12 @@ CALM_COLUMNS = 2
 REAL_ACTIONS = (*ACTION_NAMES, "voltage_setter")
 
 
-class Gains(NamedTuple):
-    """``benchmarks/tune.py`` finds them. τ stands for the machine's ``speed_response_s``.
-
-    The dead time is a control period, and the time that the setter takes over the deadband.
-    """
-
-    phase: float = 3.74
-    """The wanted slip for each radian is this over τ + ``lag_s`` + the dead time."""
-    lag_s: float = 4.34
-    braking: float = 0.549
-    """The share of the setter's rate with which an approach is planned."""
-    stopping: float = 0.587
-    """The share with which it works out the turn to aim at."""
-    slip: float = 2.34
-    """How far the set point leads for each rad/s of slip that is lacking."""
-    acceleration: float = 0.114
-    """For each rad/s² it yields by this many τ, and by ``coasting`` dead times."""
-    coasting: float = 3.86
-    crossing_rad_s: float = 0.0802
-    """It crosses the deadband once it is to lead by about this much."""
-
-
 class RealFollower:
     """Reads a real machine's entries of an observation, and works its setters."""
 
-    def __init__(self, nominal: Nominal, user: str) -> None:
+    def __init__(self, nominal: Nominal, user: str, steering: str = "designed") -> None:
         self.setters = nominal.require_setters(f"{user} moves a real machine's set points")
+        self.site = site_to_design_for(nominal, steering)
         self.gains, self._period_s = Gains(), nominal.control_period_s
         self._middle, self._scale = voltage_window(nominal.voltage_limits_pu)
         names = (
@@ -63,6 +43,10 @@ class RealFollower:
             gains = _CALM_SHARE_PER_S * nominal.slip_limit_rad_s + limits.bus_acceleration_rad_s2
             noise = math.sqrt(2) * nominal.noise_std_rad / (self._period_s + SLIP_FILTER_S)
             self._calm_rad_s = gains * self._period_s + _CALM_DEVIATIONS * noise
+
+    @functools.cached_property
+    def _designed(self) -> Steering:
+        return designed_steering(self.site)
 
     def bus_is_calm(
         self, observations: Observations, slip: Array, last: Array | None, starts: Flags
@@ -104,32 +88,10 @@ class RealFollower:
     def move_speed(
         self, observations: Observations, phase: Array, slip: Array, smoothed: Array | None = None
     ) -> Array:
-        """The phase sets a wanted slip, and that sets how far the set point leads the speed.
-
-        ``smoothed`` takes the place of the measured acceleration.
-        """
-        gains, rate = self.gains, self.setters.speed_rate_rad_s2
-        response_s = self.setters.speed_response_s
+        """Steer the phase to zero. ``smoothed`` takes the place of the measured acceleration."""
+        setters, period_s = self.setters, self._period_s
+        own = self._designed if self.site else self.gains.steering(setters, period_s)
         acceleration = self.acceleration(observations) if smoothed is None else smoothed
-        braking = gains.braking * rate
-        dead_s = self._period_s + self.setters.deadband_rad_s / rate
-        phase_gain = gains.phase / (response_s + gains.lag_s + dead_s)
-        # Within its deadband a machine coasts, and would hunt from edge to edge.
-        yielding_s = gains.acceleration * response_s + gains.coasting * dead_s
-        wanted = approach_slip(phase, slip, gains.stopping * rate, phase_gain, braking)
-        lead = gains.slip * (wanted - slip) - yielding_s * acceleration
-        lead += self.setters.deadband_rad_s * np.tanh(lead / gains.crossing_rad_s)
-        lacking = lead - observations[:, self._speed_gap]
-        return (lacking / max(self._period_s, 0.1) + acceleration) / rate
-
-
-@equation
-def approach_slip(phase: Array, slip: Array, most: float, gain: float, planned: float) -> Array:
-    """The slip to have: nearly time-optimal far from synchronism, and ``gain`` × phase close to it.
-
-    It aims at the whole turn nearest to where braking at ``most`` would stop, and plans to brake
-    at ``planned``.
-    """
-    phase = phase - TURN * np.rint((phase + slip * np.abs(slip) / (2 * most)) / TURN)
-    knee = planned / gain
-    return -np.sign(phase) * (np.sqrt(knee**2 + 2 * planned * np.abs(phase)) - knee)
+        state = phase, slip, acceleration, observations[:, self._speed_gap]
+        rate = setter_rate(own, setters.deadband_rad_s, period_s, *state)
+        return rate / setters.speed_rate_rad_s2

@@ -24,7 +24,9 @@ from gym_gensync.sensors.observation import (
 )
 from gym_gensync.task.nominal import DESIGN_LAYOUT, Nominal
 
-from .setters import REAL_ACTIONS, RealFollower, approach_slip
+from .gains import approach_slip
+from .rehearsal import site_to_design_for
+from .setters import REAL_ACTIONS, RealFollower
 
 _BRAKING_SHARE = 0.9
 _SLIP_GAIN_PER_S = 6.0
@@ -132,15 +134,19 @@ class Steered(BatchController):
 
     Args:
         nominal: The scenario's design data, which ``make_controller`` passes in.
+        steering: ``"designed"`` for gains that are designed for the real machine at hand, or
+            ``"fixed"`` for one set that is only scaled by its response time.
     """
 
+    stops_at_contact = True
+    """True, since it is a synchronizer and does not load the machine."""
     real: RealFollower | None = None
     """The helper that moves a real machine's set points, or None if the follower takes a torque."""
 
-    def __init__(self, nominal: Nominal) -> None:
+    def __init__(self, nominal: Nominal, steering: str = "designed") -> None:
         super().__init__(nominal)
-        if nominal.setters is not None:
-            self.real = RealFollower(nominal, type(self).__name__)
+        if site_to_design_for(nominal, steering) or nominal.setters is not None:
+            self.real = RealFollower(nominal, type(self).__name__, steering)
             self.observation_names = nominal.spaces.observation_names
             self.action_names = REAL_ACTIONS
 

@@ -53,6 +53,7 @@ SCATTERED: dict[str, tuple[str, ...]] = {
     "control.isolation": ("control.generators",),
     "control.nominal": ("task.nominal", "plant.paper.phase_damping"),
     "controllers.learned": (),
+    "controllers.setters": ("controllers.gains",),
     "envs.batch": ("engine.batch", "engine.inputs"),
     "evaluation.run": ("evaluation.request",),
     "plant.field.rotor": ("plant.field.control",),

@@ -21,7 +21,7 @@ from gym_gensync.sensors.observation import OWN_SPEED, SLIP_FILTER_S
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import pmu_places
 
-from ..setters import approach_slip
+from ..gains import approach_slip
 from ..steering import actions
 
 _FRAME_S, _FEWEST_FRAMES, _MOST_FRAMES, _LEAST_NOISE_RAD = 0.1, 20, 400, 0.001

@@ -71,6 +71,8 @@ class SwingExpert(BatchController):
 
     by_row, settings = True, Settings()
 
+    stops_at_contact = True
+
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal)
         self._real = RealFollower(nominal, "SwingExpert")

@@ -11,7 +11,7 @@ from gym_gensync.arrays import Actions, Array, Flags, Observations, all_finite
 from gym_gensync.compiled.jit import entry_point
 from gym_gensync.control.pulses import PulseQuantizer
 from gym_gensync.engine.inputs import FLOATS, as_actions
-from gym_gensync.sensors.observation import OBSERVATION_NAMES
+from gym_gensync.sensors.observation import BREAKER, CLOSED, OBSERVATION_NAMES
 from gym_gensync.task.certifier import Certifier
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces, places_of
@@ -92,6 +92,12 @@ class BatchController(ABC):
     is faster. The state must then be None, an array of one or two dimensions with a row for each
     observation, or a tuple or list of these. A subclass does not inherit the promise.
     """
+    stops_at_contact = False
+    """Whether a real machine's setters are left alone once its breaker has closed.
+
+    A breaker's auxiliary contact cuts a real synchronizer off in the same way. It matters only with
+    ``after_close="run"``.
+    """
     closes_on: Certifier | None = None
     """The ``Certifier`` whose proof the controller always waits for, if there is one.
 
@@ -170,6 +176,8 @@ class BatchController(ABC):
             own = as_actions(clipped, (len(batch), len(self.action_names)))
             clipped = np.zeros((len(batch), len(spaces.action_names)), np.float32)
             clipped[:, places_of(self.action_names, spaces.action_names, "action")] = own
+        if self.stops_at_contact and self.nominal.setters:
+            clipped[rows[:, BREAKER] == CLOSED] = 0.0
         result: Any = clipped
         if spaces.discrete:
             checked = as_actions(clipped, (len(rows), len(spaces.action_names)))

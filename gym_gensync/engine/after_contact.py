@@ -1,4 +1,4 @@
-"""``after_close="run"``: both machines run on one bus until the horizon or a pole slip."""
+"""``after_close="run"``: the follower runs on its bus until the horizon, a pole slip or a trip."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ def make_contact(equations: Any, slot: Slot, settings: Settings) -> None:
 def run_on(equations: Any, slot: Slot, settings: Settings, curves: Array) -> None:
     """Run to the end of the step, taking the peaks at every integration step on the way."""
     grid, end = slot.grid, slot.steps * settings.control_period_s
-    while grid.time < end and not grid.out_of_step:
+    while grid.time < end and not (grid.out_of_step or grid.tripped):
         until = min(
             min(end, grid.load.until), grid.time + equations.closed_step(grid, settings.grid)
         )

@@ -59,6 +59,9 @@ class Batch:
         self.closure_infos = AT_CONTACT | (AFTER_CONTACT if scenario.after_close == "run" else {})
         self.closure_infos |= wiring.closure_infos
         self.spoofed_infos = wiring.spoofed_infos
+        self.trip_info = getattr(scenario.plant_model, "trip_info", "") * (
+            scenario.after_close == "run"
+        )
         self.has_usual_info = not (scenario.shield or packed.infos or scenario.info == "numeric")
         """Whether a step's info has only the keys that every scenario's has."""
         self._output_shapes = (

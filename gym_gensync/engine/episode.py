@@ -124,6 +124,7 @@ def finish_step(
     if after_contact is not None:  # noqa: SIM102 (Numba drops the branch only if it stands alone)
         if slot.breaker == CLOSED:
             after_contact.run_on(equations, slot, settings, curves)
+            slot.terminated |= grid.tripped
     if grid.out_of_step:
         slot.terminated = 1
         slot.score.reward -= POLE_SLIP_COST

@@ -42,6 +42,8 @@ def verdicts(batch: Batch, closed: Flags | bool, read: Reader | None = None) -> 
         "meets_paper_rule": read("contact.meets_paper_rule") != 0,
         "pole_slipped": read("grid.out_of_step") != 0,
     }
+    if batch.trip_info:
+        columns[batch.trip_info] = read("grid.tripped") != 0
     if batch.spoofed_infos:
         has_spoof = read("spoof.kind") != NONE
         for name, field in batch.spoofed_infos.items():

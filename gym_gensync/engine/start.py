@@ -36,7 +36,7 @@ def _draw_bus(
 ) -> None:
     drawn = settings.draws
     grid.time = grid.governor = grid.follower_power = grid.sharing.total = 0.0
-    grid.out_of_step = grid.sharing.active = 0
+    grid.out_of_step = grid.tripped = grid.sharing.active = 0
     grid.follower_angle = grid.follower_speed = 0.0
     draw_machines(grid, drawn, substream(stream, _MACHINES))
     start_load(grid, load, drawn, curves, substream(stream, _LOAD))

@@ -143,7 +143,7 @@ class Job(Work):
 
     def _inrush(self, columns: Columns) -> Columns:
         if self.scenario.machine is not None:
-            return {}  # A real machine's data has none of the reactances that these need.
+            return {}  # Its plant has given them, from more than these columns hold.
         follower, closed = self.scenario.follower, columns["outcome"] != "open"
         peaks = np.full((2, len(closed)), np.nan)
         peaks[:, closed] = closure_inrush(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Array, Columns, Observations
+from gym_gensync.arrays import Array, Columns, Flags, Observations
 from gym_gensync.control.base import Controller, acts_by_row
 from gym_gensync.control.isolation import call_any
 from gym_gensync.engine import outputs
@@ -223,6 +223,7 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
     columns: dict[str, Any] = {"seed": stepper.first_seed + np.arange(size)}
     columns |= verdicts(env.batch, closed)
     columns |= {name: np.where(closed, at, np.nan) for name, at in contacts(env.batch).items()}
+    columns |= _closure_figures(env, closed)
     columns["sync_error_rad_s"] = np.sqrt((recent_slip**2).sum(axis=0) / np.minimum(steps, window))
     if scenario.machine is None:
         columns["governor_effort_pu_s"] = effort * scenario.governor_authority_pu
@@ -235,6 +236,19 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
         "contact_spoof_rad": np.where(closed, spoof, np.nan),
         **({KEY: stepper.failures} if any(stepper.failures) else {}),
     }
+
+
+def _closure_figures(env: GenSyncVectorEnv, closed: Flags) -> Columns:
+    columns: Columns = {}
+    for runner, rows, slots in env.batch.whereabouts():
+        if figures_of := getattr(runner.scenario.plant_model, "closure_figures", None):
+            for name, values in figures_of(
+                runner.scenario, runner.take(rows[closed[slots]])
+            ).items():
+                columns.setdefault(name, np.full(len(closed), np.nan))[slots[closed[slots]]] = (
+                    values
+                )
+    return columns
 
 
 def limit_shares(episodes: Any, scenario: Scenario) -> dict[str, Any]:

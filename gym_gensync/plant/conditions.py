@@ -84,7 +84,7 @@ class Conditions(Parameters):
     """The grid's nominal frequency, in Hz. The default is from the paper. With a recording it is
     the recording's, and another value is refused.
     """
-    parameter_spread: Annotated[Number, Field(ge=0, le=0.9)] = 0.0
+    parameter_spread: Annotated[Number, Field(ge=0, le=0.9), DISCLOSED] = 0.0
     """The share by which the true parameters may differ from the nominal ones. Each episode scales
     ``integral_gain`` and each machine parameter by a factor of its own within 1 ± this. It is not
     for ``plant="high_order"``.

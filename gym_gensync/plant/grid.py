@@ -54,6 +54,8 @@ class Grid:
     nominal_load_angle: float
     """θ̄₁₃."""
     out_of_step: int
+    tripped: int
+    """Whether a relay has opened the breaker again, which ends the episode at no cost."""
     integral_gain: float
     leader: Machine
     follower: Machine

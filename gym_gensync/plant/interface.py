@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
-from gym_gensync.arrays import Array
+from gym_gensync.arrays import Array, Columns
 from gym_gensync.plant.data_sheet import DataSheet
 from gym_gensync.plant.limits import HeldLimits, MotionLimits
 from gym_gensync.plant.parameters import FOLLOWER, LEADER, Machine
@@ -92,6 +92,8 @@ class Plant(Protocol):
     """The leader and the follower that are used where the scenario gives none."""
     runs_past_contact: bool = False
     """Whether both machines can be simulated on one bus, as ``after_close="run"`` needs."""
+    trip_info: str = ""
+    """The key of the last info that says whether a relay set the ``Grid`` field ``tripped``."""
     first_sensor_stream: int = 69
     """The number from which a redraw counts the PMUs' streams. Stored episodes rest on it."""
 
@@ -164,6 +166,15 @@ class Plant(Protocol):
         nominal = {"nominal_load": load, "nominal_drive": load, "nominal_speed": speed}
         unshared = {"participation": 0.0, "sharing_fade": 0.0}
         return nominal | unshared | {"common_load_angle": math.nan, "longest_step": 0.1}
+
+    def closure_figures(self, scenario: Any, grids: Array) -> Columns:
+        """Return further columns of an evaluation's episodes, with a number for each closure.
+
+        Args:
+            scenario: The scenario that was run.
+            grids: A row of words for each episode that closed, which begins with its last ``Grid``.
+        """
+        return {}
 
     def pinned_streams(self, scenario: Any) -> dict[str, int]:
         """Return the number by which a redraw seeds a random stream, if not one from its name.

@@ -73,6 +73,8 @@ class History(NamedTuple):
     """What the set point's earlier rates add to it."""
     torque: Envelope
     """From the error beyond the deadband to the change in the mean acceleration."""
+    running_away: float
+    """The share by which the present acceleration can grow of itself."""
     feedback_per_s: float
     """The same for an error that is still to come."""
     field_reach_pu: float

@@ -55,6 +55,12 @@ class Policy(AsTrained):
         super().__init__(nominal, used, inputs, shield)
         self.action_names = network.action_names
 
+    @property
+    def stops_at_contact(self) -> bool:  # type: ignore[override]
+        """True, unless the network was trained with ``after_close="run"``."""
+        trained_on = self.network.metadata.get("training", {}).get("scenario", {})
+        return bool(trained_on.get("after_close") != "run")
+
     def decide(self, inputs: Observations, memory: Any, starts: Flags) -> tuple[Array, Any]:
         """Run the network on a batch of filtered observations.
 

@@ -112,7 +112,7 @@ class GeneralKeywords(SpoofParameters):
     """
     after_close: Literal["stop", "run"] = "stop"
     """What follows when the contacts meet. ``"stop"`` ends the episode, and ``"run"`` goes on with
-    both machines on the bus. The plants ``"phase_damping"`` and ``"field"`` cannot run on.
+    the follower on the bus. The plant ``"phase_damping"`` cannot run on.
     """
     told: Mapping[str, Any] = Told()
     """The fields for which controllers, filters and the shield are given another value than the

@@ -90,7 +90,7 @@ def follow_history(memory: Array, observation: Observations, margins: Any, start
         _feed(
             kept[_VOLTAGE:], own.voltage, abs(voltage_setter - kept[_VOLTAGE_SETTER]) * per_period
         )
-    coasting = acceleration + _weighed(kept[_TORQUE:], own.torque)
+    coasting = acceleration * (1.0 + own.running_away) + _weighed(kept[_TORQUE:], own.torque)
     still_to_come = max(abs(gap) + coasting * margins.breaker_delay - own.deadband_rad_s, 0.0)
     kept[_PUSH] = coasting + own.feedback_per_s * still_to_come
     kept[_VOLTAGE_RATE] = _weighed(kept[_VOLTAGE:], own.voltage)

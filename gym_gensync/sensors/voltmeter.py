@@ -89,7 +89,7 @@ class Voltmeter(Sensor):
 
     def wiring(self, scenario: VoltmeterParameters) -> Wiring:
         error = "grid.voltage_error"
-        infos = {"voltage_error_pu": error}, {"contact_voltage_error_pu": error}
+        infos = {"voltage_error_pu": error}, {"contact_voltage_error_pu": "contact.voltage_error"}
         return Wiring({_GAP: "voltmeter.gap"}, {_TRUE_ERROR: error}, *infos)
 
     def constants(self, scenario: VoltmeterParameters, room: Room) -> dict[str, Any]:

@@ -38,6 +38,7 @@ class Contact:
 
     phase_error: float
     slip: float
+    voltage_error: float
     safe: int
     meets_paper_rule: int
     peak_bus_speed: float
@@ -97,6 +98,7 @@ def judge(
 ) -> None:
     """Safe is by the true phase error. The paper's rule takes the spoofed one."""
     contact.phase_error, contact.slip = phase_error(grid), slip(grid)
+    contact.voltage_error = grid.voltage_error
     slip_ratio = abs(contact.slip) / constants.slip_limit_rad_s
     worst = max(abs(contact.phase_error) / constants.phase_limit_rad, slip_ratio)
     worst = max(worst, abs(grid.voltage_error - constants.voltage_middle) * constants.voltage_scale)

@@ -66,6 +66,8 @@ class Governor(Control):
     - ``limit(record, parameters)`` puts a stored state back within its limits after a step.
 
     Its stability check, its step length and its limits for the certificate all follow from those.
+    So does the power at which it settles on a bus, if ``settle`` leaves in ``rotor.reference`` the
+    quantity that a steady error moves by that error over ``droop``.
     """
 
     model: ClassVar[str]

@@ -7,6 +7,7 @@ can follow it with a few numbers. ``sensors/follower.py`` does that.
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -78,11 +79,29 @@ def _envelope(
     return Envelope(tuple(decays.tolist()), tuple((margin * gains).tolist()))
 
 
-def torque_envelope(governor: Loop, period_s: float, delay_s: float) -> Envelope | None:
-    """From the error beyond the deadband to the change in the mean acceleration."""
-    return _envelope(
-        _modes(governor, True), period_s, delay_s, lambda p, t: (np.expm1(p * t) - p * t) / t
-    )
+def torque_envelope(
+    governor: Loop, period_s: float, delay_s: float
+) -> tuple[float, Envelope | None]:
+    """From the error beyond the deadband to the change in the mean acceleration.
+
+    Within its deadband a machine can slowly run away, as one does whose fuel grows with its speed.
+    That mode never fades, but the present acceleration shows it. So the number is a share of that
+    acceleration which covers the mode, and the envelope is for what this leaves of the others.
+    """
+    poles, weights = _modes(governor, True)
+    fastest = poles.real.max(axis=1, keepdims=True)
+    runs_away = (poles == fastest) & (fastest > 0)
+
+    def change(p: Array, t: Array) -> Array:
+        return np.asarray((np.expm1(p * t) - p * t) / t)
+
+    def share(t: Any) -> Array:
+        growth = np.where(runs_away.any(axis=1, keepdims=True), fastest, 0.0)[:, None]
+        return change(growth, t) / np.maximum(growth, _LEAK_PER_S)
+
+    fading = np.where(runs_away, -1 / period_s, poles), np.where(runs_away, 0.0, weights)
+    envelope = _envelope(fading, period_s, delay_s, lambda p, t: change(p, t) - p * share(t))
+    return MARGIN * float(share(delay_s).max()), envelope
 
 
 def feedback_gain(governor: Loop, delay_s: float) -> float:

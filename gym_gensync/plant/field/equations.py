@@ -1,14 +1,19 @@
-"""A real follower at no load, beside an interconnection, an island or a recording."""
+"""A real follower beside an interconnection, an island or a recording, and then joined to it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gym_gensync.arrays import Array
+from gym_gensync.compiled.integrators import runge_kutta
 from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.random import substream
-from gym_gensync.compiled.references import beside
+from gym_gensync.compiled.references import beside, call_at
+from gym_gensync.compiled.states import store
 from gym_gensync.plant import recorded
+from gym_gensync.plant.field import joined
+from gym_gensync.plant.field.rotor import set_point
 from gym_gensync.plant.field.unit import Unit, UnitConstants, advance_units, draw_unit, settle_unit
 from gym_gensync.plant.field.wander import (
     TICK_S,
@@ -18,7 +23,7 @@ from gym_gensync.plant.field.wander import (
     start_wander,
     tick_at,
 )
-from gym_gensync.plant.grid import load_at
+from gym_gensync.plant.grid import load_at, phase_error, slip
 from gym_gensync.plant.recorded import set_origin
 
 __all__ = ["set_origin"]
@@ -28,11 +33,24 @@ INTERCONNECTION, ISLAND, RECORDING = range(3)
 _JUMP_S = 1e-6
 
 
+class AtContact(NamedTuple):
+    """All that ``closure.py`` needs of the instant at which the contacts meet."""
+
+    phase_error: float
+    slip: float
+    acceleration: float
+    own_voltage: float
+    set_point: float
+    bus_voltage: float
+    bus_speed: float
+    load: float
+
+
 class Grid(recorded.Grid):
     until: float
     """Where ``advance_block`` is to take the slot."""
     has_follower: int
-    """A decoy's bus has none."""
+    """Whether a follower runs free beside the bus. A decoy's has none, nor has a joined one."""
     voltage_setter: float
     bus_voltage: float
     own_voltage_pu: float
@@ -42,10 +60,14 @@ class Grid(recorded.Grid):
     wander: Wander
     own: Unit
     island: Unit
+    joined: joined.Joined
+    contact: AtContact
 
 
 class Constants(recorded.Constants):
     bus: int
+    longest_open_s: float
+    """The step that a unit's counts of integration steps are for."""
     speed_rate: float
     voltage_rate: float
     island_droop: float
@@ -53,6 +75,7 @@ class Constants(recorded.Constants):
     wander: WanderConstants
     own: UnitConstants
     island: UnitConstants
+    joined: joined.JoinedConstants
 
 
 @equation
@@ -63,8 +86,9 @@ def _read_voltage(grid: Grid, regulated: float) -> None:
 @equation
 def _load_island(grid: Grid) -> None:
     rotor, winding = grid.island.rotor, grid.island.winding
-    rotor.load = winding.load = load_at(grid, 0.0)
-    rotor.load_slope = winding.load_slope = grid.load.slope
+    winding.load, winding.load_slope = load_at(grid, 0.0), grid.load.slope
+    rotor.load = winding.load - grid.follower_power
+    rotor.load_slope = winding.load_slope - grid.joined.power_slope
 
 
 @equation
@@ -84,11 +108,13 @@ def _read_follower(grid: Grid, constants: Constants) -> None:
     grid.own_voltage_pu = winding.voltage
     grid.voltage_set_point_gap_pu = 1.0 + winding.setter.position - winding.voltage
     grid.voltage_error = winding.voltage - grid.bus_voltage
+    grid.leader_power = grid.island.rotor.load
 
 
 @subroutine
 def start(grid: Grid, constants: Constants, curves: Array, stream: np.uint64) -> None:
     grid.has_follower, grid.bus_angle, grid.window_angle = 0, 0.0, 0.0
+    grid.joined.power_slope = 0.0
     draw_unit(grid.own, constants.own, curves, substream(stream, 0))
     start_wander(grid.wander, constants.wander, substream(stream, 1))
     if constants.bus == ISLAND:
@@ -126,9 +152,16 @@ def _advance_island(first: Grid, lanes: int, constants: Constants) -> None:
     advance_units(first.island, lanes, constants.island)
     for lane in range(lanes):
         grid = beside(first, lane)
-        trailed = constants.island_reactance * grid.load.slope * grid.island.step
+        trailed = constants.island_reactance * grid.island.rotor.load_slope * grid.island.step
         grid.bus_angle += constants.nominal_speed * grid.island.turned - trailed
         _read_island(grid, constants)
+
+
+@equation
+def _drive_follower(grid: Grid, constants: Constants) -> None:
+    grid.own.step = grid.until - grid.time
+    grid.own.rotor.setter.rate = constants.speed_rate * grid.governor
+    grid.own.winding.setter.rate = constants.voltage_rate * grid.voltage_setter
 
 
 @subroutine
@@ -154,9 +187,7 @@ def advance_block(first: Grid, lanes: int, constants: Constants, curves: Array) 
         return
     for lane in range(lanes):
         grid = beside(first, lane)
-        grid.own.step = grid.until - grid.time
-        grid.own.rotor.setter.rate = constants.speed_rate * grid.governor
-        grid.own.winding.setter.rate = constants.voltage_rate * grid.voltage_setter
+        _drive_follower(grid, constants)
     advance_units(first.own, lanes, constants.own)
     for lane in range(lanes):
         grid = beside(first, lane)
@@ -168,3 +199,64 @@ def advance_block(first: Grid, lanes: int, constants: Constants, curves: Array) 
 def advance_open(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
     grid.until = grid.time + h
     advance_block(grid, 1, constants, curves)
+
+
+@equation
+def at_contact(grid: Grid) -> AtContact:
+    rotor = grid.own.rotor
+    own = rotor.acceleration, grid.own_voltage_pu, rotor.setter.position
+    bus = grid.bus_voltage, grid.bus_speed, grid.island.rotor.load
+    return AtContact(phase_error(grid), slip(grid), own[0], own[1], own[2], bus[0], bus[1], bus[2])
+
+
+@equation
+def connect(grid: Grid, constants: Constants) -> None:
+    store(grid.contact, at_contact(grid))
+    store(grid.joined.fluxes, joined.idle_fluxes(grid.own_voltage_pu))
+    grid.has_follower, grid.joined.motoring_s = 0, 0.0
+
+
+@equation
+def closed_step(grid: Grid, constants: Constants) -> float:
+    return min(open_step(grid, constants), constants.joined.longest_step)
+
+
+@subroutine
+def advance_closed(grid: Grid, constants: Constants, curves: Array, h: float) -> None:
+    """The windings go first, with the turbine's torque held.
+
+    The bus and the governor then follow, under a power that moves straight to what that gave.
+    """
+    own, rotor, sheet, rated = (
+        grid.own,
+        grid.own.rotor,
+        constants.joined.sheet,
+        constants.nominal_speed,
+    )
+    grid.until, behind = grid.time + h, constants.island_reactance
+    _drive_follower(grid, constants)
+    drive, outer = (
+        2.0 * rotor.H * rotor.acceleration + rotor.load,
+        constants.joined.transformer + behind,
+    )
+    around = joined.Surroundings(rated, grid.bus_speed / rated, grid.bus_voltage, outer, drive)
+    angle = grid.follower_angle - grid.bus_angle + behind * grid.follower_power
+    x = joined.electric_state(own, grid.joined, angle)
+    before = joined.flow(x, sheet, around)
+    x = runge_kutta(joined.rates, x, h, (own, sheet, around))
+    after = joined.flow(x, sheet, around)
+    joined.keep(own, grid.joined, x, after.terminal_voltage)
+    own.winding.setter.position = set_point(own.winding.setter, h)
+
+    # The power jumps as the contacts meet, and an island's angle with it.
+    grid.bus_angle += behind * (before.power - grid.follower_power)
+    grid.follower_power, grid.joined.power_slope = before.power, (after.power - before.power) / h
+    advance_block(grid, 1, constants, curves)
+    grid.follower_power, grid.joined.power_slope = after.power, 0.0
+    rotor.load, rotor.load_slope = before.torque, (after.torque - before.torque) / h
+    steps = math.ceil(constants.own.governor_steps * h / constants.longest_open_s)
+    call_at(constants.own.advance_governors, own, 1, steps)
+    grid.follower_angle += rated * own.turned
+    _read_follower(grid, constants)
+    grid.out_of_step = abs(x.angle) > math.pi
+    grid.tripped = joined.relay_trips(grid.joined, constants.joined, after.power, h)

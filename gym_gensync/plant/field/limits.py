@@ -67,11 +67,11 @@ def island_limits(scenario: Any, linear: dict[str, Any]) -> dict[str, Any]:
 def history_of(
     machine: RealMachine, spread: float, rated_rad_s: float, period_s: float, delay_s: float
 ) -> History | None:
-    """None for a governor that is unstable by itself, since what it was fed would never fade."""
+    """None for a governor that swings ever wider by itself: what it was fed would never fade."""
     governor, exciter = loops = loops_of(machine, spread)
     found = extremes(machine, loops, rated_rad_s, period_s, delay_s)
     delay_s = max(delay_s, _SHORTEST_DELAY_S)
-    torque = envelopes.torque_envelope(governor, period_s, delay_s)
+    running_away, torque = envelopes.torque_envelope(governor, period_s, delay_s)
     bend_s, bend = envelopes.bend_envelope(governor, period_s)
     voltage = envelopes.voltage_envelope(exciter, period_s, delay_s)
     if torque is None or bend is None or voltage is None:
@@ -88,6 +88,7 @@ def history_of(
         bend_s=bend_s,
         bend=bend,
         torque=torque,
+        running_away=running_away,
         feedback_per_s=envelopes.feedback_gain(governor, delay_s),
         field_reach_pu=reach,
         can_wind_up=not stays_linear,

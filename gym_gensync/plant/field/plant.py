@@ -5,9 +5,12 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import PlainValidator
 
+from gym_gensync.arrays import Array, Columns
 from gym_gensync.plant.conditions import DISCLOSED
 from gym_gensync.plant.field import equations
 from gym_gensync.plant.field.buses import Interconnection, Island, as_grid
+from gym_gensync.plant.field.closure import closure_figures
+from gym_gensync.plant.field.joined import MOST_DAMPER_RATE, damper_rate, joined_constants, sheet_of
 from gym_gensync.plant.field.limits import follower_limits, history_of, island_limits
 from gym_gensync.plant.field.machines import RealMachine, as_machine
 from gym_gensync.plant.field.response import Loop, loops_of
@@ -80,6 +83,8 @@ class FieldPlant(RecordedBus):
     )
     required_fields = dict.fromkeys(("machine", "grid", *_VOLTAGE_FIELDS), _HINT)
     first_sensor_stream = 284
+    runs_past_contact = True
+    trip_info = "reverse_power_trip"
 
     def unused_fields(self, scenario: FieldParameters) -> tuple[str, ...]:
         return () if isinstance(scenario.grid, Island) else ("load", "nominal_load_pu")
@@ -96,6 +101,8 @@ class FieldPlant(RecordedBus):
         if scenario.machine is not None:
             with named("machine"):
                 integration_steps(scenario.machine, _own_loops(scenario), period_s)
+                if damper_rate(sheet_of(scenario.machine, 0.0)) > MOST_DAMPER_RATE:
+                    raise ValueError("windings: their time constants are too short to simulate")
         if isinstance(island := scenario.grid, Island):
             with named("grid: machine"):
                 for load in scenario.load_limits[:2]:
@@ -134,15 +141,17 @@ class FieldPlant(RecordedBus):
     def constants(self, scenario: FieldParameters, add_curve: AddCurve) -> dict[str, Any]:
         machine, grid, spread = scenario.machine, scenario.grid, scenario.parameter_spread
         assert machine is not None and grid is not None
+        rated, exciter = scenario.nominal_speed_rad_s, _own_loops(scenario)[1]
         own = leader = constants_of(scenario, machine, _own_loops(scenario), add_curve)
         bus = equations.INTERCONNECTION if scenario.recording is None else equations.RECORDING
-        droop = reactance = 0.0
+        droop, reactance = 0.0, _reactance_of(grid)
         if isinstance(grid, Island):
-            bus, reactance, droop = equations.ISLAND, grid.Xd1, grid.machine.governor.droop
+            bus, droop = equations.ISLAND, grid.machine.governor.droop
             loops = grid.loops(spread, scenario.load_limits.low_pu)
             leader = constants_of(scenario, grid.machine, loops, add_curve)
         return super().constants(scenario, add_curve) | {
             "longest_step": TICK_S,
+            "longest_open_s": min(scenario.control_period_s, TICK_S),
             "bus": bus,
             "speed_rate": machine.speed_rate_pu_s,
             "voltage_rate": machine.voltage_rate_pu_s,
@@ -151,7 +160,13 @@ class FieldPlant(RecordedBus):
             "wander": _wander(grid),
             "own": own,
             "island": leader,
+            "joined": joined_constants(machine, reactance, spread, rated, exciter.fastest_rate),
         }
+
+    def closure_figures(self, scenario: Any, grids: Array) -> Columns:
+        return closure_figures(
+            scenario, grids, sheet_of(scenario.machine, _reactance_of(scenario.grid))
+        )
 
     def _bus_limits(self, scenario: FieldParameters) -> dict[str, Any]:
         """From formulas alone, so that checking a scenario compiles nothing."""
@@ -175,18 +190,23 @@ class FieldPlant(RecordedBus):
         return super().held_limits(scenario)._replace(history=history)
 
     def design_data(self, scenario: FieldParameters) -> dict[str, Any]:
-        return {"bus_model": None, "machine": scenario.machine, "setters": _setters(scenario)}
+        assert scenario.machine is not None
+        setters = setters_of(scenario.machine, _own_loops(scenario), scenario.nominal_speed_rad_s)
+        return {"bus_model": None, "machine": scenario.machine, "setters": setters}
+
+
+def _reactance_of(grid: Interconnection | Island) -> float:
+    return grid.Xd1 if isinstance(grid, Island) else 0.0
 
 
 def _own_loops(scenario: FieldParameters) -> tuple[Loop, Loop]:
     return loops_of(scenario.machine, scenario.parameter_spread)
 
 
-def _setters(scenario: FieldParameters) -> Setters:
-    machine, (governor, exciter) = scenario.machine, _own_loops(scenario)
-    assert machine is not None
+def setters_of(machine: RealMachine, loops: tuple[Loop, Loop], rated_rad_s: float) -> Setters:
+    governor, exciter = loops
     return Setters(
-        speed_rate_rad_s2=machine.speed_rate_pu_s * scenario.nominal_speed_rad_s,
+        speed_rate_rad_s2=machine.speed_rate_pu_s * rated_rad_s,
         voltage_rate_pu_s=machine.voltage_rate_pu_s,
         deadband_rad_s=2 * math.pi * machine.deadband_hz,
         speed_response_s=governor.response_s,

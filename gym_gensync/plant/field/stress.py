@@ -7,7 +7,6 @@ search and no proof, so ``bound`` adds a margin.
 
 import functools
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numba
@@ -26,11 +25,9 @@ from gym_gensync.plant.field.unit import (
     Unit,
     UnitConstants,
     advance_units,
-    governor_addresses,
     settle_unit,
-    unit_layout,
 )
-from gym_gensync.plant.field.unit_data import integration_steps, nominal_words
+from gym_gensync.plant.field.unit_data import corner_words, filled, unspread_constants
 
 _COPIES, _TICKS, _LONGEST_TICK_S = 192, 6000, 0.025
 # Each push lasts from the first of these to a longest, which each copy draws up to the second.
@@ -166,9 +163,8 @@ def extremes(
         return Extremes()
     held = max(math.ceil(period_s / _LONGEST_TICK_S - 1e-9), 1)
     tick_s = period_s / held if held > 1 else _LONGEST_TICK_S
-    unit = governor_addresses(machine.governor) | integration_steps(machine, loops, tick_s)
     drive = {
-        "unit": unit | dict.fromkeys(("spread", "nominal", "varied")),
+        "unit": unspread_constants(machine, loops, tick_s),
         "held_ticks": held,
         "speed_rate": 0.0 if load else machine.speed_rate_pu_s,
         "voltage_rate": 0.0 if load else machine.voltage_rate_pu_s,
@@ -215,12 +211,8 @@ def _copies(
     tick_s: float,
     load: Loading | None,
 ) -> Array:
-    generator, memory = np.random.default_rng(0), _COPY.allocate(_COPIES)
-    # A copy begins with its unit, whose governor has a layout of its own.
-    views = _COPY.views(memory) | unit_layout(type(machine.governor)).views(memory)
-    words, varied = nominal_words(machine, loops, nominal_speed_rad_s)
-    factors = _corners(loops, varied, LOAD if load else SET_POINT, generator)
-    given: dict[str, Any] = {name: own * factors.get(name, 1.0) for name, own in words.items()}
+    generator, source = np.random.default_rng(0), LOAD if load else SET_POINT
+    given = corner_words(machine, loops, nominal_speed_rad_s, source, generator, _COPIES)
     given |= _starts(machine, load, generator.choice([-1.0, 0.0, 1.0], _COPIES))
     given |= {
         "step": tick_s,
@@ -228,23 +220,7 @@ def _copies(
         "longest_s": _LONGEST_S * (2 * _SHORTEST_S / _LONGEST_S) ** generator.random(_COPIES),
         "pumps": generator.random(_COPIES) < _PUMPING_SHARE,
     }
-    for name, values in given.items():
-        views[name][:] = np.broadcast_to(values, _COPIES).reshape(-1, LANES)
-    return memory
-
-
-def _corners(
-    loops: tuple[Loop, Loop], varied: Mapping[str, int], source: int, generator: np.random.Generator
-) -> dict[str, Array]:
-    """Each varied word's factors: near the linear loops' worst corners, and at random ones."""
-    spread, groups = loops[0].spread, generator.integers(4, size=_COPIES)
-    factors = {name: 1 + spread * generator.choice([-1.0, 1.0], _COPIES) for name in varied}
-    for loop in loops:
-        for group, corner in enumerate(loop.hard_corners(source)):
-            for name, factor in corner.items():
-                taken = (groups == group) & (generator.random(_COPIES) < 0.9) & (factor != 1)
-                factors[loop.word_of(name)][taken] = factor
-    return factors
+    return filled(_COPY, machine, _COPIES, given)
 
 
 def _starts(machine: RealMachine, load: Loading | None, sides: Array) -> dict[str, Any]:

@@ -3,9 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from gym_gensync.arrays import Array
+from gym_gensync.compiled.records import LANES, Layout
 from gym_gensync.plant.field.machines import RealMachine
 from gym_gensync.plant.field.response import Loop
-from gym_gensync.plant.field.unit import unit_constants
+from gym_gensync.plant.field.unit import governor_addresses, unit_constants, unit_layout
 from gym_gensync.plant.field.wander import TICK_S
 from gym_gensync.plant.interface import AddCurve
 
@@ -60,3 +64,44 @@ def constants_of(
     steps = integration_steps(machine, loops, scenario.control_period_s)
     tables = unit_constants(machine.governor, *words, add_curve)
     return tables | steps | {"spread": scenario.parameter_spread}
+
+
+def unspread_constants(
+    machine: RealMachine, loops: tuple[Loop, Loop], step_s: float
+) -> dict[str, Any]:
+    """The same for units that are ``filled``, and not drawn."""
+    steps = integration_steps(machine, loops, step_s)
+    return (
+        governor_addresses(machine.governor)
+        | steps
+        | dict.fromkeys(("spread", "nominal", "varied"))
+    )
+
+
+def corner_words(
+    machine: RealMachine,
+    loops: tuple[Loop, Loop],
+    nominal_speed_rad_s: float,
+    source: int,
+    generator: np.random.Generator,
+    count: int,
+) -> dict[str, Any]:
+    """The words of so many units: near the linear loops' worst corners, and at random ones."""
+    words, varied = nominal_words(machine, loops, nominal_speed_rad_s)
+    spread, groups = loops[0].spread, generator.integers(4, size=count)
+    factors = {name: 1 + spread * generator.choice([-1.0, 1.0], count) for name in varied}
+    for loop in loops:
+        for group, corner in enumerate(loop.hard_corners(source)):
+            for name, factor in corner.items():
+                taken = (groups == group) & (generator.random(count) < 0.9) & (factor != 1)
+                factors[loop.word_of(name)][taken] = factor
+    return {name: own * factors.get(name, 1.0) for name, own in words.items()}
+
+
+def filled(layout: Layout, machine: RealMachine, count: int, words: dict[str, Any]) -> Array:
+    """Whole blocks of a record that begins with a unit, whose words go by their own names."""
+    memory = layout.allocate(count)
+    views = layout.views(memory) | unit_layout(type(machine.governor)).views(memory)
+    for name, values in words.items():
+        views[name][:] = np.broadcast_to(values, count).reshape(-1, LANES)
+    return memory

@@ -120,7 +120,7 @@ class Ggov1(Governor):
     @property
     def droop(self) -> float:
         """The share by which the steady speed falls for each pu of load."""
-        return self.R * (self.Rselect if self.Rselect >= 0 else 1 / self.Kturb)
+        return _droop(self)
 
     @property
     def hidden_rate(self) -> float:
@@ -147,7 +147,13 @@ class State(NamedTuple):
 
 @equation
 def _fed_back(p: Ggov1, power: float, request: float, valve: float) -> float:
-    return p.Rselect * power if p.Rselect >= 0.0 else (request if p.Rselect > -1.5 else valve)
+    """In pu of load, so that the droop is one number."""
+    return power if p.Rselect >= 0.0 else p.Kturb * (request if p.Rselect > -1.5 else valve)
+
+
+@equation
+def _droop(p: Ggov1) -> float:
+    return p.R * (p.Rselect if p.Rselect >= 0.0 else 1.0 / p.Kturb)
 
 
 @equation
@@ -173,7 +179,7 @@ def rates(elapsed: float, x: State, p: Ggov1, rotor: Rotor) -> State:
     valve = clip(x.valve, p.Vmin, p.Vmax)
     fuel = valve * (1.0 + p.Flag * x.speed)
     power, power_rate = lead_lag(load_on(rotor, elapsed), x.power, 0.0, p.Tpelec)
-    drooped = p.R * (_fed_back(p, power, x.request, valve) - rotor.reference)
+    drooped = _droop(p) * (_fed_back(p, power, x.request, valve) - rotor.reference)
     error = clip(speed_error(rotor, elapsed, x.speed) - drooped, p.minerr, p.maxerr)
     error_rate = lead_lag(error, x.error, 0.0, p.Tdgov)[1]
     by_speed = p.Kpgov * error + p.Kdgov * error_rate + x.integral
