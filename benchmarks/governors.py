@@ -1,4 +1,4 @@
-"""Steps of each set point in ``GenSyncField-v0``, against ANDES's GAST, TGOV1, HYGOV and SEXS.
+"""Steps of each set point in ``GenSyncField-v0``, against ANDES's governors and its SEXS.
 
 pip install andes && python benchmarks/governors.py
 
@@ -20,14 +20,19 @@ from gym_gensync import RealMachine
 from gym_gensync.arrays import Array
 from gym_gensync.cli.console import print_table
 
-MODELS = {"gas": "GAST", "steam": "TGOV1", "hydro": "HYGOV"}
+STAGES = {"T2": 0.05, "K1": 0.3, "T5": 7, "K3": 0.3, "T6": 0.4, "K5": 0.2, "T7": 0.3, "K7": 0.2}
 MACHINES = {
     "GAST": RealMachine(kind="gas"),
     "TGOV1": RealMachine(kind="steam"),
     "HYGOV, r = 0.3": RealMachine(kind="hydro", governor={"r": 0.3, "Tr": 1 / 0.3}),
     "HYGOV, r = 0.2": RealMachine(kind="hydro", governor={"r": 0.2, "Tr": 5}),
+    "IEEEG1": RealMachine(kind="steam", governor="IEEEG1"),
+    "IEEEG1, four stages": RealMachine(
+        kind="steam", governor={"model": "IEEEG1", "Uo": 0.1, "Uc": -0.1} | STAGES
+    ),
+    "IEESGO": RealMachine(kind="steam", governor={"model": "IEESGO", "T2": 0.05}),
 }
-ANDES_NAMES = {"Dturb": "Dt", "TA_TB": "TATB"}
+ANDES_NAMES = {"Dturb": "Dt", "TA_TB": "TATB", "Uo": "UO", "Uc": "UC"}
 # The large steps drive the valve or the field to a limit.
 SPEED_STEPS_PU, VOLTAGE_STEPS_PU = (0.001, -0.001, 0.005, -0.005), (0.01, -0.01, 0.1, -0.1)
 PERIOD_S, START_S, END_S, STEP_S, PIECES = 0.1, 1.0, 30.0, 0.005, 10
@@ -65,7 +70,7 @@ def run_andes(machine: RealMachine, speed_step: float, voltage_step: float) -> A
         # Our set point is the voltage at which the machine settles.
         model, source, step = "SEXS", "vref0", voltage_step * (1 + 1 / machine.exciter.K)
     else:
-        model, source, step = MODELS[machine.kind], "paux0", speed_step
+        model, source, step = machine.governor.model, "wref0", speed_step
         system.add("Bus", idx=2)
         system.add("Line", bus1=1, bus2=2, r=0.0, x=0.01)
         system.add("PQ", bus=2, p0=machine.loss_pu, q0=0.0)

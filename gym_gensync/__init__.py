@@ -62,6 +62,7 @@ if TYPE_CHECKING:
     from gym_gensync.suite.benchmark import benchmark
     from gym_gensync.suite.challenge import challenge
     from gym_gensync.suite.definition import Suite
+    from gym_gensync.suite.fleet import evaluate_fleet
     from gym_gensync.suite.report import Report
     from gym_gensync.suite.run import run_suite
     from gym_gensync.task.certifier import Certifier
@@ -119,6 +120,7 @@ _NAMES_BY_MODULE = {
     "learning.study_results": ("Study",),
     "suite.challenge": ("challenge",),
     "suite.definition": ("Suite",),
+    "suite.fleet": ("evaluate_fleet",),
     "suite.report": ("Report",),
     "suite.run": ("run_suite",),
     "task.certifier": ("Certifier",),

@@ -32,7 +32,10 @@ def command(
     ] = None,
     machine: Annotated[
         list[str] | None,
-        _cases(metavar="KIND", help="A real machine: diesel, gas, steam or hydro. Repeatable."),
+        _cases(
+            metavar="KIND",
+            help="A real machine: diesel, gas, steam, hydro or FILE.dyr:BUS:ID. Repeatable.",
+        ),
     ] = None,
     episodes: Annotated[int, Option(help="How many episodes there are in each case.")] = 500,
     seed: FirstSeed = 0,

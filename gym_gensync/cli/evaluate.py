@@ -1,6 +1,7 @@
 """``gensync evaluate``."""
 
 import contextlib
+import functools
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -58,7 +59,12 @@ def print_results(
 def command(
     options: ScenarioOptions,
     controller: Controllers = None,
-    episodes: Annotated[int, Option(help="How many episodes each controller runs.")] = 1000,
+    episodes: Annotated[
+        int | None,
+        Option(
+            help="How many episodes each controller runs: 1000, or 100 on each unit of a fleet."
+        ),
+    ] = None,
     seed: FirstSeed = 0,
     out: Folder = Path("results"),
     workers: Workers = 1,
@@ -70,19 +76,26 @@ def command(
     """Compare controllers on the same episodes.
 
     This prints their rates of safe and unsafe closures, and writes a report. The scenario is
-    GenSync-v0 by default.
+    GenSync-v0 by default. With --machine FILE.dyr it runs every unit of that file, and reports by
+    unit, the worst first.
     """
     from gym_gensync.evaluation.report.tables import result_tables
     from gym_gensync.evaluation.run import FILES, evaluate
+    from gym_gensync.scenario.dyr.fleet import split_reference
+    from gym_gensync.suite import fleet, run
 
-    env_id, scenario = options.resolve()
+    path, unit = split_reference(options.machine) or ("", "")
+    if is_fleet := path and not unit:
+        scenario, changes = options.resolve_fleet()
+        score: Any = functools.partial(fleet.evaluate_fleet, path=path, machine=changes)
+    else:
+        env_id, scenario = options.resolve()
+        score = functools.partial(evaluate, env_id=env_id)
     usual = default_controllers(scenario.pmus, real=scenario.machine is not None)
     with resumable_progress() as progress:
-        summary = evaluate(
+        result = score(
             controller or usual + ["probing"] * bool(scenario.local_relay),
-            env_id,
             scenario=scenario,
-            episodes=episodes,
             seed=seed,
             wrappers=wrappers,
             out=out,
@@ -91,5 +104,10 @@ def command(
             scheduler=scheduler,
             serial=serial,
             progress=progress,
-        ).summary
-    print_results(summary, result_tables(summary), FILES, out)
+            **{} if episodes is None else {"episodes": episodes},
+        )
+    if is_fleet:
+        tables = fleet.fleet_tables(result.episodes, result.summary)
+        print_results(result.summary, tables, run.FILES, out)
+    else:
+        print_results(result.summary, result_tables(result.summary), FILES, out)

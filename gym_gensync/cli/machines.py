@@ -25,9 +25,8 @@ def command(file: Annotated[Path, Argument(help="A PSS/E dynamics file, FILE.dyr
     one with --machine FILE.dyr:BUS:ID, or all with `gensync evaluate --machine FILE.dyr`.
     """
     from gym_gensync.scenario.dyr.fleet import Fleet
-    from gym_gensync.scenario.dyr.units import default_site
 
-    for line in _lines(Fleet(file, default_site())):
+    for line in _lines(Fleet(file)):
         print(printable(line, sys.stdout.encoding or "utf-8"))
 
 

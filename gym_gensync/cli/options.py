@@ -86,7 +86,10 @@ class ScenarioOptions:
             help="Change a field, as in spoof=0.3. `gensync fields` lists them. Repeatable.",
         ),
     ] = None
-    machine: Annotated[_Text, _scenario(help="A real machine: diesel, gas, steam or hydro.")] = None
+    machine: Annotated[
+        _Text,
+        _scenario(help="A real machine: diesel, gas, steam, hydro, or a unit as FILE.dyr:BUS:ID."),
+    ] = None
     grid: Annotated[_Text, _scenario(help="A real machine's bus: interconnection or island.")] = (
         None
     )
@@ -144,6 +147,7 @@ class ScenarioOptions:
         A ``budget`` says that an attacker is to take the spoof's place, and holds its own flags.
         """
         from gym_gensync.cli.settings import apply_to_shapes, parse_settings
+        from gym_gensync.scenario.dyr.fleet import named_machine, split_reference
         from gym_gensync.scenario.files import base_scenario, resolve_scenario
         from gym_gensync.scenario.registry import plant_needed
 
@@ -166,6 +170,8 @@ class ScenarioOptions:
             if not isinstance(parts := settings.get(name, {}), dict) or "kind" in parts:
                 raise ValueError(f"--set {name} contradicts --{name}: drop one")
             settings[name] = {"kind": kind} | parts
+            if name == "machine" and split_reference(kind):
+                settings[name] = named_machine(kind).replace(**parts)
         overrides |= apply_to_shapes(settings, base) | (budget or {})
         scenario = resolve_scenario(env_id, base, budget is not None, **overrides)
         if scenario.recording is not None:
@@ -182,17 +188,26 @@ class ScenarioOptions:
         words = []
         for name, value in self._given(tuple(vars(self))).items():
             if name == "settings":
-                kept = (
-                    own
-                    for own in value
-                    if re.split("[.= ]", own.strip())[0].replace("-", "_") not in without
-                )
+                kept = (own for own in value if _field_of(own) not in without)
                 words += [word for own in kept for word in ("--set", own)]
             elif name == "day_first":
                 words.append("--day-first" if value else "--month-first")
             else:
                 words += [f"--{name.replace('_', '-')}", str(value)]
         return words
+
+    def resolve_fleet(self) -> tuple["Scenario", dict[str, Any]]:
+        """The site for the units of a file, and what ``--set`` changes in each of them."""
+        from gym_gensync.cli.settings import parse_settings
+
+        ours = [own for own in self.settings or [] if _field_of(own) == "machine"]
+        others = [own for own in self.settings or [] if own not in ours]
+        if (
+            not isinstance(parts := parse_settings(ours).get("machine", {}), dict)
+            or "kind" in parts
+        ):
+            raise ValueError("--set machine contradicts --machine: drop one")
+        return dataclasses.replace(self, machine=None, settings=others).resolve(FIELD_ID)[1], parts
 
     def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
@@ -221,6 +236,10 @@ class ScenarioOptions:
             print(trace.describe(), end="\n\n")
             return {"load": trace}
         return {}
+
+
+def _field_of(setting: str) -> str:
+    return re.split("[.= ]", setting.strip())[0].replace("-", "_")
 
 
 def with_scenario_options(command: Callable[..., None]) -> Callable[..., None]:

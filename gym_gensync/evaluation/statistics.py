@@ -13,6 +13,8 @@ BUS_SPEED_LIMIT_RAD_S = np.pi
 """IEEE 1547, as the paper cites it."""
 
 _TAIL = (1 - CONFIDENCE) / 2
+_REAL_EVENTS = ("motoring", "reverse_power_trip")
+_QUANTILES = {"min": 0, "p5": 0.05, "median": 0.5, "p95": 0.95, "max": 1}
 _BY_MAGNITUDE = (
     "contact_phase_error_rad",
     "contact_slip_rad_s",
@@ -97,15 +99,21 @@ def _magnitudes(values: pd.Series) -> dict[str, float] | None:
 
 
 def _of_real_closures(closures: pd.DataFrame) -> dict[str, Any]:
-    """The voltage's limits are one-sided, so its error keeps its sign."""
+    """The voltage's error and the power keep their signs, since each means something else."""
+    events = {"negative_slip": closures["contact_slip_rad_s"] < 0}
+    events |= {name: closures[name] == 1 for name in _REAL_EVENTS if name in closures}
+    signed = [name for name in ("contact_voltage_error_pu", "settled_power_pu") if name in closures]
     if closures.empty:
-        return dict.fromkeys(("negative_slip", "contact_voltage_error_pu"))
-    errors = np.quantile(closures["contact_voltage_error_pu"], [0, 0.05, 0.5, 0.95, 1]).tolist()
-    return {
-        "negative_slip": rate(closures["contact_slip_rad_s"] < 0),
-        "contact_voltage_error_pu": dict(
-            zip(("min", "p5", "median", "p95", "max"), errors, strict=True)
-        ),
+        return dict.fromkeys([*events, *signed])
+    return {name: rate(own) for name, own in events.items()} | {
+        name: dict(
+            zip(
+                _QUANTILES,
+                np.quantile(closures[name], [*_QUANTILES.values()]).tolist(),
+                strict=True,
+            )
+        )
+        for name in signed
     }
 
 

@@ -8,6 +8,7 @@ from gym_gensync.evaluation.request import Seed
 from gym_gensync.evaluation.run import Evaluation
 from gym_gensync.plant.field.machines import KINDS
 from gym_gensync.scenario.attacker import Attacker, load_attacker
+from gym_gensync.scenario.dyr.fleet import split_reference
 from gym_gensync.scenario.files import PathLike
 from gym_gensync.suite.benchmark_report import benchmark_report
 from gym_gensync.suite.cases import (
@@ -67,7 +68,8 @@ def benchmark(
         pmus: How many PMUs measure the bus: 1, 2 or 3, or several of these. An attack is carried by
             one PMU. The default is 1, or 3 with a real machine.
         machine: A kind of real machine, or several, in place of the paper's machines. The kinds are
-            ``"diesel"``, ``"gas"``, ``"steam"`` and ``"hydro"``.
+            ``"diesel"``, ``"gas"``, ``"steam"`` and ``"hydro"``. A unit of a dynamics file is named
+            as ``"case.dyr:BUS:ID"``.
         episodes: How many episodes each controller runs in each case.
         seed: The seed of the first episode of each case, or ``"fresh"`` to draw it.
         search: Whether to search for the worst spoof against each controller, and add it as that
@@ -125,13 +127,15 @@ def benchmark(
 def _setups(pmus: int | Sequence[int] | None, machine: str | Sequence[str]) -> list[Setup]:
     kinds = [] if machine is None else as_list(machine)
     for kind in kinds:
-        if not (isinstance(kind, str) and kind in KINDS):
+        if not (isinstance(kind, str) and (kind in KINDS or split_reference(kind))):
             raise ValueError(unknown("machine", kind, KINDS))
     given = as_list((3 if kinds else 1) if pmus is None else pmus)
     whole = all(isinstance(count, numbers.Integral) and count is not True for count in given)
     if not (given and whole and set(given) <= set(BASE_IDS)):
         raise ValueError(f"pmus must be 1, 2 or 3, or several of these, got {repr(pmus)[:60]}")
-    machines: list[str | None] = [kind for kind in KINDS if kind in kinds] or [None]
+    machines: list[str | None] = [
+        own for own in dict.fromkeys([*KINDS, *kinds]) if own in kinds
+    ] or [None]
     return [Setup(int(count), kind) for kind in machines for count in sorted(set(given))]
 
 

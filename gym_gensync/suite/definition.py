@@ -67,6 +67,8 @@ class Suite:
     """
     report: Callable[[pd.DataFrame, Record], Report] = plain_report
     """A function of the episodes and the whole summary, which gives the tables and the picture."""
+    about: Record | None = None
+    """Any plain data on where the cases came from, which becomes ``summary["about"]``."""
 
     def __post_init__(self) -> None:
         check_range("version", self.version, 1, 10**9)

@@ -92,6 +92,7 @@ def run_suite(
             entries.described[name] |= job.findings(number)
         table, found = _collected(played, suite, entries)
         summary = {"suite": suite.name} | identity | {"controllers": entries.described} | found
+        summary |= {"about": suite.about} if suite.about else {}
         summary["results"] = suite.scoring(table, summary)
         if out is not None:
             with replacing_results(Path(out)) as scratch:

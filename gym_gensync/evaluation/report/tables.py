@@ -75,16 +75,36 @@ _GROUPS: dict[str, dict[str, Callable[[dict[str, Any]], str]]] = {
 _PAPERS_ONLY = ("current, pu", "torque, pu", "effort, pu·s")
 
 
-def _voltage(figures: dict[str, Any]) -> str:
-    errors = figures["contact_voltage_error_pu"]
-    return "{median:+.2%} ({p5:+.2%} to {p95:+.2%})".format(**errors) if errors else "–"
+def _signed(column: str) -> Callable[[dict[str, Any]], str]:
+    form = "{median:+.2%} ({p5:+.2%} to {p95:+.2%})"
+    return lambda figures: form.format(**figures[column]) if figures[column] else "–"
+
+
+def _of_closures(column: str) -> Callable[[dict[str, Any]], str]:
+    return lambda figures: percent(figures[column]) if figures[column] else "–"
 
 
 _REAL: dict[str, Callable[[dict[str, Any]], str]] = {
-    "voltage error": _voltage,
-    "negative slip, %": lambda own: percent(own["negative_slip"]) if own["negative_slip"] else "–",
+    "voltage error": _signed("contact_voltage_error_pu"),
+    "negative slip, %": _of_closures("negative_slip"),
     "setter's travel, pu": _typical("setter_travel_pu", 3),
 }
+FOLLOWS_CONTACT = (
+    "What follows contact (median / 95th percentile; median and 5th to 95th; % of closures)"
+)
+
+
+def follows_contact(figures: dict[str, Any]) -> dict[str, Callable[[dict[str, Any]], str]]:
+    """The columns of that table, for a real machine with figures like these."""
+    trips = {"reverse-power trips, %": _of_closures("reverse_power_trip")}
+    return {
+        "current, pu": _spread("peak_current_pu", 2),
+        "torque, pu": _spread("peak_torque_pu", 2),
+        "settled power": _signed("settled_power_pu"),
+        "motoring, %": _of_closures("motoring"),
+    } | (trips if "reverse_power_trip" in figures else {})
+
+
 _AFTER: dict[str, Callable[[dict[str, Any]], str]] = {
     "bus deviation, rad/s": _spread("peak_bus_speed_rad_s", 2),
     "over ±π, %": lambda figures: percent(figures["over_bus_speed_limit"]),
@@ -100,6 +120,8 @@ def result_tables(summary: dict[str, Any]) -> dict[str, Rows]:
         for title, columns in _GROUPS.items():
             groups[title] = {name: columns[name] for name in columns if name not in _PAPERS_ONLY}
         groups["The real machine (median and 5th to 95th percentile; % of closures)"] = _REAL
+        if "motoring" in (first := next(iter(summary["controllers"].values()))):
+            groups[FOLLOWS_CONTACT] = follows_contact(first)
     if summary["scenario"]["after_close"] == "run":
         groups["After contact (peaks: median / 95th percentile)"] = _AFTER
     return {

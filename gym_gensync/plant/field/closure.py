@@ -115,14 +115,14 @@ def peaks(
 
 def closure_figures(scenario: Any, grids: Array, sheet: DataSheet) -> Columns:
     """``grids`` has a row of words for each closure, which begins with its ``Grid``."""
-    grid = SimpleNamespace()
+    grid: Any = SimpleNamespace()
     for name, (word, _) in _GRID.fields.items():
         *path, last = name.split(".")
         part = grid
         for step in path:
             part = vars(part).setdefault(step, SimpleNamespace())
         setattr(part, last, grids[:, word])
-    at = AtContact(**vars(grid.contact)) if scenario.after_close == "run" else at_contact(grid)
+    at: Any = AtContact(**vars(grid.contact)) if scenario.after_close == "run" else at_contact(grid)
 
     def units(name: str, machine: RealMachine) -> SteadyUnits:
         return SteadyUnits(type(machine.governor), grids[:, _GRID.word_of(f"{name}.step") :])
@@ -133,4 +133,4 @@ def closure_figures(scenario: Any, grids: Array, sheet: DataSheet) -> Columns:
     power = settled_power(
         units("own", machine), at.set_point, at.bus_speed / rated, island, at.load
     )
-    return figures | {"settled_power_pu": power}
+    return figures | {"settled_power_pu": power, "motoring": power < -machine.reverse_power_pu}

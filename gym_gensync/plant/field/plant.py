@@ -32,8 +32,9 @@ class FieldParameters(RecordingParameters):
     machine: Annotated[
         RealMachine | None, PlainValidator(lambda given: as_machine(given)), DISCLOSED
     ] = None
-    """The real follower: ``"diesel"``, ``"gas"``, ``"steam"``, ``"hydro"``, a ``RealMachine``, or a
-    mapping of the fields to change. It is for ``plant="field"``.
+    """The real follower: ``"diesel"``, ``"gas"``, ``"steam"``, ``"hydro"``, a unit of a dynamics
+    file as ``"case.dyr:BUS:ID"``, a ``RealMachine``, or a mapping of the fields to change. It
+    is for ``plant="field"``.
     """
     grid: Annotated[Interconnection | Island | None, PlainValidator(lambda g: as_grid(g))] = None
     """The bus that a real follower must match: ``"interconnection"``, ``"island"``, an

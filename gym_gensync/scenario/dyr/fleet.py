@@ -7,11 +7,11 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from gym_gensync.plant.field.joined import MOST_DAMPER_RATE, damper_rate, sheet_of
 from gym_gensync.plant.field.machines import RealMachine
 from gym_gensync.plant.field.response import loops_of
 from gym_gensync.scenario.dyr.records import Record, records_in
 from gym_gensync.scenario.dyr.units import GENERATORS, USED, default_site, is_unit, unit_of
-from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.text import existing_file, read_text
 from gym_gensync.validation import named
 
@@ -28,8 +28,8 @@ class Fleet(dict[str, RealMachine]):
 
     Args:
         path: The file.
-        site: The scenario in which a unit must be able to run, or None to check no more than that
-            its data are valid.
+        checks: Whether to refuse a unit that could not run in ``GenSyncField-v0``. If not, its data
+            need only be valid.
         only: The one unit to read, or None for all.
 
     Attributes:
@@ -42,7 +42,7 @@ class Fleet(dict[str, RealMachine]):
     """
 
     def __init__(
-        self, path: str | os.PathLike[str], site: Scenario | None = None, only: str | None = None
+        self, path: str | os.PathLike[str], checks: bool = True, only: str | None = None
     ) -> None:
         self.path = existing_file(path)
         if self.path.stat().st_size > MOST_BYTES:
@@ -61,11 +61,37 @@ class Fleet(dict[str, RealMachine]):
         for unit in self.records.keys() & {only} if only is not None else self.records:
             try:
                 machine, self.changes[unit] = unit_of(self.records[unit])
-                if site and not _clearly_runs(machine, site):
-                    site.replace(machine=machine)
+                if checks and not _clearly_runs(machine):
+                    default_site().replace(machine=machine)
                 self[unit] = machine
             except ValueError as error:
-                self.refusals[unit] = str(error).removeprefix("machine: ")
+                self.refuse(unit, error)
+
+    def refuse(self, unit: str, error: ValueError) -> None:
+        """Move a unit to the ``refusals``.
+
+        Args:
+            unit: The unit, as ``"BUS:ID"``.
+            error: Why it cannot run.
+        """
+        self.pop(unit, None)
+        self.refusals[unit] = str(error).removeprefix("machine: ")
+
+    def announce(self) -> None:
+        """Warn of how many units were changed or refused.
+
+        Raises:
+            ValueError: If no unit can run. The message has the reason for the first.
+        """
+        if not self:
+            raise ValueError(f"no unit can run. {self.why_not(next(iter(self.refusals)))}")
+        if (changed := sum(bool(self.changes[unit]) for unit in self)) or self.refusals:
+            warnings.warn(
+                f"{self.path.name}: of {len(self.records):,} units, {changed:,} were changed so as "
+                f"to run, and {len(self.refusals):,} are refused. `gensync machines` says how and "
+                "why",
+                stacklevel=3,
+            )
 
     def __missing__(self, unit: str) -> Any:
         raise KeyError(self.why_not(unit))
@@ -80,15 +106,16 @@ class Fleet(dict[str, RealMachine]):
             return f"{self.path}: the unit {unit} is refused: {self.refusals[unit]}"
         near = [own for own in self.records if own.split(":")[0] == str(unit).split(":")[0]]
         examples = ", ".join((near or list(self.records))[:5])
-        return f"{self.path} has no unit {unit!r}: name one as BUS:ID, such as {examples}"
+        lack = f"has no unit {unit!r}" if unit else "is a whole fleet"
+        return f"{self.path} {lack}: name a unit as FILE.dyr:BUS:ID. It has {examples}, for example"
 
 
-def _clearly_runs(machine: RealMachine, site: Scenario) -> bool:
+def _clearly_runs(machine: RealMachine) -> bool:
     """Most units of a large file are thus spared the scenario's own checks, which are slow."""
-    loops = loops_of(machine, site.parameter_spread)
+    loops = loops_of(machine, default_site().parameter_spread)
     return (
-        site is default_site()
-        and machine.exciter.EMAX >= _AMPLE_FIELD_PU
+        machine.exciter.EMAX >= _AMPLE_FIELD_PU
+        and damper_rate(sheet_of(machine, 0.0)) <= MOST_DAMPER_RATE
         and all(own.is_stable and own.nominal_rate < _EASY_RATE_PER_S for own in loops)
     )
 
@@ -110,21 +137,9 @@ def read_dyr(path: str | os.PathLike[str]) -> Fleet:
         ValueError: If the file cannot be parted into records, or if none of its units can run. The
             message names the line or the reason.
     """
-    fleet = Fleet(path, default_site())
-    if not fleet:
-        raise ValueError(f"no unit can run. {fleet.why_not(next(iter(fleet.refusals)))}")
-    warn_of_changes(fleet)
+    fleet = Fleet(path)
+    fleet.announce()
     return fleet
-
-
-def warn_of_changes(fleet: Fleet) -> None:
-    changed = sum(bool(fleet.changes[unit]) for unit in fleet)
-    if changed or fleet.refusals:
-        warnings.warn(
-            f"{fleet.path.name}: of {len(fleet.records):,} units, {changed:,} were changed so as "
-            f"to run, and {len(fleet.refusals):,} are refused. `gensync machines` says how and why",
-            stacklevel=3,
-        )
 
 
 def split_reference(given: Any) -> tuple[str, str] | None:
@@ -138,7 +153,7 @@ def named_machine(given: Any, folder: Path = Path()) -> Any:
     if not (reference := split_reference(given)):
         return given
     path, unit = reference
-    fleet = Fleet(folder / Path(path).expanduser(), only=unit)
+    fleet = Fleet(folder / Path(path).expanduser(), checks=False, only=unit)
     if unit not in fleet:
         raise ValueError(fleet.why_not(unit))
     if changes := fleet.changes[unit]:
