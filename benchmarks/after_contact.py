@@ -78,7 +78,9 @@ def run_andes(
     config.tf, config.tstep, config.tol, config.no_tqdm = CLOSES_S + SWING_S, STEP_S, 1e-9, 1
     config.criteria = 0
     system.TDS.init()
-    getattr(system, model).alter("wref0", "governor", 1 + slip / RATED)
+    # ANDES takes a line that is off at the start to have no admittance.
+    system.Line.bhk.v[-1] = -1 / machine.transformer_pu
+    getattr(system, model).set("wref0", "governor", 1 + slip / RATED, base="device")
     system.dae.x[system.GENROU.omega.a[0]] += slip / RATED
     ran = system.TDS.run()
     config.tf, config.tstep = CLOSES_S + END_S, 0.03

@@ -70,7 +70,9 @@ def run_andes(machine: RealMachine, speed_step: float, voltage_step: float) -> A
         # Our set point is the voltage at which the machine settles.
         model, source, step = "SEXS", "vref0", voltage_step * (1 + 1 / machine.exciter.K)
     else:
-        model, source, step = machine.governor.model, "wref0", speed_step
+        model, step = machine.governor.model, speed_step
+        # These two add paux0 after their filters, and HYGOV measures its damping from wref0.
+        source = "wref0" if model.startswith("IEE") else "paux0"
         system.add("Bus", idx=2)
         system.add("Line", bus1=1, bus2=2, r=0.0, x=0.01)
         system.add("PQ", bus=2, p0=machine.loss_pu, q0=0.0)

@@ -1,10 +1,10 @@
-"""Tune the steering of real machines, or ``pulse``. Both get the same search and the same cost.
+"""Tune the fixed steering of real machines, or ``pulse``. Both get the same search and cost.
 
 python benchmarks/tune.py steering
 python benchmarks/tune.py quieting
 python benchmarks/tune.py pulse --episodes 1000
 
-It prints values for ``Gains`` in controllers/setters.py, ``Quieting`` in quieting.py or
+It prints values for ``Gains`` in controllers/gains.py, ``Quieting`` in quieting.py or
 ``PulseSettings`` in pulse.py. No proof stands behind ``pulse``, so it needs more episodes to show
 how often a setting is unsafe.
 """
@@ -19,7 +19,7 @@ from gym_gensync.controllers.autosync import AutoSynchronizer
 from gym_gensync.controllers.certified import CertifiedSynchronizer
 from gym_gensync.controllers.pulse import PulseSynchronizer
 from gym_gensync.controllers.quieting import Quieting
-from gym_gensync.controllers.setters import Gains
+from gym_gensync.controllers.gains import Gains
 from scipy.optimize import differential_evolution
 
 from gym_gensync import GenSyncVectorEnv, Nominal
@@ -92,12 +92,15 @@ def env_of(site: int, episodes: int) -> tuple[GenSyncVectorEnv, Nominal]:
 def build(name: str, nominal: Nominal, values: dict[str, float]) -> list[Any]:
     """The steering is shared, so the baseline counts as much as ``certified``."""
     if name == "pulse":
-        return [PulseSynchronizer(nominal, **values)]
+        return [PulseSynchronizer(nominal, "fixed", **values)]
     if name == "quieting":
-        certified = CertifiedSynchronizer(nominal)
+        certified = CertifiedSynchronizer(nominal, steering="fixed")
         certified.quieter.settings = Quieting(**values)
         return [certified]
-    controllers: list[Any] = [AutoSynchronizer(nominal), CertifiedSynchronizer(nominal, hold=False)]
+    controllers: list[Any] = [
+        AutoSynchronizer(nominal, "fixed"),
+        CertifiedSynchronizer(nominal, False, "fixed"),
+    ]
     for controller in controllers:
         controller.real.gains = Gains(**values)
     return controllers
