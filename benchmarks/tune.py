@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 from gym_gensync.controllers.autosync import AutoSynchronizer
 from gym_gensync.controllers.certified import CertifiedSynchronizer
+from gym_gensync.controllers.gains import Gains
 from gym_gensync.controllers.pulse import PulseSynchronizer
 from gym_gensync.controllers.quieting import Quieting
-from gym_gensync.controllers.gains import Gains
 from scipy.optimize import differential_evolution
 
 from gym_gensync import GenSyncVectorEnv, Nominal

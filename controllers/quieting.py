@@ -45,7 +45,7 @@ class Quieter:
         """Steer this phase to zero. Where that is in order ``to_close``, coast the last stretch."""
         nominal, real, own = self._nominal, self.real, self.settings
         period_s, (smoothed, was_coasting) = nominal.control_period_s, last.T
-        lag_s = 0 if real.site else max(own.slowness_s - real.setters.speed_response_s, 0)
+        lag_s = 0 if real.is_designed else max(own.slowness_s - real.setters.speed_response_s, 0)
         weight = period_s / (period_s + lag_s)
         smoothed = smoothed + weight * (real.acceleration(observations) - smoothed)
         ahead_s = own.settling_s * (1 - was_coasting)

@@ -20,6 +20,7 @@ _VOLTAGE_SHARE = 0.6
 _CALM_SHARE_PER_S, _CALM_DEVIATIONS = 0.1, 3
 # The slip's estimate starts as if the bus were at nominal speed, and takes this long to forget it.
 _SETTLING_S = 4 * SLIP_FILTER_S
+_USUAL_GAINS = Gains()
 CALM_COLUMNS = 2
 REAL_ACTIONS = (*ACTION_NAMES, "voltage_setter")
 
@@ -30,7 +31,7 @@ class RealFollower:
     def __init__(self, nominal: Nominal, user: str, steering: str = "designed") -> None:
         self.setters = nominal.require_setters(f"{user} moves a real machine's set points")
         self.site = site_to_design_for(nominal, steering)
-        self.gains, self._period_s = Gains(), nominal.control_period_s
+        self.gains, self._period_s = _USUAL_GAINS, nominal.control_period_s
         self._middle, self._scale = voltage_window(nominal.voltage_limits_pu)
         names = (
             *("own_acceleration_rad_s2", "speed_set_point_gap_rad_s"),
@@ -43,6 +44,11 @@ class RealFollower:
             gains = _CALM_SHARE_PER_S * nominal.slip_limit_rad_s + limits.bus_acceleration_rad_s2
             noise = math.sqrt(2) * nominal.noise_std_rad / (self._period_s + SLIP_FILTER_S)
             self._calm_rad_s = gains * self._period_s + _CALM_DEVIATIONS * noise
+
+    @property
+    def is_designed(self) -> bool:
+        """Gains that were assigned to ``gains`` take the place of the design."""
+        return self.site is not None and self.gains is _USUAL_GAINS
 
     @functools.cached_property
     def _designed(self) -> Steering:
@@ -90,7 +96,7 @@ class RealFollower:
     ) -> Array:
         """Steer the phase to zero. ``smoothed`` takes the place of the measured acceleration."""
         setters, period_s = self.setters, self._period_s
-        own = self._designed if self.site else self.gains.steering(setters, period_s)
+        own = self._designed if self.is_designed else self.gains.steering(setters, period_s)
         acceleration = self.acceleration(observations) if smoothed is None else smoothed
         state = phase, slip, acceleration, observations[:, self._speed_gap]
         rate = setter_rate(own, setters.deadband_rad_s, period_s, *state)

@@ -127,6 +127,9 @@ def planned_since_the_release():
     yield "GenSyncClean-v0", "probing", clocks | {"spoofed_pmus": 0, "horizon_s": 30}
     yield "GenSyncClean-v0", "autosync", clocks | {"horizon_s": 20}, 7
     yield FIELD, "median", {"shield": "hold", "breaker_delay_s": 0.15, "horizon_s": 30}
+    for name, governor in (("pulse", "IEESGO"), ("autosync", "IEEEG1"), ("certified", "GGOV1")):
+        machine = {"kind": "steam", "governor": governor}
+        yield FIELD, name, {"machine": machine, "after_close": "run", "horizon_s": 40}
     for env_id in CHALLENGE:
         yield env_id, "expert", {}
         yield env_id, "autosync", {}, 7

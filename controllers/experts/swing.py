@@ -75,7 +75,7 @@ class SwingExpert(BatchController):
 
     def __init__(self, nominal: Nominal) -> None:
         super().__init__(nominal)
-        self._real = RealFollower(nominal, "SwingExpert")
+        self._real = RealFollower(nominal, "SwingExpert", "fixed")
         if nominal.pmus <= nominal.spoofed_pmus:
             raise ValueError("SwingExpert needs an honest PMU: pmus must exceed spoofed_pmus")
         if nominal.control_period_s > 0.25:

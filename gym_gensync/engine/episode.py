@@ -114,7 +114,8 @@ def finish_step(
             _run_open(equations, grid, slot.load, settings, curves, slot.step_end)
         if grid.time >= slot.contact.time:
             _move_spoof(equations, slot, settings, curves)
-            error = reference.false_angle(slot, spoof_at(slot.spoof, grid.time))
+            slot.contact.spoof = spoof_at(slot.spoof, grid.time)
+            error = reference.false_angle(slot, slot.contact.spoof)
             judge(slot.score, slot.contact, settings.score, grid, error)
             slot.breaker = CLOSED
             if after_contact is None:

@@ -201,7 +201,7 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
     scenario, size = env.scenario, env.num_envs
     window = max(1, round(SYNC_WINDOW_S / scenario.control_period_s))
     recent_slip, steps = np.zeros((window, size)), np.zeros(size, int)
-    total, effort, time, spoof = np.zeros((4, size))
+    total, effort, time = np.zeros((3, size))
     approaching = np.ones(size, np.bool_)
     episode, holds = play(stepper, controller, name, warns=False), scenario.shield == "hold"
     _, out = next(episode)
@@ -215,7 +215,6 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
         closed = out.flags[outputs.BREAKER_CLOSED]
         slip = np.where(closed, env.batch.field("contact.slip"), out.values[outputs.SLIP])
         np.copyto(recent_slip[step % window], slip, where=approaching)
-        np.copyto(spoof, out.values[outputs.SPOOF], where=approaching)
         steps += approaching
         approaching, time = ~(closed | out.flags[outputs.TERMINATED]), now
 
@@ -233,7 +232,7 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
         "return": total,
         "spoof_kind": _spoof_kinds(env),
         "spoof_size_rad": _spoof_sizes(env, first_sizes),
-        "contact_spoof_rad": np.where(closed, spoof, np.nan),
+        "contact_spoof_rad": np.where(closed, env.batch.field("contact.spoof"), np.nan),
         **({KEY: stepper.failures} if any(stepper.failures) else {}),
     }
 

@@ -150,10 +150,18 @@ def with_later_fields(stored: dict[str, Any]) -> dict[str, Any]:
     fields = defaults | stored
     if isinstance(fields["spoof"], dict) and fields["spoof"].get("shape") == "random":
         fields["spoof"] = defaults["spoof"] | fields["spoof"]
-    for owner in (own for own in (fields, fields.get("grid", {})) if "machine" in own):
-        usual = _plain(RealMachine(kind=owner["machine"]["kind"]), whole=False)
-        owner["machine"] = usual | owner["machine"]
-    return fields
+    return _with_later_parts(fields)
+
+
+def _with_later_parts(fields: dict[str, Any]) -> dict[str, Any]:
+    """Each real machine gets the fields added since, wherever it stands."""
+    filled = {
+        name: _with_later_parts(own) if isinstance(own, dict) else own
+        for name, own in fields.items()
+    }
+    if isinstance(machine := fields.get("machine"), dict):
+        filled["machine"] = _plain(RealMachine(kind=machine["kind"]), whole=False) | machine
+    return filled
 
 
 def changed_fields(scenario: Scenario, env_id: str) -> list[str]:

@@ -39,6 +39,7 @@ class Contact:
     phase_error: float
     slip: float
     voltage_error: float
+    spoof: float
     safe: int
     meets_paper_rule: int
     peak_bus_speed: float

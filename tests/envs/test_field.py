@@ -165,7 +165,6 @@ def test_a_bad_machine_is_refused_by_name(machine, cause):
         (FIELD, {"grid": Island(machine={"governor": {"TMAX": 0.5}})}, "grid: machine: .*TMAX"),
         (FIELD, {"load": 0.7}, "load has no effect.*grid='island'"),
         (FIELD, {"follower": {"inertia_pu_s2": 2}}, "follower has no effect"),
-        (FIELD, {"after_close": "run"}, "after_close"),
         (FIELD, {"voltage_limits_pu": 0.05}, "voltage_limits_pu must be a range"),
         (FIELD, {"breaker_scatter_s": 0.1}, "breaker_scatter_s"),
         ("GenSync-v0", {"machine": "gas"}, "machine"),

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from gym_gensync import Nominal, benchmark, evaluate
 from gym_gensync.evaluation.statistics import extreme_rate, rate
-from gym_gensync.scenario.files import scenario_fields
+from gym_gensync.scenario.files import scenario_fields, with_later_fields
 from gym_gensync.sensors.spoof import SPOOF_KINDS
 from gym_gensync.suite.cases import ATTACKS, HONEST, SUITE_VERSION, Setup, suite_cases
 from gym_gensync.suite.ranking import ranked
@@ -50,7 +50,8 @@ def test_a_version_of_the_suite_never_changes():
     real = json.loads(gzip.decompress((STORED / "real_cases.json.gz").read_bytes()))
     for then, now in zip(stored["cases"] + real, cases, strict=True):
         fields = json.loads(json.dumps(scenario_fields(now.scenario)))
-        assert (then["name"], fields | then["scenario"]) == (now.name, fields)
+        stored = json.loads(json.dumps(with_later_fields(then["scenario"])))
+        assert (then["name"], fields | stored) == (now.name, fields)
 
 
 @pytest.mark.slow

@@ -25,7 +25,8 @@ def test_the_report_has_the_voltage_error_and_the_share_that_motors(tmp_path):
     assert figures["contact_voltage_error_pu"]["median"] == pytest.approx(median)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert f"{median:+.2%}" in page and "negative slip" in page
-    assert not {"peak_current_pu", "governor_effort_pu_s"} & set(result.episodes)
+    assert "governor_effort_pu_s" not in result.episodes and "reverse_power_trip" not in figures
+    assert result.episodes["peak_current_pu"].isna().equals(result.episodes["outcome"] == "open")
 
 
 @pytest.mark.slow

@@ -97,8 +97,11 @@ def test_an_interrupted_evaluation_of_a_real_machine_resumes(tmp_path):
     same = {"controllers": ["certified", "ppo-field", "pulse"], "env_id": "GenSyncField-v0"}
     same |= {"machine": "steam", "parameter_spread": 0.1, "shield": True, "latency_s": 0.2}
     same |= {"episodes": 8, "horizon_s": 30}
-    resumed = evaluate(**same, out=out, progress=lambda episodes, _: done.append(episodes))
-    assert done == [16, 24]
+    with pytest.raises(FileExistsError, match="with other settings"):
+        evaluate(**same | {"horizon_s": 31}, out=out)
+    with pytest.warns(UserWarning, match="lack the figures of what follows contact"):
+        resumed = evaluate(**same, out=out, progress=lambda episodes, _: done.append(episodes))
+    assert done == [0, 8, 16, 24]
     pd.testing.assert_frame_equal(resumed.episodes, evaluate(**same).episodes, atol=1e-5)
 
 

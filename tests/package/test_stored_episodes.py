@@ -14,7 +14,11 @@ FILES = sorted(STORED.glob("*/episodes/*.npz"))
 # The option that gives a controller the results that it had in the release which stored a folder.
 AS_RELEASED = {
     ("v1", "robust"): "robust(adaptive=False)",
-    ("0.2.0", "certified"): "certified(hold=False)",
+    ("0.2.0", "certified"): "certified(hold=False, steering='fixed')",
+    **{
+        ("0.2.0", own): f"{own}(steering='fixed')"
+        for own in ("autosync", "median", "oracle", "pulse")
+    },
 }
 
 
@@ -29,11 +33,18 @@ def groups():
 @pytest.mark.parametrize(("file", "name"), [*groups()])
 def test_episodes_and_actions_are_the_stored_ones(file, name):
     index, arrays = load(file)
-    as_released = {"controller": AS_RELEASED.get((file.parts[-3], name), name)}
+
+    def as_released(fields):
+        given = fields.get("controller")
+        return fields | (
+            {"controller": AS_RELEASED.get((file.parts[-3], given), given)} if given else {}
+        )
+
     for number, episode in enumerate(index):
         if episode["controller"] == name:
             actions = arrays[f"{number}.actions"].T
-            rows, chosen, flags, info = play(id_of(file), episode | as_released, actions)
+            released = as_released(episode) | {"overrides": as_released(episode["overrides"])}
+            rows, chosen, flags, info = play(id_of(file), released, actions)
             stored_rows = arrays[f"{number}.rows"].T
             # The relative part is the rounding of the stored single-precision numbers.
             np.testing.assert_allclose(rows[arrays[f"{number}.steps"]], stored_rows, 2e-7, 1e-5)

@@ -6,7 +6,7 @@ import pytest
 from helpers import wrapped
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from standard_models import GOVERNORS, exciter, solve
+from standard_models import BY_MODEL, GOVERNORS, exciter, solve
 
 from gym_gensync import Hygov, Interconnection, Island, RealMachine
 from gym_gensync.plant.field.unit import unit_layout
@@ -34,7 +34,7 @@ def one_step(size, rate=1.0):
 
 
 def dead_time_s(machine):
-    return getattr(machine.governor, "TD", 0.0)
+    return getattr(machine.governor, "TD", getattr(machine.governor, "Teng", 0.0))
 
 
 MACHINES = {kind: RealMachine(kind=kind) for kind in GOVERNORS} | {
@@ -42,6 +42,21 @@ MACHINES = {kind: RealMachine(kind=kind) for kind in GOVERNORS} | {
     "gas at its heat limit": RealMachine(kind="gas", governor={"AT": 0.04, "Dturb": 0.5}),
     "damped steam": RealMachine(kind="steam", governor={"Dt": 1.0, "VMAX": 0.06}),
     "hydro with a slow gate": RealMachine(kind="hydro", governor={"VELM": 0.005}),
+}
+STAGES = {"T2": 0.05, "K1": 0.2, "K2": 0.1, "T5": 7, "K3": 0.3, "T6": 0.4, "K5": 0.2, "T7": 0.3}
+MACHINES |= {
+    name: RealMachine(kind="gas", governor={"model": name.split()[0]} | changes)
+    for name, changes in {
+        "GGOV1": {},
+        "GGOV1 on its valve": {"Rselect": -2, "Kdgov": 2, "Tdgov": 0.3, "Tc": 0.05, "Dm": 0.5},
+        "GGOV1 on its request": {"Rselect": -1, "Dm": -2, "Ropen": 0.01, "Rclose": -0.02},
+        "GGOV1 at its limiters": {"Aset": 0.001, "Ldref": 0.025, "minerr": -0.004, "Vmin": 0.17},
+        "GGOV1 on an engine": {"Rselect": 0, "Flag": 0, "Teng": 0.1, "Tb": 0},
+        "IEEEG1": {},
+        "IEEEG1 with four stages": STAGES | {"K7": 0.1, "Uo": 0.02, "Uc": -0.03},
+        "IEESGO": {},
+        "IEESGO with a lead": {"T1": 0, "T2": 0.1, "T6": 0, "PMAX": 0.04},
+    }.items()
 }
 
 
@@ -51,7 +66,7 @@ MACHINES = {kind: RealMachine(kind=kind) for kind in GOVERNORS} | {
 def test_a_step_in_the_speeds_set_point_is_within_a_thousandth_of_radau(name, size):
     machine, (moves, set_points) = MACHINES[name].replace(speed_rate_pu_s=1), one_step(size)
     phase, slip = run(moves, 0 * moves, SPEEDS, machine=machine)
-    model = GOVERNORS[machine.kind](machine, 0.0)
+    model = BY_MODEL[machine.governor.model](machine, 0.0)
     speed = solve(model, TIMES, set_points, 0 * TIMES, dead_time_s(machine))
     assert abs(slip[-1]) > 0.3 * RATED * abs(size)
     assert np.abs(slip / RATED - speed(TIMES)).max() < 1e-3 * abs(size)

@@ -30,6 +30,13 @@ class ShardStore:
             self.clear()
         elif not marker.is_file():
             raise FileExistsError(f"{self.folder} is in the way: choose another folder")
+        elif self._predates_closure_figures(marker.read_bytes()):
+            warnings.warn(
+                f"the unfinished episodes in {out} lack the figures of what follows contact, so "
+                "they are run again",
+                stacklevel=2,
+            )
+            self.clear()
         elif other := _first_difference(marker.read_bytes(), json.loads(self._identity)):
             if not overwrite:
                 raise self.refusal(
@@ -45,6 +52,13 @@ class ShardStore:
                     f"them replays alike. To run them all with {__version__}, pass --overwrite",
                     stacklevel=2,
                 )
+
+    def _predates_closure_figures(self, stored: bytes) -> bool:
+        """Whether version 0.2.0 began this very evaluation, on a real machine."""
+        same = json.loads(self._identity) | {"controllers": {}}
+        if b'"loss_pu"' not in stored or b'"windings"' in stored:
+            return False
+        return _first_difference(stored, same) is None
 
     def refusal(self, why: str) -> FileExistsError:
         out = self.folder.parent

@@ -57,7 +57,8 @@ class Interconnection(Bus):
 
     where ξ is white noise, and ΔP is the imbalance of power, which steps at each dispatch of the
     grid's power plants. The model and its defaults are those of Gorjão and others for Continental
-    Europe (IEEE Access 8, 2020). That ΔP's steps are uniform is assumed.
+    Europe (IEEE Access 8, 2020). That ΔP's steps are uniform is assumed. They make the deviation
+    46 mHz, which is over twice that grid's, and ``dispatch_hz_s=0.00065`` makes it 20 mHz.
     """
 
     kind: Literal["interconnection"] = "interconnection"

@@ -22,7 +22,7 @@ class Sexs(Control):
         regulator: (1 + TA s) / (1 + TB s)
         exciter: K / (1 + TE s)
 
-    The defaults are OpenIPSL's. Give 0.001 for a lag that a data sheet leaves at 0.
+    The defaults are assumed. Give 0.001 for a lag that a data sheet leaves at 0.
     """
 
     equations, first_draw = sys.modules[__name__], 23

@@ -84,7 +84,7 @@ class Fleet(dict[str, RealMachine]):
             ValueError: If no unit can run. The message has the reason for the first.
         """
         if not self:
-            raise ValueError(f"no unit can run. {self.why_not(next(iter(self.refusals)))}")
+            raise ValueError(f"no unit can run. {self.why_not(next(iter(self.records)))}")
         if (changed := sum(bool(self.changes[unit]) for unit in self)) or self.refusals:
             warnings.warn(
                 f"{self.path.name}: of {len(self.records):,} units, {changed:,} were changed so as "
