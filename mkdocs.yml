@@ -60,6 +60,7 @@ nav:
       - Environments: environments.md
       - Scenarios: scenarios.md
       - Real machines: field.md
+      - Fleets: fleets.md
       - Recordings: recordings.md
   - Control:
       - Controllers: controllers.md

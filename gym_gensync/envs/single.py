@@ -132,7 +132,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     ## Episode end
 
     - An episode *terminates* when the contacts meet, unless ``after_close="run"``, or at a pole
-      slip.
+      slip or a reverse-power trip.
     - It is *truncated* at ``horizon_s``, which is 120 s or 1,200 steps. A breaker that has been
       commanded by then still closes, and is judged.
 
@@ -162,6 +162,7 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     With ``after_close="run"``, every step has ``bus_speed_rad_s`` (from nominal),
     ``leader_power_pu`` and ``follower_power_pu``. The last has ``peak_bus_speed_rad_s`` and
     ``peak_power_pu``, the largest sizes of the bus's speed and the follower's power since contact.
+    On a real machine it also has ``reverse_power_trip``.
 
     With ``info="numeric"``, every step has all of its scenario's keys as floats, which are 0 where
     they do not apply, and ``is_unsafe`` takes the place of ``outcome``.

@@ -25,6 +25,7 @@ BRIEF = {
     "gensync run": "",
     "gensync list": "",
     "gensync fields": "",
+    "gensync machines": "",
     "gensync attack --learn": "--steps 1 --episodes 2 --check-episodes 2",
     "gensync attack": "--generations 1 --episodes 2 --check-episodes 2",
     "gensync train": "--steps 1 --checkpoints 1 --validation-episodes 2",
@@ -149,7 +150,7 @@ def test_the_page_of_real_machines_has_every_default():
         row = re.search(rf"^\| `{kind}`.*", page, re.M)[0].replace("†", "")
         assert f"| {machine.H:g} | {machine.Td0:g} | {machine.loss_pu:g} |" in row
         assert ", ".join(f"`{name}` {value:g}" for name, value in machine.governor) in row
-    assert ", ".join(f"`{name}` {value:g}" for name, value in machine.exciter) in page
+    assert ", ".join(f"`{name}` {value:g}†" for name, value in machine.exciter) in page
 
 
 def test_the_readme_repeats_the_leaderboards_figures():
