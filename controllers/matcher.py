@@ -11,10 +11,12 @@ from gym_gensync.plant.field.response import SET_POINT
 
 from .rehearsal import Rehearsal, Site, Trial
 
-DESIGNED = ("gain", "longest_s", "settling")
+DESIGNED = ("gain", "damping", "longest_s", "settling")
 """The settings that are designed for the machine. The others say what the engineer wants."""
 # A step has settled once it stays within this share of its size.
 _SETTLED_SHARE = 0.15
+# A machine that rings cannot be waited for. It does better with frequent pulses that damp it.
+_DAMPING = {"gain": 0.1, "damping": 1.0, "settling": 0.1}
 
 
 class Matcher(NamedTuple):
@@ -23,6 +25,7 @@ class Matcher(NamedTuple):
     aim: float
     band: float
     gain: float
+    damping: float
     shortest_s: float
     longest_s: float
     pause_s: float
@@ -32,11 +35,14 @@ class Matcher(NamedTuple):
 
 
 @equation
-def speed_pulse_s(own: Matcher, limit_rad_s: float, rate_rad_s2: float, slip: Any) -> Any:
-    """The signed length of the pulse that this slip asks for."""
+def speed_pulse_s(
+    own: Matcher, limit_rad_s: float, rate_rad_s2: float, slip: Any, before: Any
+) -> Any:
+    """The signed length of the pulse that this slip asks for. It was ``before`` at the last."""
     lacking = own.aim * limit_rad_s - slip
-    length = own.gain * np.abs(lacking) / rate_rad_s2
-    length = np.sign(lacking) * np.minimum(np.maximum(length, own.shortest_s), own.longest_s)
+    move = own.gain * lacking - own.damping * (slip - before)
+    length = np.abs(move) / rate_rad_s2
+    length = np.sign(move) * np.minimum(np.maximum(length, own.shortest_s), own.longest_s)
     return length * (np.abs(lacking) > own.band * limit_rad_s)
 
 
@@ -62,7 +68,11 @@ def _law(trial: Trial, own: Matcher, stage: Any) -> tuple[float, float]:
     The longer that has failed to happen, the sooner it must.
     """
     limit, slip = stage.slip_limit_rad_s, trial.slip
-    asked_s = speed_pulse_s(own, limit, stage.rate_rad_s2 * trial.misreading, slip)
+    asked_s = speed_pulse_s(
+        own, limit, stage.rate_rad_s2 * trial.misreading, slip, trial.earlier_slip
+    )
+    if trial.wait_s <= 0 and asked_s != 0:
+        trial.earlier_slip = slip
     action, trial.pulse_s, trial.wait_s = go_on(
         own.pause_s,
         own.settling * own.response_s,
@@ -91,6 +101,6 @@ def linear_design(site: Site, given: Matcher) -> Matcher:
 @functools.lru_cache(maxsize=256)
 def designed_matcher(site: Site, given: Matcher, free: tuple[str, ...]) -> Matcher:
     """Only the ``free`` settings change."""
-    linear = linear_design(site, given)
-    designs = [given._replace(**{name: getattr(linear, name) for name in free}), given]
+    tried = linear_design(site, given), given._replace(**_DAMPING)
+    designs = [given._replace(**{name: getattr(own, name) for name in free}) for own in tried]
     return _REHEARSAL.refined(site, designs, free)

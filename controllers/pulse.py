@@ -26,8 +26,8 @@ class PulseSettings(Frozen):
     """The options of the controller ``pulse``, which ``make_controller`` takes as keywords.
 
     The slip is the follower's speed minus the bus's. ``benchmarks/tune.py`` finds the defaults.
-    Unless they are given, ``gain``, ``longest_s`` and ``settling`` are designed for the
-    machine, and have their defaults only with ``steering="fixed"``.
+    Unless they are given, ``gain``, ``damping``, ``longest_s`` and ``settling`` are designed for
+    the machine, and have their defaults only with ``steering="fixed"``.
     """
 
     aim: _Share = 0.556
@@ -38,6 +38,11 @@ class PulseSettings(Frozen):
     """How far a pulse moves the speed's set point, as a multiple of the slip's error.
 
     It has no unit. The error is the slip's distance from ``aim``.
+    """
+    damping: _Amount = 0.0
+    """How far a pulse moves it back, as a multiple of the slip's change since the last pulse.
+
+    It has no unit. It calms a governor that rings.
     """
     shortest_s: _Amount = 0.0103
     """The length of the shortest pulse to the speed's set point, in seconds."""
@@ -80,9 +85,9 @@ class PulseSynchronizer(BatchController):
         nominal: The scenario's design data, which ``make_controller`` passes in.
         steering: ``"designed"`` to size the pulses and the waits for the machine at hand, or
             ``"fixed"`` for the defaults.
-        **settings: Any fields of ``PulseSettings``. ``aim``, ``band`` and ``gain`` size the pulses,
-            ``shortest_s`` and ``longest_s`` limit their length, ``pause_s`` and ``settling`` set
-            the wait after each, and ``top_slip`` and ``window`` say when to close.
+        **settings: Any fields of ``PulseSettings``. ``aim``, ``band``, ``gain`` and ``damping``
+            size the pulses, ``shortest_s`` and ``longest_s`` limit their length, ``pause_s`` and
+            ``settling`` set the wait after each, and ``top_slip`` and ``window`` say when to close.
 
     Raises:
         ValueError: If the follower is not a real machine, or a setting is unknown or out of range.
@@ -116,9 +121,10 @@ class PulseSynchronizer(BatchController):
 
         Args:
             observations: One observation for each episode, of shape (n, len(observation_names)).
-            state: What the last call returned, of shape (n, 6), or None at first. It holds the
+            state: What the last call returned, of shape (n, 7), or None at first. It holds the
                 signed time left of the speed's and the voltage's pulses and the time left of their
-                waits, in seconds, and two numbers that tell whether the bus is calm.
+                waits, in seconds, the slip at the last pulse, in rad/s, and two numbers that tell
+                whether the bus is calm.
             starts: Booleans of shape (n,), which are true for the rows that begin an episode.
 
         Returns:
@@ -127,23 +133,27 @@ class PulseSynchronizer(BatchController):
         """
         nominal, own, setters = self.nominal, self._matcher, self._real.setters
         # It first waits for the slip's estimate to settle.
-        idle = np.array([0.0, 0.0, own.pause_s, 0.0, *[0.0] * CALM_COLUMNS])
+        idle = np.array([0.0, 0.0, own.pause_s, 0.0, np.nan, *[0.0] * CALM_COLUMNS])
         state = np.where(starts[:, None], idle, idle if state is None else state)
         slip = observations[:, SLIP_ESTIMATE].astype(float)
-        speed_s = speed_pulse_s(own, nominal.slip_limit_rad_s, setters.speed_rate_rad_s2, slip)
+        pulses, waits, before, last = state[:, :2], state[:, 2:4], state[:, 4], state[:, 5:]
+        before = np.where(np.isnan(before), slip, before)
+        speed_s = speed_pulse_s(
+            own, nominal.slip_limit_rad_s, setters.speed_rate_rad_s2, slip, before
+        )
+        before = np.where((waits[:, 0] <= 0) & (speed_s != 0), slip, before)
         asked_s = np.column_stack([speed_s, self._voltage_pulse(observations)])
         settling_s = (
             own.settling * own.response_s,
             self._settings.settling * setters.voltage_response_s,
         )
-        pulses, waits, last = np.split(state, [2, 4], axis=1)
         moves, *left = go_on(
             own.pause_s, np.array(settling_s), nominal.control_period_s, asked_s, pulses, waits
         )
         calm, last = self._real.bus_is_calm(observations, slip, last, starts)
         close = calm & self._may_close(observations, slip)
         chosen = np.column_stack([actions(moves[:, 0], close), moves[:, 1]])
-        return chosen, np.column_stack([*left, last])
+        return chosen, np.column_stack([*left, before, last])
 
     def _voltage_pulse(self, observations: Observations) -> Array:
         length = -self._real.voltage_excess(observations) / self._real.setters.voltage_rate_pu_s

@@ -6,6 +6,7 @@ bus that drifts. Each setting is then moved for as long as that brings the closu
 copies are the same every time, and no episode of any env is among them.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
@@ -78,6 +79,7 @@ class Trial:
     """The set point less the speed."""
     misreading: float
     """A factor for a law to apply to a reading, so that its settings keep a margin."""
+    earlier_slip: float
     pulse_s: float
     wait_s: float
     bus_speed: float
@@ -145,7 +147,7 @@ class Rehearsal:
         self._mean_wait_s = entry_point(mean_wait_s, settings.__name__)
 
     def refined(self, site: Site, designs: list[Settings], names: Iterable[str]) -> Settings:
-        """The best of these designs, after a search over the settings of these names."""
+        """The best that a search over the settings of these names makes of any of the designs."""
         if numba.config.DISABLE_JIT:  # As plain Python, the search would take hours.
             return designs[0]
         ticks = math.ceil(site.period_s / TICK_S - 1e-9)
@@ -160,17 +162,24 @@ class Rehearsal:
             packed = self._layout.pack(stage | {"settings": settings}, site)
             return self._mean_wait_s(start.copy(), packed, enough_s)
 
-        least_s, best = min((wait_s(own), own) for own in designs)
-        for factor in _FACTORS:
+        def searched(least_s: float, best: Settings, factor: float) -> tuple[float, Settings]:
             for _ in range(_MOST_ROUNDS):
                 before = best
-                for name, change in ((name, own) for name in names for own in (factor, 1 / factor)):
+                for name, change in itertools.product(names, (factor, 1 / factor)):
                     tried = best._replace(**{name: change * getattr(best, name)})
-                    if (found_s := wait_s(tried, least_s)) < _WORTH_A_MOVE * least_s:
+                    if (
+                        tried != best
+                        and (found_s := wait_s(tried, least_s)) < _WORTH_A_MOVE * least_s
+                    ):
                         least_s, best = found_s, tried
                 if best is before:
                     break
-        return best
+            return least_s, best
+
+        found = min(searched(wait_s(own), own, _FACTORS[0]) for own in designs)
+        for factor in _FACTORS[1:]:
+            found = searched(*found, factor)
+        return found[1]
 
 
 def _trials(site: Site, tick_s: float) -> Array:
@@ -184,6 +193,7 @@ def _trials(site: Site, tick_s: float) -> Array:
         "step": tick_s,
         "rotor.speed": (speed := evenly(-_SLIP_RAD_S, _SLIP_RAD_S) / rated),
         "rotor.setter.position": speed,
+        "earlier_slip": speed * rated,
         "phase": evenly(-math.pi, math.pi),
         "drift": evenly(-_DRIFT_RAD_S2, _DRIFT_RAD_S2),
         "ready_s": evenly(0, _UNREADY_S),
