@@ -118,7 +118,7 @@ _REHEARSAL = Rehearsal(_law, Steering)
 
 def linear_design(site: Site) -> Steering:
     """Shape the slip's loop from the machine's own, and put the phase's loop well below it."""
-    poles, weights = site.loops[0].linear().modes(SET_POINT)
+    poles, weights = site.loops[0].nominal.modes(SET_POINT)
     followed = (weights / (1j * _FREQUENCIES_RAD_S[:, None] - poles)).sum(axis=1)
     is_too_fast = site.rate_rad_s2 * abs(followed) < _SWING_RAD * _FREQUENCIES_RAD_S**2
     place = int(np.argmax(np.append(is_too_fast[:-1], True)))

@@ -91,7 +91,7 @@ _REHEARSAL = Rehearsal(_law, Matcher)
 
 def linear_design(site: Site, given: Matcher) -> Matcher:
     """Wait until the machine's own step has settled, and allow for its overshoot."""
-    times, values = site.loops[0].linear().step_response(SET_POINT)
+    times, values = site.loops[0].nominal.step_response(SET_POINT)
     settled_s = times[np.flatnonzero(abs(values / values[-1] - 1) > _SETTLED_SHARE)[-1]]
     return given._replace(
         gain=1 / float(values.max()), settling=float(settled_s) / given.response_s

@@ -51,6 +51,11 @@ class Linear(NamedTuple):
         return float((poles.real / np.maximum(abs(poles), 1e-12)).max())
 
     @property
+    def pace(self) -> float:
+        """The size of the fastest pole, in 1/s."""
+        return float(abs(np.linalg.eigvals(self.dynamics)).max())
+
+    @property
     def states_in_loop(self) -> list[int]:
         """The states that both move the first one and are moved by it."""
         size = len(self.dynamics)

@@ -144,10 +144,10 @@ def _report(episodes: pd.DataFrame, summary: Record) -> Report:
         list(worst), names, 100 * safe, unsafe, "Safe closures on the worst units, %"
     )
     columns = follows_contact(summary["results"][0])
-    after = [["unit", "controller", *columns]]
+    after = [["unit, controller", *columns]]
     for own in summary["results"]:
         after.append(
-            [own["unit"], label_of(own, summary), *(cell(own) for cell in columns.values())]
+            [f"{own['unit']}, {label_of(own, summary)}", *(cell(own) for cell in columns.values())]
         )
     changes, refusals = summary["about"]["changes"], summary["about"]["refusals"]
     details = {

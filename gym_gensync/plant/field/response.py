@@ -106,6 +106,10 @@ class Loop:
                     most, factors, moved = tried, factors | {name: end}, True
         return most, factors
 
+    @functools.cached_property
+    def nominal(self) -> Linear:
+        return self.linear()
+
     def _growth(self, factors: Factors) -> float:
         return self.linear(factors).growth
 
@@ -119,33 +123,29 @@ class Loop:
 
         It tries the corner to which each parameter by itself points, and searches only in doubt.
         """
-        if (whole := self.linear()).growth > -_LEAST_DAMPING:
+        if self.nominal.growth > -_LEAST_DAMPING:
             return False
-        low, high, only = 1 - self.spread, 1 + self.spread, whole.states_in_loop
-        nominal = self.linear(only=only).growth
-        corner = {
-            name: high if self.linear({name: high}, only=only).growth > nominal else low
-            for name in (*self.varied_parameters, *dict(self.varied))
-        }
-        if -_CLEAR_DAMPING < (growth := self._growth(corner)) <= -_LEAST_DAMPING:
-            growth = self._least_damped[0]
-        return growth <= -_LEAST_DAMPING
+        low, high, only = 1 - self.spread, 1 + self.spread, self.nominal.states_in_loop
+
+        def growth(factors: Factors) -> float:
+            return self.linear(factors, only=only).growth
+
+        names, usual = (*self.varied_parameters, *dict(self.varied)), growth({})
+        worst = growth({name: high if growth({name: high}) > usual else low for name in names})
+        if -_CLEAR_DAMPING < worst <= -_LEAST_DAMPING:
+            worst = self.worst(growth)[0]
+        return worst <= -_LEAST_DAMPING
 
     @functools.cached_property
     def fastest_rate(self) -> float:
         """Per second. A ``ValueError`` says so if the loop is unstable anywhere in the spread."""
+
+        def pace(factors: Factors) -> float:
+            return max(self.linear(factors, is_open).pace for is_open in (False, True))
+
         if (found := self._least_damped)[0] > -_LEAST_DAMPING:
             raise ValueError(self._why_unstable(found[1]))
-        return max(self.worst(self._pace)[0], self.control.hidden_rate / (1 - self.spread))
-
-    def _pace(self, factors: Factors) -> float:
-        both = [self.linear(factors, is_open).dynamics for is_open in (False, True)]
-        return float(abs(np.linalg.eigvals(np.array(both))).max())
-
-    @property
-    def nominal_rate(self) -> float:
-        """The same without the spread."""
-        return max(self._pace({}), self.control.hidden_rate)
+        return max(self.worst(pace)[0], self.control.hidden_rate / (1 - self.spread))
 
     def _why_unstable(self, corner: Factors) -> str:
         growth, where = self._growth, ""
@@ -195,7 +195,7 @@ class Loop:
     @functools.cached_property
     def response_s(self) -> float:
         """How long the nominal loop takes to make 63% of a step in its set point."""
-        times, values = self.linear().step_response(SET_POINT)
+        times, values = self.nominal.step_response(SET_POINT)
         return float(times[np.argmax(values >= 1 - 1 / math.e)])
 
 

@@ -116,7 +116,8 @@ def _clearly_runs(machine: RealMachine) -> bool:
     return (
         machine.exciter.EMAX >= _AMPLE_FIELD_PU
         and damper_rate(sheet_of(machine, 0.0)) <= MOST_DAMPER_RATE
-        and all(own.is_stable and own.nominal_rate < _EASY_RATE_PER_S for own in loops)
+        and all(own.is_stable for own in loops)
+        and all(max(own.nominal.pace, own.control.hidden_rate) < _EASY_RATE_PER_S for own in loops)
     )
 
 
