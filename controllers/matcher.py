@@ -1,6 +1,7 @@
 """The speed matcher of ``pulse``, and its settings for one machine."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ def _law(trial: Trial, own: Matcher, stage: Any) -> tuple[float, float]:
         trial.wait_s,
     )
     return action, slip * (0.0 < slip <= own.top_slip * limit) / (
-        TURN * max(trial.still_open, 0.01) ** 0.5
+        TURN * math.sqrt(max(trial.still_open, 0.01))
     )
 
 

@@ -105,10 +105,11 @@ _trials_at = block_reader(_TRIAL)
 
 
 class Rehearsal:
-    """For one law, whose settings are a named tuple of positive floats.
+    """For one law, whose settings are a named tuple of floats that are searched by factors.
 
     ``law(trial, settings, stage)`` returns the action, and the rate at which a breaker would be
-    closed in that state, in 1/s. A rate, in place of a yes or a no, makes the cost smooth.
+    closed in that state, in 1/s. A rate, in place of a yes or a no, makes the cost smooth. The cost
+    is the mean wait, in which late seconds count for more.
     """
 
     def __init__(self, law: Callable[..., tuple[float, float]], settings: type) -> None:
@@ -176,7 +177,9 @@ class Rehearsal:
                     break
             return least_s, best
 
-        found = min(searched(wait_s(own), own, _FACTORS[0]) for own in designs)
+        # A loop that hunts magnifies the last bits, which differ between processors.
+        starts = (own._make(float(f"{value:.6g}") for value in own) for own in designs)
+        found = min(searched(wait_s(own), own, _FACTORS[0]) for own in starts)
         for factor in _FACTORS[1:]:
             found = searched(*found, factor)
         return found[1]
@@ -197,7 +200,7 @@ def _trials(site: Site, tick_s: float) -> Array:
         "phase": evenly(-math.pi, math.pi),
         "drift": evenly(-_DRIFT_RAD_S2, _DRIFT_RAD_S2),
         "ready_s": evenly(0, _UNREADY_S),
-        "misreading": _MARGIN ** evenly(-1, 1),
+        "misreading": np.round(_MARGIN ** evenly(-1, 1), 3),
         "still_open": 1.0,
     }
     return filled(_TRIAL, site.machine, _COPIES, given)

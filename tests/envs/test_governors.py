@@ -25,6 +25,7 @@ from gym_gensync import (
 )
 from gym_gensync.plant.field.governors import GOVERNORS
 from gym_gensync.plant.field.machines import KINDS
+from gym_gensync.plant.field.settling import SteadyUnits
 from gym_gensync.scenario.files import resolve_scenario
 
 FIELD = "GenSyncField-v0"
@@ -128,3 +129,19 @@ def test_a_faulty_governor_is_refused(governor, cause):
     with pytest.raises(ValueError, match=cause):
         register_governor(governor)
     assert before == GOVERNORS
+
+
+def test_one_from_outside_settles_on_its_droop_or_is_told_why_not(monkeypatch):
+    fields = {"machine": {"governor": "ONELAG", "deadband_hz": 0}, "parameter_spread": 0}
+    fields |= {"start_slip_rad_s": 0.3, "episodes": 1}
+
+    def close(observations):
+        return 0 * observations[..., :3] + [0, 1, 0]
+
+    rows = evaluate(close, "GenSyncField-v0", **fields).episodes
+    expected = rows["contact_slip_rad_s"][0] / (120 * np.pi * 0.05)
+    assert rows["settled_power_pu"][0] == pytest.approx(expected, abs=2e-5)
+    units = SteadyUnits(OneLag, np.ones((1, 200)))
+    monkeypatch.setattr(toy_governor, "settle", lambda p, rotor: setattr(rotor, "reference", 0))
+    with pytest.raises(ValueError, match=r"must raise rotor\.reference"):
+        units.droop_line(np.zeros(1), np.zeros(1))

@@ -23,16 +23,15 @@ class SteadyUnits:
     def __init__(self, model: type[Governor], words: Array) -> None:
         word_of, self._equations = unit_layout(model).word_of, model.equations
 
-        def parts(prefix: str, names: Any) -> list[Any]:
+        def parts(prefix: str, names: Any) -> list[dict[str, Any]]:
             columns = words[:, [word_of(f"{prefix}.{name}") for name in names]]
-            return [
-                SimpleNamespace(**dict(zip(names, row, strict=True))) for row in columns.tolist()
-            ]
+            return [dict(zip(names, row, strict=True)) for row in columns.tolist()]
 
-        self._governors = parts("governor", model.model_fields)
-        self._rotors = parts("rotor", ("H", "loss", "deadband"))
-        droops = [model.droop.fget(own) for own in self._governors]  # type: ignore[attr-defined]
-        self._droop = np.maximum(droops, _LEAST_DROOP)
+        self._governors = [
+            model.model_construct(**own) for own in parts("governor", model.model_fields)
+        ]
+        self._rotors = [SimpleNamespace(**own) for own in parts("rotor", ("H", "loss", "deadband"))]
+        self._droop = np.maximum([own.droop for own in self._governors], _LEAST_DROOP)
         self._deadband, self._reference, self.set_point = (
             words[:, word_of(f"rotor.{name}")]
             for name in ("deadband", "reference", "setter.position")
@@ -50,6 +49,8 @@ class SteadyUnits:
             self._settle(row, float(near_speed[row]), power)
             references[power, row] = self._rotors[row].reference
         idle, full = references
+        if not (full > idle).all():
+            raise ValueError("a governor's settle must raise rotor.reference with the load")
 
         def power_at(speed: Array) -> Array:
             error = set_point - speed
