@@ -74,8 +74,8 @@ class PulseSynchronizer(BatchController):
     """Works a real machine as a relay does, with raise and lower pulses.
 
     This is ``pulse``, which is industry practice on a real machine. It pulses the speed's set point
-    toward a small positive slip, and the voltage's toward the middle of its limits, and waits for
-    the machine to settle after each pulse. It does not steer the phase, but waits for the slip to
+    toward a small positive slip, and the voltage's toward the middle of its limits, and waits
+    after each pulse. It does not steer the phase, but waits for the slip to
     bring it round. It then commands the breaker early by the advance angle, which is how far the
     phase moves while the breaker closes.
 
@@ -100,21 +100,25 @@ class PulseSynchronizer(BatchController):
 
     def __init__(self, nominal: Nominal, steering: str = "designed", **settings: float) -> None:
         super().__init__(nominal)
-        self._real, self._settings = (
-            RealFollower(nominal, "pulse", steering),
-            PulseSettings(**settings),
-        )
-        fields = dict(self._settings, response_s=self._real.setters.speed_response_s)
+        self._real = RealFollower(nominal, "pulse", steering)
+        self._settings = own = PulseSettings(**settings)
+        fields = dict(own, response_s=self._real.setters.speed_response_s)
         self._matcher = Matcher(*(fields[name] for name in Matcher._fields))
+        free: tuple[str, ...] = ()
         if site := self._real.site:
             free = tuple(name for name in DESIGNED if name not in settings)
             self._matcher = designed_matcher(site, self._matcher, free)
         self.observation_names = nominal.spaces.observation_names
         self.action_names = REAL_ACTIONS
-        # As attributes, the settings are part of what identifies the controller in its results.
+        # As attributes, these identify the controller in its results, whatever the machine.
         vars(self).update(
-            self._settings, **{name: getattr(self._matcher, name) for name in DESIGNED}
+            {name: value for name, value in own if name not in free}, steering=steering
         )
+
+    def __getattr__(self, name: str) -> float:
+        if name not in DESIGNED:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return float(getattr(self._matcher, name))
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Array]:
         """Go on with any pulse or wait, begin a pulse that is due, and close when in phase.
@@ -138,18 +142,13 @@ class PulseSynchronizer(BatchController):
         slip = observations[:, SLIP_ESTIMATE].astype(float)
         pulses, waits, before, last = state[:, :2], state[:, 2:4], state[:, 4], state[:, 5:]
         before = np.where(np.isnan(before), slip, before)
-        speed_s = speed_pulse_s(
-            own, nominal.slip_limit_rad_s, setters.speed_rate_rad_s2, slip, before
-        )
+        limit, period_s = nominal.slip_limit_rad_s, nominal.control_period_s
+        speed_s = speed_pulse_s(own, limit, setters.speed_rate_rad_s2, slip, before)
         before = np.where((waits[:, 0] <= 0) & (speed_s != 0), slip, before)
         asked_s = np.column_stack([speed_s, self._voltage_pulse(observations)])
-        settling_s = (
-            own.settling * own.response_s,
-            self._settings.settling * setters.voltage_response_s,
-        )
-        moves, *left = go_on(
-            own.pause_s, np.array(settling_s), nominal.control_period_s, asked_s, pulses, waits
-        )
+        voltage_s = self._settings.settling * setters.voltage_response_s
+        settling_s = np.array([own.settling * own.response_s, voltage_s])
+        moves, *left = go_on(own.pause_s, settling_s, period_s, asked_s, pulses, waits)
         calm, last = self._real.bus_is_calm(observations, slip, last, starts)
         close = calm & self._may_close(observations, slip)
         chosen = np.column_stack([actions(moves[:, 0], close), moves[:, 1]])

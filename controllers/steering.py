@@ -147,6 +147,7 @@ class Steered(BatchController):
         super().__init__(nominal)
         if site_to_design_for(nominal, steering) or nominal.setters is not None:
             self.real = RealFollower(nominal, type(self).__name__, steering)
+            self.steering = steering
             self.observation_names = nominal.spaces.observation_names
             self.action_names = REAL_ACTIONS
 

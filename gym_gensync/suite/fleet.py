@@ -60,13 +60,10 @@ def evaluate_fleet(
     Raises:
         ValueError: If an argument or the file is not valid, or if no unit can run.
     """
-    site, fleet, cases = (
-        resolve_scenario("GenSyncField-v0", scenario),
-        Fleet(path, checks=False),
-        {},
-    )
+    site = resolve_scenario("GenSyncField-v0", scenario)
     if site.machine is None:
         raise ValueError("a fleet needs a scenario with a real machine, as GenSyncField-v0 is")
+    fleet, cases = Fleet(path, checks=False), {}
     for unit, own in list(fleet.items()):
         try:
             cases[unit] = site.replace(machine=own.replace(**machine or {}))
@@ -118,13 +115,10 @@ def fleet_tables(episodes: pd.DataFrame, summary: Record) -> dict[str, Rows]:
     for name, shown in zip(summary["controllers"], names, strict=True):
         own = episodes[episodes["controller"] == name]
         records = [record for record in summary["results"] if record["controller"] == name]
-        worst, closed = (
-            min(records, key=lambda record: record["safe"]["rate"]),
-            own["motoring"].notna(),
-        )
+        worst = min(records, key=lambda record: record["safe"]["rate"])
         rates = (share((own["outcome"] == outcome).mean()) for outcome in ("safe", "unsafe"))
         closures = ["–", "–"]
-        if closed.any():
+        if own["motoring"].notna().any():
             closures = [f"{own['contact_time_s'].median():.1f}", share(own["motoring"].mean())]
         whole.append([shown, *rates, percent(worst["safe"]), worst["unit"], *closures])
     return {

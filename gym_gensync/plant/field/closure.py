@@ -61,10 +61,8 @@ _closures_at, _sheet_in = block_reader(_CLOSURES), packed_reader(_SHEET)
 def _rates(elapsed: float, x: _Machine, own: _Closure, sheet: DataSheet, rated: float) -> _Machine:
     """The turbine and the exciter are too slow to matter yet."""
     flux = subtransient_flux(sheet, x.fluxes)
-    current, voltage = (
-        stator_current(sheet, flux, x.stator),
-        voltage_at(x.angle, own.at.bus_voltage),
-    )
+    current = stator_current(sheet, flux, x.stator)
+    voltage = voltage_at(x.angle, own.at.bus_voltage)
     braking = electrical_torque(sheet, flux, current) * (0.5 / own.inertia_s)
     return _Machine(
         x.slip,

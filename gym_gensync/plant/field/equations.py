@@ -203,10 +203,16 @@ def advance_open(grid: Grid, constants: Constants, curves: Array, h: float) -> N
 
 @equation
 def at_contact(grid: Grid) -> AtContact:
-    rotor = grid.own.rotor
-    own = rotor.acceleration, grid.own_voltage_pu, rotor.setter.position
-    bus = grid.bus_voltage, grid.bus_speed, grid.island.rotor.load
-    return AtContact(phase_error(grid), slip(grid), own[0], own[1], own[2], bus[0], bus[1], bus[2])
+    return AtContact(
+        phase_error(grid),
+        slip(grid),
+        grid.own.rotor.acceleration,
+        grid.own_voltage_pu,
+        grid.own.rotor.setter.position,
+        grid.bus_voltage,
+        grid.bus_speed,
+        grid.island.rotor.load,
+    )
 
 
 @equation
@@ -227,18 +233,12 @@ def advance_closed(grid: Grid, constants: Constants, curves: Array, h: float) ->
 
     The bus and the governor then follow, under a power that moves straight to what that gave.
     """
-    own, rotor, sheet, rated = (
-        grid.own,
-        grid.own.rotor,
-        constants.joined.sheet,
-        constants.nominal_speed,
-    )
-    grid.until, behind = grid.time + h, constants.island_reactance
+    own, rotor, sheet = grid.own, grid.own.rotor, constants.joined.sheet
+    rated, behind = constants.nominal_speed, constants.island_reactance
+    grid.until = grid.time + h
     _drive_follower(grid, constants)
-    drive, outer = (
-        2.0 * rotor.H * rotor.acceleration + rotor.load,
-        constants.joined.transformer + behind,
-    )
+    drive = 2.0 * rotor.H * rotor.acceleration + rotor.load
+    outer = constants.joined.transformer + behind
     around = joined.Surroundings(rated, grid.bus_speed / rated, grid.bus_voltage, outer, drive)
     angle = grid.follower_angle - grid.bus_angle + behind * grid.follower_power
     x = joined.electric_state(own, grid.joined, angle)

@@ -67,9 +67,8 @@ class SteadyUnits:
         while True:
             state = self._settle(row, speed, tried)
             rates = self._equations.rates(0.0, state, self._governors[row], rotor)[1:]
-            reached, beyond = (
-                (tried, beyond) if max(map(abs, rates)) < _STEADY else (reached, tried)
-            )
+            is_steady = max(map(abs, rates)) < _STEADY
+            reached, beyond = (tried, beyond) if is_steady else (reached, tried)
             if abs(beyond - reached) < _POWER_TOLERANCE_PU:
                 return reached
             tried = (reached + beyond) / 2
