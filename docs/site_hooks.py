@@ -15,7 +15,7 @@ _ROOT = Path(__file__).parents[1]
 _PAGES = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md"}
 _SOURCES = (
     *("examples/*.py", "examples/*.yml", "controllers/experts/[a-z]*.py", "tests/toy_*.py"),
-    *("CITATION.cff", "LICENSE"),
+    *("examples/*.dyr", "CITATION.cff", "LICENSE"),
 )
 _LANGUAGES = {".py": "python", ".yml": "yaml", ".cff": "yaml"}
 # A newcomer's search should find the glossary before the many names in the code.

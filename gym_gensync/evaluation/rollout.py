@@ -240,10 +240,10 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
 def _closure_figures(env: GenSyncVectorEnv, closed: Flags) -> Columns:
     columns: Columns = {}
     for runner, rows, slots in env.batch.whereabouts():
-        figures_of = getattr(runner.scenario.plant_model, "closure_figures", lambda *_: {})
-        grids, slots = runner.take(rows[closed[slots]]), slots[closed[slots]]
-        for name, values in figures_of(runner.scenario, grids).items():
-            columns.setdefault(name, np.full(len(closed), np.nan))[slots] = values
+        if figures_of := getattr(runner.scenario.plant_model, "closure_figures", None):
+            grids, slots = runner.take(rows[closed[slots]]), slots[closed[slots]]
+            for name, values in figures_of(runner.scenario, grids).items():
+                columns.setdefault(name, np.full(len(closed), np.nan))[slots] = values
     return columns
 
 

@@ -136,7 +136,7 @@ def test_each_change_is_made_and_said(read, text, name, value, said):
     part, _, field = name.rpartition(".")
     assert getattr(getattr(fleet["1:1"], part) if part else fleet["1:1"], field) == value
     assert re.search(said, "\n".join(fleet.changes["1:1"]))
-    with pytest.warns(UserWarning, match="of 1 units, 1 were changed"):
+    with pytest.warns(UserWarning, match="changed 1 of its units .* refused 0 of 1"):
         read_dyr(fleet.path)
     with pytest.warns(UserWarning, match=said):
         assert gym.make(FIELD, machine=f"{fleet.path}:1:1").scenario.machine == fleet["1:1"]

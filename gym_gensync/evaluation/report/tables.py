@@ -76,7 +76,7 @@ _PAPERS_ONLY = ("current, pu", "torque, pu", "effort, pu·s")
 
 
 def _signed(column: str) -> Callable[[dict[str, Any]], str]:
-    form = "{median:+.2%} ({p5:+.2%} to {p95:+.2%})"
+    form = "{median:+z.2%} ({p5:+z.2%} to {p95:+z.2%})"
     return lambda figures: form.format(**figures[column]) if figures[column] else "–"
 
 

@@ -87,9 +87,9 @@ class Fleet(dict[str, RealMachine]):
             raise ValueError(f"no unit can run. {self.why_not(next(iter(self.records)))}")
         if (changed := sum(bool(self.changes[unit]) for unit in self)) or self.refusals:
             warnings.warn(
-                f"{self.path.name}: of {len(self.records):,} units, {changed:,} were changed so as "
-                f"to run, and {len(self.refusals):,} are refused. `gensync machines` says how and "
-                "why",
+                f"{self.path.name}: we changed {changed:,} of its units so that they run, and "
+                f"refused {len(self.refusals):,} of {len(self.records):,}. `gensync machines` says "
+                "how and why",
                 stacklevel=3,
             )
 
