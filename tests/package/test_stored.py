@@ -39,6 +39,11 @@ def keys(tree, path=()):
 def test_results_keep_their_columns_keys_and_values(tmp_path):
     evaluate(["autosync", "oracle"], scenario=STORED / "scenario.toml", episodes=4, out=tmp_path)
     then, now = (pd.read_csv(folder / "episodes.csv") for folder in (STORED, tmp_path))
+    # With after_close="run", the stored column wrongly has the spoof at the end of the step.
+    spoof, contact_s = load_scenario(STORED / "scenario.toml").spoof, then["contact_time_s"]
+    at_the_end = np.interp(np.ceil(contact_s * 10) / 10, spoof.times_s, spoof.values)
+    np.testing.assert_allclose(then["contact_spoof_rad"], at_the_end)
+    then["contact_spoof_rad"] = np.interp(contact_s, spoof.times_s, spoof.values)
     pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-5, atol=1e-7)
     then, now = (json.loads((folder / "summary.json").read_text()) for folder in (STORED, tmp_path))
     assert keys(then) <= keys(now)
