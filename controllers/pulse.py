@@ -74,10 +74,10 @@ class PulseSynchronizer(BatchController):
     """Works a real machine as a relay does, with raise and lower pulses.
 
     This is ``pulse``, which is industry practice on a real machine. It pulses the speed's set point
-    toward a small positive slip, and the voltage's toward the middle of its limits, and waits
-    after each pulse. It does not steer the phase, but waits for the slip to
-    bring it round. It then commands the breaker early by the advance angle, which is how far the
-    phase moves while the breaker closes.
+    toward a small positive slip, and the voltage's toward the middle of its limits, and waits after
+    each pulse. It does not steer the phase, but waits for the slip to bring it round. It then
+    commands the breaker early by the advance angle, which is how far the phase moves while the
+    breaker closes.
 
     Like a relay, it reads one PMU, and neither the set points nor the acceleration.
 

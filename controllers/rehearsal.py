@@ -57,10 +57,14 @@ class Site(NamedTuple):
         return self.machine.speed_rate_pu_s * self.nominal_speed_rad_s
 
 
-def site_to_design_for(nominal: Nominal, steering: str) -> Site | None:
-    """None if the fixed settings are asked for, or if there is no real machine to design for."""
+def check_steering(steering: str) -> None:
     if not (isinstance(steering, str) and steering in STEERINGS):
         raise ValueError(f"steering must be 'designed' or 'fixed', got {steering!r}")
+
+
+def site_to_design_for(nominal: Nominal, steering: str) -> Site | None:
+    """None if the fixed settings are asked for, or if there is no real machine to design for."""
+    check_steering(steering)
     if steering == "fixed" or nominal.machine is None:
         return None
     timing = nominal.nominal_speed_rad_s, max(nominal.control_period_s, TICK_S)

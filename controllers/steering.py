@@ -25,7 +25,7 @@ from gym_gensync.sensors.observation import (
 from gym_gensync.task.nominal import DESIGN_LAYOUT, Nominal
 
 from .gains import approach_slip
-from .rehearsal import site_to_design_for
+from .rehearsal import check_steering
 from .setters import REAL_ACTIONS, RealFollower
 
 _BRAKING_SHARE = 0.9
@@ -145,7 +145,8 @@ class Steered(BatchController):
 
     def __init__(self, nominal: Nominal, steering: str = "designed") -> None:
         super().__init__(nominal)
-        if site_to_design_for(nominal, steering) or nominal.setters is not None:
+        check_steering(steering)
+        if nominal.setters is not None:
             self.real = RealFollower(nominal, type(self).__name__, steering)
             self.steering = steering
             self.observation_names = nominal.spaces.observation_names

@@ -56,12 +56,11 @@ class Batch:
         self.action_shape = (self.size, len(self.spaces.action_names))
         self.parts, packed, wiring = Parts.of(scenario), pack(scenario), wiring_of(scenario)[1]
         self.info_names, self.layout = (*ALWAYS, *packed.infos), layout_digest(self.parts)
-        self.closure_infos = AT_CONTACT | (AFTER_CONTACT if scenario.after_close == "run" else {})
+        runs_on = scenario.after_close == "run"
+        self.closure_infos = AT_CONTACT | (AFTER_CONTACT if runs_on else {})
         self.closure_infos |= wiring.closure_infos
         self.spoofed_infos = wiring.spoofed_infos
-        self.trip_info = getattr(scenario.plant_model, "trip_info", "") * (
-            scenario.after_close == "run"
-        )
+        self.trip_info = getattr(scenario.plant_model, "trip_info", "") if runs_on else ""
         self.has_usual_info = not (scenario.shield or packed.infos or scenario.info == "numeric")
         """Whether a step's info has only the keys that every scenario's has."""
         self._output_shapes = (
