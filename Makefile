@@ -1,8 +1,8 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video,game,onnx,offline,docs
-EXTRAS ?= test,train,zoo,cluster,video,game,onnx,offline,docs
+# Where no CPU build of torch is at hand: make test EXTRAS=test,cluster,video,game,onnx,fmu,offline,docs
+EXTRAS ?= test,train,zoo,cluster,video,game,onnx,fmu,offline,docs
 
 # Only what is imported gets compiled, and only once: installing is then much quicker, and so is each
 # of the many processes that the tests start.
@@ -43,7 +43,7 @@ integrations: .venv-integrations/installed
 .venv-integrations/installed: pyproject.toml constraints.txt integrations/requirements.txt
 	$(PYTHON) -m venv .venv-integrations
 	.venv-integrations/bin/python $(INSTALL) --constraint constraints.txt \
-		--requirement integrations/requirements.txt --editable '.[onnx,offline]'
+		--requirement integrations/requirements.txt --editable '.[onnx,fmu,offline]'
 	touch $@
 
 $(BIN)/python:

@@ -19,7 +19,7 @@ _VOLTAGE_SHARE = 0.6
 # A calm bus gains less than this share of the slip limit in a second, give or take its noise.
 _CALM_SHARE_PER_S, _CALM_DEVIATIONS = 0.1, 3
 # The slip's estimate starts as if the bus were at nominal speed, and takes this long to forget it.
-_SETTLING_S = 4 * SLIP_FILTER_S
+SETTLING_S = 4 * SLIP_FILTER_S
 _USUAL_GAINS = Gains()
 CALM_COLUMNS = 2
 REAL_ACTIONS = (*ACTION_NAMES, "voltage_setter")
@@ -65,7 +65,7 @@ class RealFollower:
         speed = observations[:, OWN_SPEED] - slip
         before, age_s = (speed, -self._period_s) if last is None else last.T
         age_s = np.where(starts, 0.0, age_s + self._period_s)
-        is_calm = (age_s >= _SETTLING_S) & (np.abs(speed - before) <= self._calm_rad_s)
+        is_calm = (age_s >= SETTLING_S) & (np.abs(speed - before) <= self._calm_rad_s)
         return is_calm, np.column_stack([speed, age_s])
 
     def acceleration(self, observations: Observations) -> Array:

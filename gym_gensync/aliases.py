@@ -29,6 +29,7 @@ _MOVED_OUT = (
 RENAMED = {
     f"{old}.{name}": f"{new}.{name}" for old, new, names in _MOVED_OUT for name in names.split()
 } | {
+    "cli.settings": "scenario.settings",
     "control.choosing": "control.pulses",
     "control.training": "learning.settings",
     "controllers.learned.network": "network",
@@ -55,6 +56,7 @@ SCATTERED: dict[str, tuple[str, ...]] = {
     "controllers.learned": (),
     "controllers.setters": ("controllers.gains",),
     "envs.batch": ("engine.batch", "engine.inputs"),
+    "evaluation.report.plots": ("evaluation.report.episode_plot",),
     "evaluation.run": ("evaluation.request",),
     "plant.field.rotor": ("plant.field.control",),
     "plant.interface": ("plant.conditions", "plant.load"),

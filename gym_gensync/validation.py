@@ -4,13 +4,16 @@ import contextlib
 import difflib
 import numbers
 import os
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 import numpy as np
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic.fields import FieldInfo
+
+from gym_gensync.units import Plausible, engineers_unit, in_base_unit
 
 
 def _no_truth_value(value: Any) -> Any:
@@ -83,8 +86,42 @@ class UnknownArgument(ValueError, TypeError):
     """Like all bad input it is a ``ValueError``, and as elsewhere in Python a ``TypeError``."""
 
 
+def unknown_field(kind: str, name: str, known: Iterable[str]) -> str:
+    """As ``unknown``, where a near miss may be of a field's name in engineers' units."""
+    others = [unit.name_for(own) for own in known if (unit := engineers_unit(own))]
+    hinted = unknown(kind, name, [*known, *others])
+    return hinted if hinted.endswith("?") else unknown(kind, name, known)
+
+
+@contextlib.contextmanager
+def in_base_units(
+    given: Mapping[str, Any], known: Mapping[str, FieldInfo], warns: bool = True
+) -> Iterator[dict[str, Any]]:
+    """The fields under their own names. An error about one that was converted says from what."""
+    fields, given_as = {}, dict[str, str]()
+    for name, value in given.items():
+        base, unit = in_base_unit(name, known)
+        if base in fields:
+            raise ValueError(f"{given_as[base]} and {name} are the same field: give one of them")
+        with named(name):
+            fields[base], given_as[base] = unit.to_base(value) if unit else value, name
+        for mark in known[base].metadata if warns and base in known else ():
+            if isinstance(mark, Plausible) and (doubt := mark.doubt(name, base, value)):
+                warnings.warn(doubt, stacklevel=4)
+    try:
+        yield fields
+    except ValueError as error:
+        for base, name in given_as.items():
+            if base != name and base in str(error):
+                raise ValueError(f"{error} (from {name}={repr(given[name])[:60]})") from None
+        raise
+
+
 class Frozen(pydantic.BaseModel):
     """Immutable data. A bad or unknown field raises a ``ValueError`` of one line.
+
+    A field in rad, rad/s or pu can also be given in degrees, hertz or percent, with ``_deg``,
+    ``_hz`` or ``_pct`` as the ending of its name.
 
     The docstring under a field is also its ``description`` in ``model_fields``.
 
@@ -102,12 +139,14 @@ class Frozen(pydantic.BaseModel):
 
     def __init__(self, /, **fields: Any) -> None:
         known = self.known_fields()
-        for name in (name for name in fields if name not in known):
-            raise UnknownArgument(unknown("argument", name, known))
-        try:
-            super().__init__(**fields)
-        except pydantic.ValidationError as error:
-            raise ValueError(_one_line(error)) from None
+        # A copy names every field, and has drawn its warnings already.
+        with in_base_units(fields, known, warns=len(fields) < len(type(self).model_fields)) as own:
+            for name in (name for name in own if name not in known):
+                raise UnknownArgument(unknown_field("argument", name, known))
+            try:
+                super().__init__(**own)
+            except pydantic.ValidationError as error:
+                raise ValueError(_one_line(error)) from None
 
     @classmethod
     def known_fields(cls) -> dict[str, FieldInfo]:
@@ -126,7 +165,8 @@ class Frozen(pydantic.BaseModel):
         Args:
             **changes: The new value of each field to change, by name.
         """
-        return type(self)(**(dict(self) | changes))
+        with in_base_units(changes, self.known_fields()) as own:
+            return type(self)(**(dict(self) | own))
 
 
 def _one_line(error: pydantic.ValidationError) -> str:

@@ -11,6 +11,7 @@ from gym_gensync.cli.options import (
     CONTROLLER_HELP,
     Overwrite,
     ScenarioOptions,
+    ShownUnits,
     in_group,
     output,
     with_scenario_options,
@@ -53,6 +54,7 @@ def command(
     ] = 500,
     seed: Annotated[int, Option(help="Seeds the search or the training.")] = 0,
     out: Annotated[Path, output(help="FILE.toml, FILE.npz with --learn, or a folder.")] = Path(),
+    units: ShownUnits = "si",
     overwrite: Overwrite = False,
     learn: Annotated[
         bool,
@@ -67,8 +69,11 @@ def command(
     """
     from gym_gensync.evaluation.report.tables import notes, result_tables
     from gym_gensync.evaluation.run import evaluate
+    from gym_gensync.plant.curves import Curve
     from gym_gensync.scenario.attacker import BUDGET_FIELDS
+    from gym_gensync.units import units_named
 
+    angle = units_named(units).angle
     searching = _given(onset_s=onset_s, length_s=length_s, knots=knots, generations=generations)
     for name in searching if learn else _given(steps=steps):
         raise ValueError(
@@ -85,6 +90,9 @@ def command(
     scenario = options.resolve(budget=budget)[1]
     settings = searching | _given(steps=steps, episodes=episodes, seed=seed)
     attacked = (_learn if learn else _search)(controller, scenario, settings, out, overwrite)
+    if isinstance(attacked.spoof, Curve):
+        points = [[f"{time:g}", angle.text(value, 3, "+")] for time, value in attacked.spoof.rows()]
+        print_table("The worst spoof found", [["time, s", f"spoof, {angle.symbol}"], *points])
     summary = evaluate(controller, scenario=attacked, episodes=check_episodes).summary
     title, rows = next(iter(result_tables(summary).items()))
     who = "the training" if learn else "the search"
@@ -107,7 +115,6 @@ def _search(
     controller: str, scenario: "Scenario", given: dict[str, Any], out: Path, overwrite: bool
 ) -> "Scenario":
     from gym_gensync.evaluation.lineup import make_job
-    from gym_gensync.plant.curves import Curve
     from gym_gensync.scenario.files import save_scenario
     from gym_gensync.suite.search import AttackSettings, find_attack
 
@@ -116,9 +123,6 @@ def _search(
     with progress_bar("candidates") as progress, make_job(controller, scenario) as job:
         attacked = find_attack(job, settings, progress)
     save_scenario(attacked, out, overwrite=overwrite)
-    assert isinstance(attacked.spoof, Curve)
-    points = [[f"{time:g}", f"{value:+.3f}"] for time, value in attacked.spoof.rows()]
-    print_table("The worst spoof found", [["time, s", "spoof, rad"], *points])
     return attacked
 
 

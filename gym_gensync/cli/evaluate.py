@@ -18,6 +18,7 @@ from gym_gensync.cli.options import (
     ScenarioOptions,
     Scheduler,
     Serial,
+    ShownUnits,
     Workers,
     Wrappers,
     with_scenario_options,
@@ -71,6 +72,7 @@ def command(
     scheduler: Scheduler = None,
     serial: Serial = False,
     wrappers: Wrappers = None,
+    units: ShownUnits = "si",
     overwrite: Overwrite = False,
 ) -> None:
     """Compare controllers on the same episodes.
@@ -83,14 +85,16 @@ def command(
     from gym_gensync.evaluation.run import FILES, evaluate
     from gym_gensync.scenario.dyr.fleet import split_reference
     from gym_gensync.suite import fleet, run
+    from gym_gensync.units import units_named
 
+    shown_in = units_named(units)
     path, unit = split_reference(options.machine) or ("", "")
     if is_fleet := path and not unit:
         scenario, changes = options.resolve_fleet()
         score: Any = functools.partial(fleet.evaluate_fleet, path=path, machine=changes)
     else:
         env_id, scenario = options.resolve()
-        score = functools.partial(evaluate, env_id=env_id)
+        score = functools.partial(evaluate, env_id=env_id, units=units)
     usual = default_controllers(scenario.pmus, real=scenario.machine is not None)
     with resumable_progress() as progress:
         result = score(
@@ -110,4 +114,4 @@ def command(
         tables = fleet.fleet_tables(result.episodes, result.summary)
         print_results(result.summary, tables, run.FILES, out)
     else:
-        print_results(result.summary, result_tables(result.summary), FILES, out)
+        print_results(result.summary, result_tables(result.summary, shown_in), FILES, out)

@@ -28,8 +28,8 @@ _scaling = in_group("Scaling a --load file")
 Overwrite = Annotated[bool, output("--overwrite", help="Replace earlier results.")]
 CONTROLLER_HELP = (
     "A name from `gensync list`, a class or a function as FILE.py:Name, a policy's FILE.npz or "
-    "FILE.onnx, or an SB3 FILE.zip. Options can follow: 'robust(threshold=0.99)'. A zip or a "
-    "Python file runs code when it is loaded."
+    "FILE.onnx, an SB3 FILE.zip, or a FILE.fmu. Options can follow: 'robust(threshold=0.99)'. A "
+    "zip, an FMU or a Python file runs code when it is loaded."
 )
 Controllers = Annotated[
     list[str] | None,
@@ -56,6 +56,14 @@ FirstSeed = Annotated[
     ),
 ]
 Folder = Annotated[Path, output(help="The folder for the results.")]
+ShownUnits = Annotated[
+    str,
+    output(
+        "--units",
+        metavar="si|engineering",
+        help="Print and draw in rad, rad/s and pu, or in degrees, hertz and percent.",
+    ),
+]
 Workers = Annotated[int, _parallel(help="How many local processes to use.")]
 Scheduler = Annotated[str | None, _parallel(help="The address of a Dask scheduler to use.")]
 Serial = Annotated[bool, Option("--serial", help="Play one episode at a time, and never a batch.")]
@@ -146,10 +154,10 @@ class ScenarioOptions:
 
         A ``budget`` says that an attacker is to take the spoof's place, and holds its own flags.
         """
-        from gym_gensync.cli.settings import apply_to_shapes, parse_settings
         from gym_gensync.scenario.dyr.fleet import named_machine, split_reference
         from gym_gensync.scenario.files import base_scenario, resolve_scenario
         from gym_gensync.scenario.registry import plant_needed
+        from gym_gensync.scenario.settings import apply_to_shapes, parse_settings
 
         settings = parse_settings(self.settings or [])
         is_real = self.machine or self.grid or default_id == FIELD_ID
@@ -160,7 +168,7 @@ class ScenarioOptions:
                 raise ValueError(f"--set {name} contradicts --{name.replace('_', '-')}: drop one")
         overrides = flags | self._files((flags | settings).get("nominal_frequency_hz"))
         if self.attacker:
-            if any(name.partition(".")[0] == "spoof" for name in settings):
+            if "spoof" in map(_field_of, settings):
                 raise ValueError("--attacker takes the place of the spoof: drop it or --set spoof")
             overrides["spoof"] = self.attacker
         base = base_scenario(env_id, self.scenario)
@@ -198,7 +206,7 @@ class ScenarioOptions:
 
     def resolve_fleet(self) -> tuple["Scenario", dict[str, Any]]:
         """The site for the units of a file, and what ``--set`` changes in each of them."""
-        from gym_gensync.cli.settings import parse_settings
+        from gym_gensync.scenario.settings import parse_settings
 
         ours = [own for own in self.settings or [] if _field_of(own) == "machine"]
         others = [own for own in self.settings or [] if own not in ours]
@@ -239,7 +247,10 @@ class ScenarioOptions:
 
 
 def _field_of(setting: str) -> str:
-    return re.split("[.= ]", setting.strip())[0].replace("-", "_")
+    from gym_gensync.scenario.scenario import field_named
+
+    name = re.split("[.= ]", setting.strip())[0].replace("-", "_")
+    return field_named(name) or name
 
 
 def with_scenario_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -9,6 +9,7 @@ from gym_gensync.cli.options import (
     CONTROLLER_HELP,
     Overwrite,
     ScenarioOptions,
+    ShownUnits,
     output,
     with_scenario_options,
 )
@@ -24,6 +25,7 @@ def command(
         Path | None, output(help="The plot: FILE.png, or a folder. By default episode.png.")
     ] = None,
     video: Annotated[Path | None, output(help="Record the synchroscope to FILE.gif.")] = None,
+    units: ShownUnits = "si",
     overwrite: Overwrite = False,
 ) -> None:
     """Plot one episode, or record it as a video.
@@ -32,12 +34,14 @@ def command(
     by default.
     """
     from gym_gensync.evaluation.lineup import make_job
-    from gym_gensync.evaluation.report.plots import episode_figure, verdict_text
+    from gym_gensync.evaluation.report.episode_plot import episode_figure, verdict_text
     from gym_gensync.evaluation.report.video import gif, trace_frames
     from gym_gensync.evaluation.trace import trace_episode
     from gym_gensync.policies.specs import is_self_contained
     from gym_gensync.rendering.style import png
+    from gym_gensync.units import units_named
 
+    shown_in = units_named(units)
     if out is not None and (out.is_dir() or not out.suffix):
         out = out / "episode.png"
     plot = out or (None if video else Path("episode.png"))
@@ -53,8 +57,8 @@ def command(
         trace = trace_episode(job, 0, seed)
     job.findings(0)
     if plot:
-        write_file(plot, png(episode_figure(trace, scenario)), overwrite=overwrite)
+        write_file(plot, png(episode_figure(trace, scenario, units=shown_in)), overwrite=overwrite)
     if video:
-        write_file(video, gif(trace_frames(trace, scenario)), overwrite=overwrite)
-    print(f"{trace.label}, seed {seed}: {verdict_text(trace)}")
+        write_file(video, gif(trace_frames(trace, scenario, shown_in)), overwrite=overwrite)
+    print(f"{trace.label}, seed {seed}: {verdict_text(trace, shown_in)}")
     print(f"Wrote {' and '.join(map(str, files))}")

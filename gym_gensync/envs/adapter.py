@@ -20,12 +20,12 @@ from gym_gensync.engine.saved import EnvState, check_fits, restore, save
 from gym_gensync.envs.display import Display, render_fps
 from gym_gensync.envs.spec import GenSyncSpec
 from gym_gensync.scenario.files import GivenScenario, resolve_scenario
-from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.scenario.scenario import Scenario, field_named
 from gym_gensync.sensors.observation import OBSERVATION_NAMES
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.obstacles import warn_of_limits
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces
-from gym_gensync.validation import UnknownArgument, unknown
+from gym_gensync.validation import UnknownArgument, unknown_field
 
 Seeds = int | Sequence[int | None] | None
 
@@ -38,17 +38,17 @@ def made_scenario(
     TorchRL probes for keywords, and looks for "unexpected keyword argument" in the error.
     """
     for name in overrides:
-        if name not in (known := Scenario.known_fields()):
+        if not field_named(name):
             raise UnknownArgument(
-                f"{unknown('argument', name, known)} (the env got an unexpected "
-                f"keyword argument {name!r})"
+                f"{unknown_field('argument', name, Scenario.known_fields())} (the env got an "
+                f"unexpected keyword argument {name!r})"
             )
     return resolve_scenario(env_id, scenario, attacked, **overrides)
 
 
 def refuse_spoof(given: dict[str, Any]) -> dict[str, Any]:
     """The keywords or the reset options of an env with an attacker, if they name no spoof."""
-    if "spoof" in given:
+    if given.keys() & {"spoof", "spoof_deg"}:
         raise ValueError("the attacker takes the place of the spoof: leave spoof= out")
     return given
 

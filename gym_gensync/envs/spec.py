@@ -50,10 +50,10 @@ class GenSyncSpec(EnvSpec):
         """If an argument is no JSON, the whole scenario is written in place of its fields."""
         # Registering the ids imports this module, and must not import the simulation.
         from gym_gensync.scenario.files import file_keys, resolve_scenario
-        from gym_gensync.scenario.scenario import Scenario
+        from gym_gensync.scenario.scenario import field_named
 
         kwargs = {name: _plain(value) for name, value in self.kwargs.items()}
-        fields = {k: v for k, v in self.kwargs.items() if k in Scenario.known_fields()}
+        fields = {k: v for k, v in self.kwargs.items() if field_named(k)}
         if not _is_json([kwargs[name] for name in fields] + [kwargs.get("scenario")]):
             env_id = kwargs.get("env_id", kwargs.get("target", "GenSync-v0"))
             scenario = resolve_scenario(env_id, self.kwargs.get("scenario"), True, **fields)

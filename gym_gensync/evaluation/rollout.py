@@ -233,8 +233,18 @@ def score_episodes(stepper: Stepper, controller: Controller, name: str) -> Colum
         "spoof_kind": _spoof_kinds(env),
         "spoof_size_rad": _spoof_sizes(env, first_sizes),
         "contact_spoof_rad": np.where(closed, env.batch.field("contact.spoof"), np.nan),
+        **_refusals(env),
         **({KEY: stepper.failures} if any(stepper.failures) else {}),
     }
+
+
+def _refusals(env: GenSyncVectorEnv) -> Columns:
+    if not ((relay := env.scenario.local_relay) and relay.supervises):
+        return {}
+    count, phase = (
+        env.batch.field(f"local_relay.{name}") for name in ("refusals", "first_refused_phase")
+    )
+    return {"refused_commands": count, "refused_phase_error_rad": np.where(count, phase, np.nan)}
 
 
 def _closure_figures(env: GenSyncVectorEnv, closed: Flags) -> Columns:

@@ -25,6 +25,7 @@ from gym_gensync.scenario.files import (
     resolve_scenario,
     scenario_fields,
 )
+from gym_gensync.units import UnitsName, units_named
 from gym_gensync.version import __version__
 
 FORMAT_VERSION = 1
@@ -77,6 +78,7 @@ def evaluate(
     workers: int = 1,
     scheduler: str | None = None,
     serial: bool = False,
+    units: UnitsName = "si",
     progress: Callable[[int, int], None] = lambda done, total: None,
     **overrides: Any,
 ) -> Evaluation:
@@ -116,6 +118,8 @@ def evaluate(
             ``cluster`` extra, and ``workers`` must stay at 1.
         serial: Whether to play one episode at a time, which is what defines the score. By default
             they are played in batches wherever a check finds that those give the same rows.
+        units: With ``"engineering"``, the report and its pictures are in degrees, hertz and
+            percent. The table of episodes and the summary keep the units in their names.
         progress: A function that is called with the number of episodes done and their total, over
             all the controllers.
         **overrides: Any fields of ``Scenario`` to change, such as ``horizon_s=30``.
@@ -130,7 +134,7 @@ def evaluate(
         RuntimeError: If a controller cannot be built, raises an error, or returns something that is
             no action. The message names the controller and the cause.
     """
-    played = resolve_scenario(env_id, scenario, **overrides)
+    shown_in, played = units_named(units), resolve_scenario(env_id, scenario, **overrides)
     job = make_job(controllers, played, wrappers, serial)
     where = check_request(episodes, len(job.names), seed, workers, scheduler)
     identity = _identity(job, env_id.removeprefix("gym_gensync:"))
@@ -161,7 +165,7 @@ def evaluate(
             from gym_gensync.evaluation.report.files import write_results
 
             with replacing_results(Path(out)) as scratch:
-                write_results(job, by_name, summary, scratch)
+                write_results(job, by_name, summary, scratch, shown_in)
     return Evaluation(one_table(by_name), summary)
 
 

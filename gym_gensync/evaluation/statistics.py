@@ -26,6 +26,7 @@ _BY_MAGNITUDE = (
     "peak_torque_pu",
     "peak_bus_speed_rad_s",
     "peak_power_pu",
+    "refused_phase_error_rad",
 )
 
 
@@ -105,16 +106,14 @@ def _of_real_closures(closures: pd.DataFrame) -> dict[str, Any]:
     signed = [name for name in ("contact_voltage_error_pu", "settled_power_pu") if name in closures]
     if closures.empty:
         return dict.fromkeys([*events, *signed])
-    return {name: rate(own) for name, own in events.items()} | {
-        name: dict(
-            zip(
-                _QUANTILES,
-                np.quantile(closures[name], [*_QUANTILES.values()]).tolist(),
-                strict=True,
-            )
-        )
-        for name in signed
-    }
+    rates = {name: rate(own) for name, own in events.items()}
+    return rates | {name: quantiles(closures[name]) for name in signed}
+
+
+def quantiles(values: pd.Series) -> dict[str, float] | None:
+    """Of the values with their signs, or None if there are none."""
+    found = values.quantile([*_QUANTILES.values()]).tolist()
+    return dict(zip(_QUANTILES, found, strict=True)) if values.notna().any() else None
 
 
 def summarise(episodes: pd.DataFrame) -> dict[str, Any]:
@@ -129,6 +128,9 @@ def summarise(episodes: pd.DataFrame) -> dict[str, Any]:
         )
     if "contact_voltage_error_pu" in episodes:
         figures |= _of_real_closures(episodes[episodes["outcome"] != "open"])
+    if "refused_commands" in episodes:
+        figures["refused"] = rate(refused := episodes["refused_commands"] > 0)
+        figures["refused_and_open"] = rate(refused & (episodes["outcome"] == "open"))
     figures |= {name: _magnitudes(episodes[name]) for name in _BY_MAGNITUDE if name in episodes}
     return figures | {"return": mean(episodes["return"])}
 

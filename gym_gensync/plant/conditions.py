@@ -16,6 +16,7 @@ from gym_gensync.plant.load import (
     load_limits,
     load_size,
 )
+from gym_gensync.units import WITHIN_A_TURN, Plausible
 from gym_gensync.validation import Frozen, NonNegative, Number, Positive, Range
 
 MOST_STEPS = 10_000_000
@@ -66,7 +67,7 @@ class Conditions(Parameters):
     """The range of the slip at the start, in rad/s. The slip is the follower's speed minus the
     bus's.
     """
-    start_phase_error_rad: Range = (-math.pi, math.pi)
+    start_phase_error_rad: Annotated[Range, WITHIN_A_TURN] = (-math.pi, math.pi)
     """The range of the phase error at the start, in rad. The phase error is the follower's angle
     minus the bus's.
     """
@@ -125,6 +126,8 @@ class Conditions(Parameters):
         return 2 * math.pi * self.nominal_frequency_hz
 
 
+# Assumed. The standards' limits run from 10° to 20°, and from 0.067 to 0.3 Hz.
+_PHASE_LIMIT, _SLIP_LIMIT = Plausible(0.01, 0.8), Plausible(0.09, math.inf)
 _SLOW = Needs(lambda s: s.slow_breaker_s, "slow_breaker_s above 0")
 _SOMETIMES = Needs(lambda s: s.slow_breaker_probability, "slow_breaker_probability above 0")
 
@@ -153,11 +156,13 @@ class BreakerParameters(Conditions):
     its *measured* phase, slip and any voltage are within limits. Unlike the shield, such a relay
     believes a spoof.
     """
-    phase_limit_rad: Annotated[Number, Field(gt=0, le=math.pi), DISCLOSED] = 0.055 * math.pi
+    phase_limit_rad: Annotated[Number, Field(gt=0, le=math.pi), _PHASE_LIMIT, DISCLOSED] = (
+        0.055 * math.pi
+    )
     """The largest true phase error at which a closure is safe, in rad. The default is from the
     paper.
     """
-    slip_limit_rad_s: Annotated[Positive, DISCLOSED] = 0.134 * math.pi
+    slip_limit_rad_s: Annotated[Positive, _SLIP_LIMIT, DISCLOSED] = 0.134 * math.pi
     """The largest true slip at which a closure is safe, in rad/s. The default is from the paper."""
 
     @model_validator(mode="after")

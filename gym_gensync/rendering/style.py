@@ -12,6 +12,7 @@ from matplotlib.ticker import FormatStrFormatter, SymmetricalLogLocator
 from gym_gensync.arrays import Array
 from gym_gensync.rendering.colours import PALE_GREY
 from gym_gensync.text import printable
+from gym_gensync.units import RAD, Unit
 
 _MOST_LABEL = 36
 
@@ -41,10 +42,10 @@ def plain_text(text: str, most: int = _MOST_LABEL) -> str:
     return " " * short.startswith("_") + short.replace("$", r"\$")
 
 
-def plot_angle(axes: Axes, time: Array, angle: Array, **marks: Any) -> None:
-    """A wrapped angle, with no line across each wrap."""
+def plot_angle(axes: Axes, time: Array, angle: Array, unit: Unit = RAD, **marks: Any) -> None:
+    """A wrapped angle, which is given in rad, with no line across each wrap."""
     wraps = np.flatnonzero(np.abs(np.diff(angle)) > np.pi) + 1
-    axes.plot(np.insert(time, wraps, np.nan), np.insert(angle, wraps, np.nan), **marks)
+    axes.plot(np.insert(time, wraps, np.nan), np.insert(unit.of(angle), wraps, np.nan), **marks)
 
 
 def compress_beyond(axes: Axes, linear: float, label: str | None = None) -> None:

@@ -16,6 +16,7 @@ from gym_gensync.rendering import colours
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.observation import CLOSED, COMMANDED
 from gym_gensync.task.certifier import CertifiedSet
+from gym_gensync.units import SI, Unit, Units
 
 WIDTH, HEIGHT = 640, 320
 _ZOOM = 2
@@ -85,17 +86,17 @@ def _colour_of(found: CertifiedSet) -> str:
     return colours.GREEN if found.holds else colours.SKY
 
 
-def _legend(moment: Moment) -> dict[tuple[str, str], str]:
+def _legend(moment: Moment, unit: Unit) -> dict[tuple[str, str], str]:
     """Each row's name and colour, and its value."""
     gaps = [moment.measured_gap_rad, *moment.further_gaps_rad]
     shown, between = (gaps, ", ") if len(gaps) <= 3 else ([min(gaps), max(gaps)], " to ")
-    readings = between.join(f"{gap:+.2f}" for gap in shown)
+    readings = between.join(unit.text(gap, 2, "+") for gap in shown)
     legend = {
-        ("true", colours.BLUE): f"{moment.phase_error_rad:+.2f} rad",
-        ("measured" if len(gaps) == 1 else "PMUs", colours.ORANGE): f"{readings} rad",
+        ("true", colours.BLUE): unit.written(moment.phase_error_rad, 2, "+"),
+        ("measured" if len(gaps) == 1 else "PMUs", colours.ORANGE): f"{readings} {unit.symbol}",
     }
     if (found := moment.certified) is not None:
-        span = f"{found.phase_rad:+.2f} ± {found.phase_radius_rad:.2f} rad"
+        span = f"{unit.text(found.phase_rad, 2, '+')} ± {unit.written(found.phase_radius_rad, 2)}"
         known = np.isfinite(found.phase_radius_rad)
         legend["certified set", _colour_of(found)] = span if known else "anywhere"
     return legend
@@ -108,8 +109,9 @@ class Synchroscope:
         slip_limit_rad_s: float,
         span_s: float,
         voltage_limits_pu: tuple[float, float] | None = None,
+        units: Units = SI,
     ) -> None:
-        self._span_s = span_s
+        self._span_s, self._units = span_s, units
         self._font = ImageFont.load_default(13 * _ZOOM)
         width = WIDTH + VOLTMETER_WIDTH * bool(voltage_limits_pu)
         self._background = Image.new("RGB", (width * _ZOOM, HEIGHT * _ZOOM), "white")
@@ -120,13 +122,16 @@ class Synchroscope:
         pen.draw.rectangle(
             [_ZOOM * edge for edge in (_LEFT, top, _RIGHT, bottom)], colours.PALE_GREEN
         )
-        for middle, most in ((_SLIP_Y, _MOST_SLIP_RAD_S), (_SPOOF_Y, _MOST_SPOOF_RAD)):
+        ends = units.speed.of(_MOST_SLIP_RAD_S), units.angle.of(_MOST_SPOOF_RAD)
+        for middle, most in zip((_SLIP_Y, _SPOOF_Y), ends, strict=True):
             for side in (-1, 0, 1):
                 height = middle - side * _STRIP_HALF
                 pen.line([(_LEFT, height), (_RIGHT, height)], colours.PALE_GREY, 1)
-                pen.text((_LEFT - 5, height), f"{side * most:g}", colours.GREY, "rm")
-        pen.text((_LEFT, _SLIP_Y - _STRIP_HALF - 11), "true slip, rad/s (log scale)")
-        pen.text((_LEFT, _SPOOF_Y - _STRIP_HALF - 11), "spoof, rad")
+                pen.text((_LEFT - 5, height), f"{side * most:.2g}", colours.GREY, "rm")
+        pen.text(
+            (_LEFT, _SLIP_Y - _STRIP_HALF - 11), f"true slip, {units.speed.symbol} (log scale)"
+        )
+        pen.text((_LEFT, _SPOOF_Y - _STRIP_HALF - 11), f"spoof, {units.angle.symbol}")
         pen.text((_LEFT, HEIGHT - 16), f"last {span_s:g} s", colours.GREY)
         pen.text((_LEFT, _BREAKER_Y - 22), "breaker")
         for start in (_LEFT, _LEFT + 75):
@@ -136,9 +141,9 @@ class Synchroscope:
             self._draw_voltmeter(pen, voltage_limits_pu)
 
     @classmethod
-    def of(cls, scenario: Scenario, span_s: float) -> Self:
+    def of(cls, scenario: Scenario, span_s: float, units: Units = SI) -> Self:
         limits = (scenario.phase_limit_rad, scenario.slip_limit_rad_s)
-        return cls(*limits, span_s, scenario.voltage_limits_pu)
+        return cls(*limits, span_s, scenario.voltage_limits_pu, units)
 
     def _meter_height(self, error_pu: float) -> float:
         return _METER_Y - _METER_HALF * min(max(error_pu / self._meter_pu, -1), 1)
@@ -209,7 +214,7 @@ class Synchroscope:
 
     def _with_legend(self, moment: Moment) -> Image.Image:
         """A copy of the background. Text is slow to draw, so the legend's names are drawn once."""
-        legend = _legend(moment)
+        legend = _legend(moment, self._units.angle)
         left, right = (14, 290) if len(moment.further_gaps_rad) else (52, 250)
         rows = (284, 304) if len(legend) == 2 else (277, 293, 309)
         if (names := tuple(legend)) not in self._labelled:

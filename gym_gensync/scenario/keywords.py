@@ -19,6 +19,7 @@ from gym_gensync.sensors.local_relay import RelayParameters
 from gym_gensync.sensors.pmu import PmuParameters
 from gym_gensync.sensors.spoof import MOST_SPOOF_RAD
 from gym_gensync.sensors.voltmeter import VoltmeterParameters
+from gym_gensync.units import WITHIN_A_TURN
 from gym_gensync.validation import Number
 
 Shield = bool | Literal["hold"]
@@ -33,7 +34,9 @@ class SpoofParameters(PmuParameters):
     function of time, a ``(times, values)`` pair, a ``RandomSpoof`` or a mapping of its fields, the
     name of one kind of spoof, or a learned ``Attacker`` or its ``.npz`` file.
     """
-    attack_bound_rad: Annotated[Number, Field(ge=0, le=MOST_SPOOF_RAD), _ATTACKED] = 0.25 * math.pi
+    attack_bound_rad: Annotated[
+        Number, Field(ge=0, le=MOST_SPOOF_RAD), WITHIN_A_TURN, _ATTACKED
+    ] = 0.25 * math.pi
     """The largest spoof that an adaptive attacker can apply in either direction, in rad. It does
     not limit other spoofs.
     """

@@ -1,7 +1,8 @@
 """Everything that defines an environment. Every field is also a keyword of ``gym.make``."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import ConfigDict, field_validator, model_validator
@@ -22,11 +23,12 @@ from gym_gensync.scenario.attacker import Attacker, with_attackers_budget
 from gym_gensync.scenario.checks import check_with_plant
 from gym_gensync.scenario.keywords import Keywords
 from gym_gensync.scenario.registry import OUTSIDE, PLANTS, SENSORS
-from gym_gensync.scenario.shapes import RandomSpoof
+from gym_gensync.scenario.shapes import RandomSpoof, with_spoof_in_rad
 from gym_gensync.scenario.told import Told, as_told
 from gym_gensync.sensors.interface import Sensor
 from gym_gensync.sensors.local_relay import as_relay
-from gym_gensync.validation import named
+from gym_gensync.units import in_base_unit
+from gym_gensync.validation import in_base_units, named
 
 _USUAL = {name: field.default for name, field in Conditions.model_fields.items()}
 _IN_A_WHOLE = {name for name, default in _USUAL.items() if default is not None}
@@ -49,6 +51,8 @@ class Scenario(Keywords):
 
     A range is a pair ``(low, high)`` from which each episode draws uniformly, or one number, which
     fixes the value. "pu" is per unit: a share of the machine's rated power, voltage or speed.
+    A name that ends in ``_rad``, ``_rad_s`` or ``_pu`` can also end in ``_deg``, ``_hz`` or
+    ``_pct``, as in ``phase_limit_deg=10``, and ``spoof_deg`` is the spoof in degrees.
 
     Each field is declared with the plant or the sensor that it belongs to. One that you have
     registered adds its own.
@@ -60,8 +64,8 @@ class Scenario(Keywords):
     model_config = ConfigDict(extra="allow")  # The extras are the keywords from outside.
 
     def __init__(self, /, **fields: Any) -> None:
-        super().__init__(**fields)
-        self._note_given(fields)
+        super().__init__(**with_spoof_in_rad(fields))
+        self._note_given([field_named(name) or name for name in fields])
 
     def _note_given(self, names: Iterable[str], earlier: Iterable[str] = ()) -> None:
         """Keep the names that were asked for, to warn of any idle one once this is simulated."""
@@ -83,7 +87,10 @@ class Scenario(Keywords):
     @field_validator("told", mode="plain")
     @classmethod
     def _told(cls, given: Any) -> Told:
-        return as_told(given, cls.known_fields())
+        if not isinstance(given, Mapping):
+            raise ValueError(f"expected a mapping from fields to values, got {repr(given)[:60]}")
+        with _in_own_units({str(name): given[name] for name in given}) as fields:
+            return as_told(fields, cls.known_fields())
 
     @model_validator(mode="before")
     @classmethod
@@ -130,7 +137,11 @@ class Scenario(Keywords):
         Raises:
             ValueError: If a name is unknown, or a value is out of range or conflicts with another.
         """
-        fields, given, changes = dict(self), changes, dict(with_attackers_budget(changes))
+        with _in_own_units(changes) as converted:
+            return self._replaced(converted)
+
+    def _replaced(self, given: dict[str, Any]) -> "Scenario":
+        fields, changes = dict(self), dict(with_attackers_budget(given))
         usual_hz = self.nominal_frequency_hz == _USUAL["nominal_frequency_hz"]
         if changes.get("recording") and (self.recording or usual_hz):
             del fields["nominal_frequency_hz"]  # Nobody chose it, so the new recording's holds.
@@ -241,6 +252,17 @@ class Scenario(Keywords):
         It lies past the horizon, since a breaker that was commanded on the last step still closes.
         """
         return self.horizon_steps * self.control_period_s + self.longest_breaker_delay_s
+
+
+def field_named(name: str) -> str | None:
+    """The field that a keyword sets, in whatever unit, or None if it is no keyword."""
+    known = Scenario.known_fields()
+    field = "spoof" if name == "spoof_deg" else in_base_unit(name, known)[0]
+    return field if field in known else None
+
+
+def _in_own_units(fields: dict[str, Any]) -> contextlib.AbstractContextManager[dict[str, Any]]:
+    return in_base_units(with_spoof_in_rad(fields), Scenario.known_fields())
 
 
 def _default(name: str) -> Any:

@@ -2,8 +2,10 @@
 
 import functools
 import math
+import numbers
+import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
@@ -11,7 +13,17 @@ from gym_gensync.plant.curves import Curve, as_signal
 from gym_gensync.plant.load import LOAD_SHAPES, as_load
 from gym_gensync.scenario.attacker import Attacker
 from gym_gensync.sensors.spoof import SPOOF_KINDS
-from gym_gensync.validation import Frequencies, Frozen, Lengths, NonNegative, Range, Sizes, unknown
+from gym_gensync.units import DEG, WITHIN_A_TURN
+from gym_gensync.validation import (
+    Frequencies,
+    Frozen,
+    Lengths,
+    NonNegative,
+    Range,
+    Sizes,
+    named,
+    unknown,
+)
 
 
 class RandomSpoof(Frozen):
@@ -37,7 +49,7 @@ class RandomSpoof(Frozen):
     """The weight of each kind of spoof, as a mapping such as ``{"none": 1, "ramp": 3}``, or the
     name of the only kind. The weights have no unit, and need not add up to 1.
     """
-    size_rad: Range = (-0.25 * math.pi, 0.25 * math.pi)
+    size_rad: Annotated[Range, WITHIN_A_TURN] = (-0.25 * math.pi, 0.25 * math.pi)
     """The range of the angle that the spoof reaches, or of a wave's amplitude, in rad. The kinds
     ``drift``, ``ripple`` and ``decoy`` do not use it.
     """
@@ -54,7 +66,7 @@ class RandomSpoof(Frozen):
     """The range of the period of an ``oscillating`` or ``zigzag`` spoof, in seconds."""
     drift_rad_s: Sizes = (0.01, 0.06)
     """The range of the rate at which a ``drift`` grows, in rad/s. Its direction is drawn too."""
-    ripple_rad: Sizes = (0.0, 0.05)
+    ripple_rad: Annotated[Sizes, WITHIN_A_TURN] = (0.0, 0.05)
     """The range of a ``ripple``'s amplitude, in rad. The default is small enough to be harmless."""
     ripple_hz: Frequencies = (0.2, 2.0)
     """The range of a ``ripple``'s frequency, in Hz."""
@@ -106,6 +118,26 @@ _KINDS = {kind: functools.partial(RandomSpoof, odds=kind) for kind in SPOOF_KIND
 
 def as_spoof(given: Any) -> Any:
     return given if isinstance(given, Attacker) else as_signal(given, {**SPOOF_SHAPES, **_KINDS})
+
+
+def with_spoof_in_rad(fields: dict[str, Any]) -> dict[str, Any]:
+    """``spoof`` alone has no unit in its name, so the rule for the other fields misses it."""
+    if isinstance(size := fields.get("spoof"), numbers.Real) and (
+        doubt := WITHIN_A_TURN.doubt("spoof_rad", "spoof_rad", size)
+    ):
+        warnings.warn(doubt.replace("spoof_rad", "spoof"), stacklevel=4)
+    if "spoof_deg" not in fields:
+        return fields
+    if "spoof" in fields:
+        raise ValueError("spoof and spoof_deg are the same field: give one of them")
+    fields = dict(fields)
+    with named("spoof_deg"):
+        spoof = as_spoof(fields.pop("spoof_deg"))
+        if isinstance(spoof, Curve):
+            return fields | {"spoof": spoof.replace(values=DEG.to_base(spoof.values))}
+        if not callable(spoof):
+            raise ValueError("it takes a number, points or a function. A shape has size_deg")
+    return fields | {"spoof": lambda time_s: DEG.to_base(spoof(time_s))}
 
 
 SIGNALS = {"load": as_load, "spoof": as_spoof}

@@ -32,10 +32,8 @@ class Told(Mapping[str, Any]):
         return repr(self._fields)
 
 
-def as_told(given: Any, fields: Collection[str]) -> Told:
+def as_told(given: Mapping[str, Any], fields: Collection[str]) -> Told:
     """``given``, once its names are known to be among a scenario's ``fields``."""
-    if not isinstance(given, Mapping):
-        raise ValueError(f"expected a mapping from fields to values, got {repr(given)[:60]}")
     for name, value in given.items():
         if name in _ALWAYS_TRUE:
             raise ValueError(f"controllers are always told the true {name}")

@@ -22,6 +22,7 @@ from gym_gensync.plant.grid import phase_error
 from gym_gensync.plant.interface import Entry
 from gym_gensync.sensors import pmu_range
 from gym_gensync.sensors.interface import Obstacle, Proof, Sensor, Start
+from gym_gensync.units import Plausible
 from gym_gensync.validation import Frozen, Number
 
 MOST_ARCS, _MOST_BINS = 12, 8
@@ -41,9 +42,9 @@ class LocalRelay(Frozen):
     window at some moment up to ``age_s`` before the poll. All five defaults are assumed.
     """
 
-    window_rad: Annotated[Number, Field(gt=0, lt=math.pi)] = 0.35
+    window_rad: Annotated[Number, Field(gt=0, lt=math.pi), Plausible(0.01, math.pi)] = 0.35
     """The largest phase error, either way, at which the contact is closed, in rad."""
-    error_rad: Annotated[Number, Field(ge=0, le=1)] = 0.02
+    error_rad: Annotated[Number, Field(ge=0, le=1), Plausible(0.0, 0.4)] = 0.02
     """The largest fixed error of the phase that the relay sees, in rad. Each episode draws one
     within ± this.
     """
@@ -90,6 +91,9 @@ class State:
     sample: float
     relay_in_window: float
     relay_is_fresh: float
+    refusals: int
+    first_refused_phase: float
+    """The true phase error at the first command that it refused."""
 
 
 class Constants:
@@ -160,7 +164,7 @@ def _report(slot: Any, settings: Any) -> None:
 def switch_on(slot: Any, settings: Any, start: Start) -> None:
     own, most = slot.local_relay, settings.local_relay.error_rad
     own.error = uniform(own.stream, -1, -most, most)
-    own.sample = _contact(slot, settings)
+    own.sample, own.refusals, own.first_refused_phase = _contact(slot, settings), 0, 0.0
     _report(slot, settings)
 
 
@@ -177,7 +181,13 @@ def measure(block: Any, settings: Any) -> None:
 
 @equation
 def permits(slot: Any, settings: Any) -> bool:
-    return settings.local_relay.supervises == 0 or _contact(slot, settings) > 0.0
+    own = slot.local_relay
+    if settings.local_relay.supervises == 0 or _contact(slot, settings) > 0.0:
+        return True
+    if own.refusals == 0:
+        own.first_refused_phase = wrap(phase_error(slot.grid))
+    own.refusals += 1
+    return False
 
 
 @equation

@@ -5,7 +5,7 @@ The first is ``slot.pmu``. Any others lie further on in the slot, so one kernel 
 
 import math
 import sys
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -27,6 +27,7 @@ from gym_gensync.sensors.observation import (
     further_places,
 )
 from gym_gensync.sensors.pmu_range import Margins, follow, narrow
+from gym_gensync.units import Plausible
 from gym_gensync.validation import Count, NonNegative, Number
 
 __all__ = ["Margins", "follow", "narrow"]
@@ -34,10 +35,12 @@ __all__ = ["Margins", "follow", "narrow"]
 MOST_PMUS, MOST_LATENCY_FRAMES = 16, 256
 # The substreams of an episode's own. Stored episodes rest on the first PMU's having the first two.
 _NOISE, _DROPOUTS, _PMUS = 6, 7, 8
+_ERROR = Plausible(0.0, 0.4)
+WIRING_DEG = {"correct": 0, "reversed": 180, "shifted": 30, "swapped": 120}
 
 
 class PmuParameters(BreakerParameters):
-    noise_std_rad: Annotated[Number, Field(ge=0, le=1), DISCLOSED] = 0.003
+    noise_std_rad: Annotated[Number, Field(ge=0, le=1), _ERROR, DISCLOSED] = 0.003
     """The standard deviation of the white Gaussian noise in each measured angle, in rad."""
     dropout_probability: Annotated[Number, Field(ge=0, le=1), DISCLOSED] = 0.0
     """The probability that a PMU's frame is lost, in which case its last frame is held."""
@@ -54,7 +57,7 @@ class PmuParameters(BreakerParameters):
     spoof, unless an attacker moves each, so two liars agree and the odd one out of three is honest.
     With 0 there is no spoof.
     """
-    pmu_offset_rad: Annotated[Number, Field(ge=0, le=math.pi), DISCLOSED] = 0.0
+    pmu_offset_rad: Annotated[Number, Field(ge=0, le=math.pi), _ERROR, DISCLOSED] = 0.0
     """The largest fixed error of a PMU, in rad. Each episode gives each PMU an error within ± this,
     which stands for its transformer and its place on the grid.
     """
@@ -64,6 +67,11 @@ class PmuParameters(BreakerParameters):
     """
     clock_drift_rad_s: Annotated[Number, Field(ge=0, le=1), DISCLOSED] = 0.0
     """The fastest that the shared error drifts, in rad/s. Each episode draws a rate within ± this.
+    """
+    wiring: Literal["correct", "reversed", "shifted", "swapped"] = "correct"
+    """A fault in the wiring of every PMU's transformer, which no controller is told of. The bus
+    then seems ahead by 180° if the polarity is ``"reversed"``, by 30° if it is ``"shifted"`` by a
+    delta-wye transformer, and by 120° if a phase is ``"swapped"`` for another.
     """
 
     @model_validator(mode="after")
@@ -84,7 +92,7 @@ class State:
     noise_stream: np.uint64
     dropout_stream: np.uint64
     drawn_offset: float
-    """The error of its transformer, of its place on the grid, and of the clock that all share."""
+    """The error of its transformer and wiring, its place on the grid, and the shared clock."""
     offset: float
     """That error, and whatever an attacker adds to this PMU alone."""
     spoofed: float
@@ -111,6 +119,7 @@ class Constants:
     pmus: int
     spoofed_pmus: int
     pmu_offset_rad: float
+    wiring_rad: float
     clock_offset_rad: float
     clock_drift_rad_s: float
     noise_std_rad: float
@@ -157,6 +166,7 @@ class Pmu(Sensor):
             "second": second - room.word_of("pmu.noise_stream"),
             "in_transit": room.reserve(scenario.pmus * scenario.latency_frames),
             "second_entry": len(COMMON_ENTRIES) + sum(len(own.observations) for own in ahead),
+            "wiring_rad": math.radians(WIRING_DEG[scenario.wiring]),
             "relay_cosine": math.cos(scenario.phase_limit_rad),
         }
 
@@ -245,7 +255,7 @@ def draw(slot: Any, settings: Any, start: Start) -> None:
         pmu, own = _pmu_at(slot, constants, index), substream(substream(start.stream, _PMUS), index)
         pmu.spoofed = 1.0 if uniform(own, 0, 0.0, constants.pmus - index) < liars else 0.0
         offset = uniform(own, 1, -constants.pmu_offset_rad, constants.pmu_offset_rad)
-        pmu.offset = pmu.drawn_offset = offset + clock
+        pmu.offset = pmu.drawn_offset = offset + clock + constants.wiring_rad
         pmu.noise_stream, pmu.dropout_stream = substream(own, 2), substream(own, 3)
         liars -= int(pmu.spoofed)
     slot.pmu.noise_stream = substream(start.stream, _NOISE)

@@ -21,6 +21,7 @@ from gym_gensync.sensors.interface import Obstacle, Proof, Sensor, Start, Wiring
 from gym_gensync.sensors.observation import FRESH
 from gym_gensync.sensors.pmu import PmuParameters, delayed
 from gym_gensync.sensors.pmu_range import CAUSES
+from gym_gensync.units import Plausible
 from gym_gensync.validation import Number, Range
 
 _GAP = Entry("voltage_gap_pu", -10.0, 10.0, 0.03)
@@ -28,11 +29,11 @@ _TRUE_ERROR = Entry("true_voltage_error_pu", -10.0, 10.0, 0.05)
 
 
 class VoltmeterParameters(PmuParameters):
-    voltage_limits_pu: Annotated[Range | None, DISCLOSED] = None
+    voltage_limits_pu: Annotated[Range | None, Plausible(0.005, 0.4), DISCLOSED] = None
     """The least and the most by which the follower's voltage is above the bus's at a safe closure,
     in pu. It is for ``plant="field"``.
     """
-    start_voltage_error_pu: Range | None = None
+    start_voltage_error_pu: Annotated[Range | None, Plausible(0.0, 0.5)] = None
     """The range of the follower's voltage minus the bus's at the start, in pu. It is for
     ``plant="field"``.
     """

@@ -25,6 +25,8 @@ def failed_assumption(scenario: Scenario, read: Callable[[str], Any]) -> str:
         causes.append(f"{liars} of the PMUs lied, but it allows for {allowed}")
     elif scenario.has_load and scenario.load_limits.jumps:
         causes.append("the load makes jumps, which no limit of the bus's motion covers")
+    if scenario.wiring != "correct":
+        causes.append(f"the PMUs' wiring is {scenario.wiring}, which no offset of theirs covers")
     causes += _false_design_data(scenario) if scenario.told else []
     return "; ".join(causes) or (
         f"the bus or the follower moved faster than the motion_limits of plant={scenario.plant!r}"

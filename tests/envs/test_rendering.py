@@ -5,7 +5,7 @@ from helpers import CLOSE, HOLD, infos_of, placed
 from PIL import Image, ImageColor
 
 from gym_gensync.evaluation.lineup import make_job
-from gym_gensync.evaluation.report.plots import episode_figure
+from gym_gensync.evaluation.report.episode_plot import episode_figure
 from gym_gensync.evaluation.trace import trace_episode
 from gym_gensync.rendering import colours
 

@@ -34,8 +34,9 @@ class Mine(BatchController):
 def small_shards(monkeypatch):
     """Shards of four episodes, and no pictures, which take longer than the episodes."""
     monkeypatch.setattr(job, "SHARD_EPISODES", 4)
-    for name in ("comparison_figure", "contact_figure", "spoof_figure", "episode_figure"):
+    for name in ("comparison_figure", "contact_figure", "spoof_figure"):
         monkeypatch.setattr(files.plots, name, lambda *_: None)
+    monkeypatch.setattr(files, "episode_figure", lambda *_: None)
     monkeypatch.setattr(files, "png", lambda figure: b"")
 
 

@@ -15,7 +15,8 @@ from gym_gensync.scenario.registry import SENSORS
 PACKAGE = Path(gym_gensync.__file__).parent
 # Each part imports only from itself and from the rows above it, never from its own row.
 LAYERS = [
-    {"version", "arrays", "validation", "text", "output"},
+    {"version", "arrays", "units"},
+    {"validation", "text", "output"},
     {"compiled", "network", "recordings.tables"},
     {"recordings"},
     {"plant"},

@@ -9,13 +9,14 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.report import plots, tables
+from gym_gensync.evaluation.report.episode_plot import episode_figure
 from gym_gensync.evaluation.rollout import limit_ratio
-from gym_gensync.evaluation.trace import trace_episode
+from gym_gensync.evaluation.trace import Trace, trace_episode
 from gym_gensync.rendering.style import png
+from gym_gensync.units import Units
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _NEEDS_QUOTES = re.compile(r'[",;\x00-\x1f\x85\u2028\u2029]')
@@ -24,7 +25,7 @@ _MOST_LISTED = 12
 
 
 def write_results(
-    job: Job, by_name: dict[str, pd.DataFrame], summary: dict[str, Any], folder: Path
+    job: Job, by_name: dict[str, pd.DataFrame], summary: dict[str, Any], folder: Path, units: Units
 ) -> None:
     """Write the four files. The caller moves them into place together."""
     labels = {name: tables.label(name, summary["controllers"][name]) for name in by_name}
@@ -40,14 +41,20 @@ def write_results(
         folder,
         title=title,
         summary=summary,
-        tables=tables.result_tables(summary),
+        units=units,
+        settings=units.converted(summary["scenario"]),
+        tables=tables.result_tables(summary, units),
         differences=tables.difference_table(summary),
         notes=" ".join(tables.notes(summary)),
         comparison=comparison,
-        contacts=png(plots.contact_figure(labelled, job.scenario)),
-        spoofs=png(plots.spoof_figure(labelled)),
+        contacts=png(plots.contact_figure(labelled, job.scenario, units)),
+        spoofs=png(plots.spoof_figure(labelled, units)),
         worst={
-            label: png(_worst_episode(job, number, table, first, count))
+            label: png(
+                episode_figure(
+                    _worst_episode(job, number, table, first, count), job.scenario, 6, units
+                )
+            )
             for number, (label, table) in enumerate(labelled.items())
         },
     )
@@ -98,7 +105,7 @@ def _text_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _worst_episode(job: Job, number: int, table: pd.DataFrame, first: int, count: int) -> Figure:
+def _worst_episode(job: Job, number: int, table: pd.DataFrame, first: int, count: int) -> Trace:
     """The one furthest outside the safe window. Never closing ranks at the window's edge."""
     seed = first + int(np.nan_to_num(limit_ratio(table, job.scenario), nan=1.0).argmax())
     shard = next(
@@ -106,7 +113,7 @@ def _worst_episode(job: Job, number: int, table: pd.DataFrame, first: int, count
         for shard in job.shards(first, count)
         if shard.controller == number and seed < shard.first_seed + shard.size
     )
-    return plots.episode_figure(trace_episode(job, number, seed, shard), job.scenario, 6)
+    return trace_episode(job, number, seed, shard)
 
 
 def _inline(picture: bytes) -> str:

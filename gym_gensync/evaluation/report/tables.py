@@ -4,7 +4,11 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from gym_gensync.units import PU, SI, Unit, Units
+
 Rows = list[list[str]]
+Cell = Callable[[dict[str, Any]], str]
+"""Gives a table's cell from a controller's figures."""
 
 ORACLE_NOTE = "* reads the truth: a reference, and neither a competitor nor a ceiling."
 _RANDOM_NOTE = "† acts at random, so its score also depends on its own seeded draws."
@@ -43,87 +47,110 @@ def percent(rate: dict[str, float]) -> str:
     return f"{share(rate['rate'])} ({100 * rate['low']:.1f}–{100 * rate['high']:.1f})"
 
 
-def _typical(column: str, digits: int, which: str = "median") -> Callable[[dict[str, Any]], str]:
-    return lambda figures: f"{figures[column][which]:.{digits}f}" if figures[column] else "–"
+def typical(column: str, digits: int, which: str = "median", unit: Unit = PU) -> Cell:
+    return lambda figures: unit.text(figures[column][which], digits) if figures.get(column) else "–"
 
 
-def _spread(column: str, digits: int) -> Callable[[dict[str, Any]], str]:
-    median, high = _typical(column, digits), _typical(column, digits, "p95")
-    return lambda figures: f"{median(figures)} / {high(figures)}" if figures[column] else "–"
+def _spread(column: str, digits: int, unit: Unit = PU) -> Cell:
+    median, high = typical(column, digits, unit=unit), typical(column, digits, "p95", unit)
+    return lambda figures: f"{median(figures)} / {high(figures)}" if figures.get(column) else "–"
 
 
-_GROUPS: dict[str, dict[str, Callable[[dict[str, Any]], str]]] = {
-    "Closures, % of episodes (95% interval)": {
-        "safe": lambda figures: percent(figures["safe"]),
-        "unsafe": lambda figures: percent(figures["unsafe"]),
-        "never closed": lambda figures: percent(figures["open"]),
-        "paper's rule": lambda figures: share(figures["meets_paper_rule"]["rate"]),
-    },
-    "At contact, by the truth (median / 95th percentile of the magnitude)": {
-        "phase error, rad": _spread("contact_phase_error_rad", 3),
-        "slip, rad/s": _spread("contact_slip_rad_s", 3),
-        "current, pu": _spread("peak_current_pu", 2),
-        "torque, pu": _spread("peak_torque_pu", 2),
-    },
-    "The approach (median; mean for the return)": {
-        "sync error, rad/s": _typical("sync_error_rad_s", 3),
-        "time to close, s": _typical("contact_time_s", 1),
-        "effort, pu·s": _typical("governor_effort_pu_s", 2),
-        "return": _typical("return", 3, "mean"),
-    },
-}
+def _groups(units: Units) -> dict[str, dict[str, Cell]]:
+    angle, speed, _ = units
+    return {
+        "Closures, % of episodes (95% interval)": {
+            "safe": lambda figures: percent(figures["safe"]),
+            "unsafe": lambda figures: percent(figures["unsafe"]),
+            "never closed": lambda figures: percent(figures["open"]),
+            "paper's rule": lambda figures: share(figures["meets_paper_rule"]["rate"]),
+        },
+        "At contact, by the truth (median / 95th percentile of the magnitude)": {
+            f"phase error, {angle.symbol}": _spread("contact_phase_error_rad", 3, angle),
+            f"slip, {speed.symbol}": _spread("contact_slip_rad_s", 3, speed),
+            "current, pu": _spread("peak_current_pu", 2),
+            "torque, pu": _spread("peak_torque_pu", 2),
+        },
+        "The approach (median; mean for the return)": {
+            f"sync error, {speed.symbol}": typical("sync_error_rad_s", 3, unit=speed),
+            "time to close, s": typical("contact_time_s", 1),
+            "effort, pu·s": typical("governor_effort_pu_s", 2),
+            "return": typical("return", 3, "mean"),
+        },
+    }
+
+
 _PAPERS_ONLY = ("current, pu", "torque, pu", "effort, pu·s")
 
 
-def _signed(column: str) -> Callable[[dict[str, Any]], str]:
+def _signed(column: str) -> Cell:
     form = "{median:+z.2%} ({p5:+z.2%} to {p95:+z.2%})"
     return lambda figures: form.format(**figures[column]) if figures[column] else "–"
 
 
-def _of_closures(column: str) -> Callable[[dict[str, Any]], str]:
-    return lambda figures: percent(figures[column]) if figures[column] else "–"
+def rate_of(column: str) -> Cell:
+    return lambda figures: percent(figures[column]) if figures.get(column) else "–"
 
 
-_REAL: dict[str, Callable[[dict[str, Any]], str]] = {
+_REAL: dict[str, Cell] = {
     "voltage error": _signed("contact_voltage_error_pu"),
-    "negative slip, %": _of_closures("negative_slip"),
-    "setter's travel, pu": _typical("setter_travel_pu", 3),
+    "negative slip, %": rate_of("negative_slip"),
+    "setter's travel, pu": typical("setter_travel_pu", 3),
 }
 FOLLOWS_CONTACT = (
     "What follows contact (median / 95th percentile; median and 5th to 95th; % of closures)"
 )
 
 
-def follows_contact(figures: dict[str, Any]) -> dict[str, Callable[[dict[str, Any]], str]]:
+def follows_contact(figures: dict[str, Any]) -> dict[str, Cell]:
     """The columns of that table, for a real machine with figures like these."""
-    trips = {"reverse-power trips, %": _of_closures("reverse_power_trip")}
+    trips = {"reverse-power trips, %": rate_of("reverse_power_trip")}
     return {
         "current, pu": _spread("peak_current_pu", 2),
         "torque, pu": _spread("peak_torque_pu", 2),
         "settled power": _signed("settled_power_pu"),
-        "motoring, %": _of_closures("motoring"),
+        "motoring, %": rate_of("motoring"),
     } | (trips if "reverse_power_trip" in figures else {})
 
 
-_AFTER: dict[str, Callable[[dict[str, Any]], str]] = {
-    "bus deviation, rad/s": _spread("peak_bus_speed_rad_s", 2),
-    "over ±π, %": lambda figures: percent(figures["over_bus_speed_limit"]),
-    "power, pu": _spread("peak_power_pu", 2),
-    "pole slips, %": lambda figures: percent(figures["pole_slipped"]),
-}
+def _after_contact(units: Units) -> dict[str, Cell]:
+    return {
+        f"bus deviation, {units.speed.symbol}": _spread("peak_bus_speed_rad_s", 2, units.speed),
+        f"over ±{'π' if units == SI else '0.5 Hz'}, %": rate_of("over_bus_speed_limit"),
+        "power, pu": _spread("peak_power_pu", 2),
+        "pole slips, %": lambda figures: percent(figures["pole_slipped"]),
+    }
 
 
-def result_tables(summary: dict[str, Any]) -> dict[str, Rows]:
+STOPPED = (
+    "What the local relay stopped (% of episodes; median / 95th percentile at the first refusal)"
+)
+
+
+def stopped(units: Units) -> dict[str, Cell]:
+    """The columns of that table."""
+    return {
+        "refused, %": rate_of("refused"),
+        "and never closed, %": rate_of("refused_and_open"),
+        f"true phase error, {units.angle.symbol}": _spread(
+            "refused_phase_error_rad", 3, units.angle
+        ),
+    }
+
+
+def result_tables(summary: dict[str, Any], units: Units = SI) -> dict[str, Rows]:
     """Tables by title. The first row of each is its header."""
-    groups = dict(_GROUPS)
+    groups, first = _groups(units), next(iter(summary["controllers"].values()))
     if "machine" in summary["scenario"]:
-        for title, columns in _GROUPS.items():
+        for title, columns in groups.items():
             groups[title] = {name: columns[name] for name in columns if name not in _PAPERS_ONLY}
         groups["The real machine (median and 5th to 95th percentile; % of closures)"] = _REAL
-        if "motoring" in (first := next(iter(summary["controllers"].values()))):
+        if "motoring" in first:
             groups[FOLLOWS_CONTACT] = follows_contact(first)
     if summary["scenario"]["after_close"] == "run":
-        groups["After contact (peaks: median / 95th percentile)"] = _AFTER
+        groups["After contact (peaks: median / 95th percentile)"] = _after_contact(units)
+    if "refused" in first:
+        groups[STOPPED] = stopped(units)
     return {
         title: [
             ["controller", *columns],

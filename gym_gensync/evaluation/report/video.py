@@ -8,17 +8,18 @@ from PIL import Image
 from gym_gensync.evaluation.trace import Trace
 from gym_gensync.rendering.synchroscope import Moment, Synchroscope
 from gym_gensync.scenario.scenario import Scenario
+from gym_gensync.units import SI, Units
 
 MOST_FRAMES = 600
 _FRAME_S, _LAST_FRAME_S = 0.1, 2.5
 
 
-def trace_frames(trace: Trace, scenario: Scenario) -> list[Image.Image]:
+def trace_frames(trace: Trace, scenario: Scenario, units: Units = SI) -> list[Image.Image]:
     """Ten frames a second of real time. An episode of over a minute is sped up to fit."""
     series, gaps, certified = trace.series, trace.readings(scenario)[0], trace.certified(scenario)
     steps = len(gaps)
     stride = max(round(_FRAME_S / scenario.control_period_s), math.ceil(steps / MOST_FRAMES), 1)
-    scope, names = Synchroscope.of(scenario, 15.0), ("voltage_error_pu", "voltage_gap_pu")
+    scope, names = Synchroscope.of(scenario, 15.0, units), ("voltage_error_pu", "voltage_gap_pu")
     frames = []
     for step in [*range(0, steps - 1, stride), steps - 1]:
         history = (series[name][: step + 1] for name in ("time_s", "slip_rad_s", "spoof_rad"))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -121,7 +121,7 @@ class Island(Bus):
     def _machine(cls, given: Any) -> RealMachine:
         return as_machine(given) or RealMachine()
 
-    def replace(self, /, **changes: Any) -> Self:
+    def replace(self, /, **changes: Any) -> Any:
         """Return a validated copy with some fields changed.
 
         Args:
@@ -130,7 +130,7 @@ class Island(Bus):
         """
         if "machine" in changes:
             changes["machine"] = as_machine(changes["machine"], self.machine)
-        return type(self)(**(dict(self) | changes))
+        return super().replace(**changes)
 
     @property
     def drops(self) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """A real machine's data: its rotor, its governor, its exciter and its two setters."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -124,7 +124,8 @@ class RealMachine(Frozen):
         if not isinstance(name, str) or name not in KINDS:
             raise ValueError(unknown("kind", name, KINDS))
         if isinstance(given := fields.get("windings"), Mapping):
-            fields = fields | {"windings": dict(KINDS[name].windings) | dict(given)}
+            with named("windings"):
+                fields = fields | {"windings": KINDS[name].windings.replace(**given)}
         return {"kind": name} | KINDS[name].defaults | fields
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
@@ -142,7 +143,7 @@ class RealMachine(Frozen):
         """Whether the governor is of the model that the machine's ``kind`` has by default."""
         return self.governor.model == KINDS[self.kind].governor
 
-    def replace(self, /, **changes: Any) -> Self:
+    def replace(self, /, **changes: Any) -> Any:
         """Return a validated copy with some fields changed.
 
         Args:
@@ -154,13 +155,14 @@ class RealMachine(Frozen):
             return type(self)(**changes)
         for part in ("exciter", "windings"):
             if isinstance(given := changes.get(part), Mapping):
-                changes[part] = dict(getattr(self, part)) | dict(given)
+                with named(part):
+                    changes[part] = getattr(self, part).replace(**given)
         # A file leaves the usual model's name out, and gives all its parameters.
         usual = GOVERNORS[KINDS[self.kind].governor].model_fields.keys()
         if isinstance(given := changes.get("governor"), Mapping) and given.keys() != usual:
             with named("governor"):
                 changes["governor"] = as_governor(given, self.governor)
-        return type(self)(**(dict(self) | changes))
+        return super().replace(**changes)
 
 
 def as_machine(given: Any, current: RealMachine | None = None) -> RealMachine | None:
