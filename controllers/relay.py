@@ -20,6 +20,11 @@ from .steering import actions, measured_gap
 
 _Seconds = Annotated[Number, Field(ge=0, le=1e6)]
 _VOLTAGE_GAP = len(OBSERVATION_NAMES)
+_TREND_S = 0.5
+"""A reading's trend is its lead over its own mean of about this time.
+
+With four times as long, a diesel's turn at the edge of its deadband is seen too late, and it hunts.
+"""
 
 
 class RelaySettings(Frozen):
@@ -47,36 +52,38 @@ class RelaySettings(Frozen):
     """The time that it allows the breaker, in milliseconds. It commands early by the angle that the
     slip covers in this time. The default is that of ABB's RED650.
     """
-    speed_pulse_s: Sizes = (0.05, 1.0)
-    """The shortest and the longest pulse to the speed's set point, in seconds. The shortest is that
-    of ABB's REX640.
-    """
+    speed_pulse_s: Sizes = (0.1, 1.0)
+    """The shortest and the longest pulse to the speed's set point, in seconds."""
     speed_interval_s: _Seconds = 5.0
     """The time from the start of one such pulse to the start of the next, in seconds."""
     speed_rate_hz_s: Positive = 0.12
-    """How fast it takes the speed's set point to move during a pulse, in Hz/s. A pulse lasts for the
-    slip's distance from its window's middle, divided by this, so a higher value is gentler.
+    """The rate of the speed's setter, in Hz/s. A pulse is as long as this rate would take to the
+    middle of the window, so a higher value is gentler. The default is the shipped machines' at 60 Hz.
     """
-    voltage_pulse_s: Sizes = (0.05, 1.0)
+    voltage_pulse_s: Sizes = (0.1, 1.0)
     """The shortest and the longest pulse to the voltage's set point, in seconds."""
     voltage_interval_s: _Seconds = 2.0
     """The time from the start of one such pulse to the start of the next, in seconds."""
     voltage_rate_pct_s: Positive = 1.0
-    """How fast it takes the voltage's set point to move during a pulse, in percent a second."""
+    """The rate of the voltage's setter, in percent a second, which sizes its pulses likewise."""
+    coast_s: _Seconds = 30.0
+    """A pulse waits while the slip or the voltage would drift into its window within this time, in
+    seconds. With 0 it never waits, and a quick governor with a deadband then hunts for ever.
+    """
     stall_hz: Annotated[Number, Field(ge=0)] = 0.01
     """The slip below which the angle counts as stalled, in Hz. It can matter only if the window of
     slip reaches below it.
     """
     kick_s: _Seconds = 0.2
-    """The pulse that it gives once the angle has stalled for a whole interval, in seconds. It raises
-    the speed, unless most of the window is negative. With 0 there is no kick.
+    """The pulse that follows a whole interval with the angle stalled, in seconds. It raises the
+    speed, unless most of the window is negative. With 0 there is no kick.
     """
     dwell_s: _Seconds = 2.0
     """How long the slip and the voltage must have been in their windows before it closes, in
     seconds. The default is that of ABB's RED650.
     """
     timeout_s: _Seconds = 600.0
-    """The time after which it gives up, and neither pulses nor closes, in seconds. The default is
+    """The time after which it gives up, and begins no pulse or closure, in seconds. The default is
     that of ABB's RED650.
     """
 
@@ -135,9 +142,10 @@ class RelaySynchronizer(BatchController):
 
         Args:
             observations: One observation for each episode, of shape (n, len(observation_names)).
-            state: What the last call returned, of shape (n, 7), or None at first. It holds the time
-                left of the two pulses and of the two intervals, and how long the episode, the stay
-                in both windows and any stall have lasted, all in seconds.
+            state: What the last call returned, of shape (n, 9), or None at first. For the speed and
+                the voltage it holds the time left of a pulse and of an interval, and the recent
+                mean. Then come the times that the episode, the stay in both windows and any stall
+                have lasted.
             starts: Booleans of shape (n,), which are true for the rows that begin an episode.
 
         Returns:
@@ -145,33 +153,39 @@ class RelaySynchronizer(BatchController):
                 state.
         """
         own, period_s = self._settings, self.nominal.control_period_s
-        # It measures for a while first, since the slip's estimate has to settle.
-        idle = np.array([0.0, 0.0, SETTLING_S, 0.0, 0.0, 0.0, 0.0])
-        state = np.where(starts[:, None], idle, idle if state is None else state)
-        pulses, waits, (age_s, matched_s, stalled_s) = state[:, :2], state[:, 2:4], state[:, 4:].T
+        state = np.where(starts[:, None], 0.0, np.zeros(9) if state is None else state)
+        pulses, waits, means, times_s = np.split(state, [2, 4, 6], axis=1)
+        age_s, matched_s, stalled_s = times_s.T + SAME_TIME_S
         slip, voltage = observations[:, [SLIP_ESTIMATE, _VOLTAGE_GAP]].T.astype(float)
         read = np.column_stack([HZ.of(slip), PCT.of(voltage)])
-        inside, middle = (self._low <= read) & (read <= self._high), (self._low + self._high) / 2
+        # It only measures until the slip's estimate has settled.
+        works = (age_s >= SETTLING_S) & (age_s < own.timeout_s)
+        means = np.where(works[:, None], means + (read - means) / (1 + _TREND_S / period_s), read)
 
-        lengths_s = np.clip(abs(middle - read) / self._rates, self._shortest_s, self._longest_s)
-        asked_s = np.sign(middle - read) * lengths_s * ~inside
-        kicks = inside[:, 0] & (stalled_s >= own.speed_interval_s)
-        asked_s[kicks, 0] = own.kick_s if middle[0] >= 0 else -own.kick_s
+        asked_s = self._pulses_s(read, (read - means) / _TREND_S, stalled_s) * works[:, None]
         rest_s = self._intervals_s - abs(asked_s) - SAME_TIME_S
         moves, pulses, waits = go_on(0.0, rest_s, period_s, asked_s, pulses, waits)
 
-        is_matched = inside.all(axis=1) & (age_s + SAME_TIME_S >= SETTLING_S)
-        close = is_matched & (matched_s + SAME_TIME_S >= own.dwell_s)
-        close &= self._is_the_step(observations, slip) & (observations[:, FRESH] > 0)
-        works = age_s + SAME_TIME_S < own.timeout_s
-        moves *= works[:, None]
+        is_matched = works & ((self._low <= read) & (read <= self._high)).all(axis=1)
+        close = is_matched & (matched_s >= own.dwell_s) & (observations[:, FRESH] > 0)
+        close &= self._is_the_step(observations, slip)
         goes_on = [np.ones_like(works), is_matched, abs(read[:, 0]) < own.stall_hz]
-        times_s = (state[:, 4:] + period_s) * np.transpose(goes_on)
-        chosen = np.column_stack([actions(moves[:, 0], close & works), moves[:, 1]])
-        return chosen, np.column_stack([pulses, waits, times_s])
+        times_s = (times_s + period_s) * np.transpose(goes_on)
+        chosen = np.column_stack([actions(moves[:, 0], close), moves[:, 1]])
+        return chosen, np.column_stack([pulses, waits, means, times_s])
+
+    def _pulses_s(self, read: Array, trends: Array, stalled_s: Array) -> Array:
+        """The signed length of each pulse that is called for."""
+        own, middle = self._settings, (self._low + self._high) / 2
+        side, outside = np.sign(middle - read), np.maximum(self._low - read, read - self._high)
+        lengths_s = np.clip(abs(middle - read) / self._rates, self._shortest_s, self._longest_s)
+        asked_s = side * lengths_s * (outside > np.maximum(side * trends * own.coast_s, 0))
+        kicks = (outside[:, 0] <= 0) & (stalled_s >= own.speed_interval_s)
+        asked_s[kicks, 0] = own.kick_s if middle[0] >= 0 else -own.kick_s
+        return np.asarray(asked_s)
 
     def _is_the_step(self, observations: Observations, slip: Array) -> Flags:
-        """Whether a command now puts the contact nearer to the target than the next step's would."""
+        """Whether a command now would put the contact nearer to the target than any other."""
         nominal, own = self.nominal, self._settings
         angle = measured_gap(observations) - (observations[:, OWN_SPEED] - slip) * nominal.latency_s
         beyond = wrap(angle + slip * own.breaker_ms / 1000 - DEG.to_base(own.target_deg))

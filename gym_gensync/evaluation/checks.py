@@ -28,6 +28,7 @@ FINDINGS = {
     "differs": "acts otherwise in a batch than alone: it mixes the rows, or its memory of them. "
     "A memory in a closure, a global or compiled code also needs a reset() method",
     "reset": "has a reset method",
+    "single": "allows a single instance",
     "rows": "takes no batch",
     "fails": "fails on a batch",
     "asked": "was asked to be serial",

@@ -21,6 +21,7 @@ from gym_gensync.evaluation.rollout import Stepper, as_controller_error
 from gym_gensync.evaluation.wrapping import WrappedStepper, Wrappers
 from gym_gensync.policies.calling import BATCHES_ARE_CHECKED
 from gym_gensync.policies.discovery import Imports
+from gym_gensync.policies.fmu.controller import FmuController
 from gym_gensync.policies.loading import build_as_trained
 from gym_gensync.policies.specs import ControllerSpec, Source, find_source, is_shipped
 from gym_gensync.scenario.scenario import Scenario
@@ -122,6 +123,7 @@ class Player:
             self._built, self.file = (built, source), source.file
             self.is_ours = is_shipped(built) and not outer
             self.declared = ["reset"] * bool(method_of(built, "reset"))
+            self.declared += ["single"] * (isinstance(built, FmuController) and built.is_single)
             self.declared += ["draws"] * (is_shipped(built) and hasattr(built, "set_random_seed"))
             if source.is_object or source.factory is getattr(built, "users_function", None):
                 self.entrant.given = built

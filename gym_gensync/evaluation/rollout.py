@@ -171,7 +171,8 @@ def play(
         try:
             stepper.step(asker.actions())
         except (Exception, SystemExit):
-            with as_controller_error(name, f"at t = {times.max():g} s"):
+            which = f" of the episode with seed {stepper.first_seed}" * (len(times) == 1)
+            with as_controller_error(name, f"at t = {times.max():g} s{which}"):
                 raise
 
 

@@ -12,6 +12,7 @@ from gym_gensync.envs.spaces import action_space, observation_box
 from gym_gensync.policies.as_trained import Wrapped
 from gym_gensync.policies.calling import parameters_of, refuse_masks
 from gym_gensync.policies.discovery import own_imports
+from gym_gensync.policies.fmu.controller import FmuController
 from gym_gensync.policies.function import load_function
 from gym_gensync.policies.policy import load_policy
 from gym_gensync.policies.sb3_model import NormalisedModel, Sb3Controller, load_model
@@ -31,6 +32,7 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
     - An installed name, such as ``"robust"``. ``gensync list`` shows them all.
     - ``"file.py:Name"``, for a class or a function in a Python file.
     - The path of a policy's ``.npz`` or ``.onnx`` file, or of a Stable-Baselines3 (SB3) ``.zip``.
+    - The path of a co-simulation FMU, a ``.fmu``. docs/synchronizers.md has its signals.
     - A class or a function that builds a controller. It is given the design data, a ``Nominal``, if
       its first parameter is required or is named ``nominal``.
     - A function from observations to actions, or a torch module. Name a function's first parameter
@@ -40,8 +42,8 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
       those are taken to be the model's own, and nothing is added.
     - Any other object with a ``predict`` method, which is returned as it is.
 
-    **Loading a zip or a Python file runs the code in it**, so take those only from people you
-    trust. An ``.npz`` or an ``.onnx`` file runs none.
+    **Loading a zip, an FMU or a Python file runs the code in it**, so take those only from people
+    you trust. An ``.npz`` or an ``.onnx`` file runs none.
 
     Args:
         controller: What to build, in one of the forms above. Options can follow any name or path,
@@ -53,7 +55,8 @@ def make_controller(controller: ControllerSpec, env: Any, /, **options: Any) -> 
             follow its name. A function, a torch module or an ONNX file takes ``filter`` and
             ``shield``, which say what it was trained behind. It is given one observation at a
             time, unless ``batched=True`` vouches that it keeps the rows of a batch apart. An SB3
-            model takes ``vec_normalize``, the file of its statistics, and its filter's options.
+            model takes ``vec_normalize``, the file of its statistics, and its filter's options. An
+            FMU takes its parameters, ``signals`` and ``substeps``.
 
     Returns:
         A controller, whose ``predict`` takes one observation or a batch.
@@ -103,7 +106,7 @@ def build_for(
     options = source.options | options
     if source.model is not None:
         options["path"] = source.model
-        if wrapped is not None and source.factory is not load_policy:
+        if wrapped is not None and source.factory not in (load_policy, FmuController):
             options["wrapped"] = wrapped
     if getattr(source.factory, "reads_truth", False):
         if batch is None:

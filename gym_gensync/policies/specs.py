@@ -7,12 +7,14 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gym_gensync.control.base import BatchController, Controller
 from gym_gensync.control.isolation import Snapshot
 from gym_gensync.policies.discovery import CONTROLLERS, installed, load_from_file
+from gym_gensync.policies.fmu.controller import FmuController
 from gym_gensync.policies.onnx_file import load_onnx
 from gym_gensync.policies.policy import Policy, load_policy
 from gym_gensync.policies.sb3_model import load_model
@@ -38,6 +40,14 @@ class Source(NamedTuple):
     """Whether the factory only hands over what the user built."""
 
 
+@dataclass(frozen=True)
+class Configured:
+    """A controller with further options, which take precedence over those in its name."""
+
+    controller: Any
+    options: dict[str, Any]
+
+
 def is_object(controller: object) -> bool:
     """Whether it is a controller already, rather than a way to build one."""
     return hasattr(controller, "predict") and not isinstance(controller, type)
@@ -50,7 +60,7 @@ def is_self_contained(controller: ControllerSpec) -> bool:
         is_name = name in installed(CONTROLLERS) and (
             isinstance(controller, str) or not _stored_file(name)
         )
-        return is_name or name.lower().endswith(".npz")
+        return is_name or name.lower().endswith((".npz", ".fmu"))
     return issubclass(
         controller if isinstance(controller, type) else type(controller), BatchController
     )
@@ -62,7 +72,10 @@ def is_shipped(controller: object) -> bool:
     return kind is Policy or kind.__module__.startswith("gym_gensync.controllers.")
 
 
-def find_source(controller: ControllerSpec) -> Source:
+def find_source(controller: ControllerSpec | Configured) -> Source:
+    if isinstance(controller, Configured):
+        found = find_source(controller.controller)
+        return found._replace(options=found.options | controller.options)
     if is_object(controller):
         return Source(lambda: controller, {}, is_object=True)
     if isinstance(controller, io.IOBase):
@@ -88,12 +101,12 @@ def find_source(controller: ControllerSpec) -> Source:
     suffix = Path(name).suffix.lower()
     if file is None and suffix == ".py":
         raise ValueError(f"name the class or the function in {name}, as in {name}:MyController")
-    if suffix == ".onnx":
+    if loader := {".onnx": load_onnx, ".fmu": FmuController}.get(suffix):
         file = existing_file(name)
-        return Source(load_onnx, options, file, file)
+        return Source(loader, options, file, file)
     if file is None and suffix not in (".npz", ".zip"):
         known = unknown("controller", name, installed(CONTROLLERS))
-        raise ValueError(f"{known} (a file must be FILE.py:Name, FILE.npz, FILE.onnx or FILE.zip)")
+        raise ValueError(f"{known} (a file must be FILE.py:Name, or an .npz, .onnx, .zip or .fmu)")
     file = existing_file(file or name)
     return Source(load_policy if file.suffix.lower() == ".npz" else load_model, options, file, file)
 

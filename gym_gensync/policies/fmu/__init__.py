@@ -1,0 +1,1 @@
+"""A co-simulation FMU as a controller. Its code runs in a process of its own."""
