@@ -58,7 +58,7 @@ class RelaySettings(Frozen):
     """The time from the start of one such pulse to the start of the next, in seconds."""
     speed_rate_hz_s: Positive = 0.12
     """The rate of the speed's setter, in Hz/s. A pulse is as long as this rate would take to the
-    middle of the window, so a higher value is gentler. The default is the shipped machines' at 60 Hz.
+    middle of the window, so a higher value is gentler. The default suits the shipped machines.
     """
     voltage_pulse_s: Sizes = (0.1, 1.0)
     """The shortest and the longest pulse to the voltage's set point, in seconds."""

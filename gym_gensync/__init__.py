@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     from gym_gensync.suite.fleet import evaluate_fleet
     from gym_gensync.suite.report import Report
     from gym_gensync.suite.run import run_suite
+    from gym_gensync.suite.sweep import sweep
     from gym_gensync.task.certifier import Certifier
     from gym_gensync.task.nominal import Nominal
     from gym_gensync.task.spaces import ACTION_NAMES
@@ -123,6 +124,7 @@ _NAMES_BY_MODULE = {
     "suite.fleet": ("evaluate_fleet",),
     "suite.report": ("Report",),
     "suite.run": ("run_suite",),
+    "suite.sweep": ("sweep",),
     "task.certifier": ("Certifier",),
     "task.nominal": ("Nominal",),
     "task.spaces": ("ACTION_NAMES",),

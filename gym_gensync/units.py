@@ -7,7 +7,7 @@ is ``phase_limit_rad``. That one rule serves a scenario's fields and an FMU's si
 import math
 import numbers
 from collections.abc import Container
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,11 +35,11 @@ class Unit(NamedTuple):
     def of(self, base_value: Any) -> Any:
         return base_value * self.over / self.times
 
-    def text(self, base_value: float, digits: int = 3, sign: str = "") -> str:
+    def text(self, base_value: Any, digits: int = 3, sign: str = "") -> str:
         """The number alone, as fine as so many ``digits`` would show it in the base unit."""
         return f"{self.of(base_value):{sign}.{max(digits - self.fewer_digits, 0)}f}"
 
-    def written(self, base_value: float, digits: int = 3, sign: str = "") -> str:
+    def written(self, base_value: Any, digits: int = 3, sign: str = "") -> str:
         return f"{self.text(base_value, digits, sign)} {self.symbol}"
 
     def name_for(self, base_name: str) -> str:
@@ -84,7 +84,7 @@ class Plausible(NamedTuple):
     def doubt(self, name: str, base_name: str, value: Any) -> str | None:
         """A warning, if the value is absurd in its name's unit and plausible in the other."""
         each = value if isinstance(value, list | tuple) else [value]
-        size = max((abs(own) for own in each if isinstance(own, numbers.Real)), default=0)
+        size = max((abs(float(own)) for own in each if isinstance(own, numbers.Real)), default=0)
         if not (size and (other := engineers_unit(base_name))):
             return None
         sizes = {base_name: size, other.name_for(base_name): other.to_base(size)}
@@ -125,7 +125,6 @@ class Units(NamedTuple):
         )
 
 
-UnitsName = Literal["si", "engineering"]
 SI, ENGINEERING = Units(RAD, RAD_S, PU), Units(DEG, HZ, PCT)
 
 

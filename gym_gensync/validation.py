@@ -63,7 +63,8 @@ def named(field: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{field}: {error}") from error.__cause__
+        kind = UnknownArgument if isinstance(error, UnknownArgument) else ValueError
+        raise kind(f"{field}: {error}") from error.__cause__
 
 
 def require_members(owner: object, names: Iterable[str], complaint: str) -> None:

@@ -22,6 +22,7 @@ from gym_gensync.cli import (
     record,
     run,
     study,
+    sweep,
     train,
 )
 from gym_gensync.cli.help import GroupedCommand
@@ -32,6 +33,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "evaluate": evaluate.command,
     "challenge": challenge.command,
     "benchmark": benchmark.command,
+    "sweep": sweep.command,
     "run": run.command,
     "train": train.command,
     "study": study.command,

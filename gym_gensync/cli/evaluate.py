@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -46,14 +46,18 @@ def resumable_progress(unit: str = "episodes") -> Iterator[Callable[[int, int], 
 
 
 def print_results(
-    summary: dict[str, Any], tables: dict[str, list[list[str]]], files: tuple[str, ...], out: Path
+    summary: dict[str, Any],
+    tables: dict[str, list[list[str]]],
+    files: tuple[str, ...],
+    out: Path,
+    findings: Sequence[str] = (),
 ) -> None:
     from gym_gensync.evaluation.report.tables import notes
 
     print(summary["title"], end="\n\n")
     for title, rows in tables.items():
         print_table(title, rows)
-    print(*notes(summary), f"Wrote {', '.join(files)} in {out}", sep="\n")
+    print(*findings, *notes(summary), f"Wrote {', '.join(files)} in {out}", sep="\n")
 
 
 @with_scenario_options

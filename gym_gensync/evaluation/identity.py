@@ -52,21 +52,21 @@ def identify(source: Source, built: object) -> dict[str, Any]:
         "source_sha256": file_digest(source.file or (Path(class_file) if class_file else None)),
         "weights_sha256": _weights_digest(built),
         "options": {
-            name: _plain(value)
+            name: as_json(value)
             for name, value in (options | source.options).items()
             if not (isinstance(value, str) and _SECRET.search(name))
         },
     }
 
 
-def _plain(value: Any) -> Any:
-    """As JSON. An object stands as its type, since its ``repr`` may hold an address."""
+def as_json(value: Any) -> Any:
+    """An object stands as its type, since its ``repr`` may hold an address."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, list | tuple):
-        return [_plain(part) for part in value]
+        return [as_json(part) for part in value]
     if isinstance(value, dict):
-        return {str(name): _plain(part) for name, part in value.items()}
+        return {str(name): as_json(part) for name, part in value.items()}
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     return value if isinstance(value, bool | int | float | str | None) else type(value).__name__

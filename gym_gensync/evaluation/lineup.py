@@ -13,7 +13,7 @@ from gym_gensync.evaluation.identity import identify
 from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.rollout import as_controller_error
 from gym_gensync.evaluation.wrapping import Wrappers
-from gym_gensync.policies.specs import ControllerSpec, is_object, is_self_contained
+from gym_gensync.policies.specs import Configured, ControllerSpec, is_object, is_self_contained
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import unknown
@@ -54,6 +54,8 @@ def by_name(given: Any, kind: str) -> dict[str, Any]:
 
 
 def _name_of(controller: object) -> str:
+    if isinstance(controller, Configured):
+        return _name_of(controller.controller)
     if isinstance(controller, str | os.PathLike):
         return os.fspath(controller)
     return str(getattr(controller, "__name__", type(controller).__name__))

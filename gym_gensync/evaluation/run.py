@@ -25,7 +25,7 @@ from gym_gensync.scenario.files import (
     resolve_scenario,
     scenario_fields,
 )
-from gym_gensync.units import UnitsName, units_named
+from gym_gensync.units import units_named
 from gym_gensync.version import __version__
 
 FORMAT_VERSION = 1
@@ -78,7 +78,7 @@ def evaluate(
     workers: int = 1,
     scheduler: str | None = None,
     serial: bool = False,
-    units: UnitsName = "si",
+    units: str = "si",
     progress: Callable[[int, int], None] = lambda done, total: None,
     **overrides: Any,
 ) -> Evaluation:

@@ -23,6 +23,7 @@ from gym_gensync.validation import unknown
 
 ControllerSpec = str | os.PathLike[str] | io.IOBase | Controller | Callable[..., Any]
 
+_LOADERS: dict[str, Callable[..., Any]] = {".onnx": load_onnx, ".fmu": FmuController}
 _OPTIONS_START = re.compile(r"\(\s*\w+\s*=")
 
 
@@ -101,7 +102,7 @@ def find_source(controller: ControllerSpec | Configured) -> Source:
     suffix = Path(name).suffix.lower()
     if file is None and suffix == ".py":
         raise ValueError(f"name the class or the function in {name}, as in {name}:MyController")
-    if loader := {".onnx": load_onnx, ".fmu": FmuController}.get(suffix):
+    if loader := _LOADERS.get(suffix):
         file = existing_file(name)
         return Source(loader, options, file, file)
     if file is None and suffix not in (".npz", ".zip"):

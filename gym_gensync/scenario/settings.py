@@ -1,6 +1,9 @@
-"""``--set NAME=VALUE``. A dotted name changes that one field, and leaves the rest as they are."""
+"""``--set NAME=VALUE`` and ``--vary``. A dotted name changes one field, and leaves the rest."""
 
+import ast
+import contextlib
 import tomllib
+from collections.abc import Iterable
 from typing import Any
 
 from gym_gensync.scenario.scenario import Scenario
@@ -9,18 +12,45 @@ from gym_gensync.text import MOST_NESTING, parse_toml
 from gym_gensync.validation import named
 
 
+def _split(setting: str, form: str) -> tuple[str, str]:
+    name, equals, text = setting.partition("=")
+    if not equals:
+        raise ValueError(f"{form}, got {setting!r}")
+    return name.strip().replace("-", "_"), text
+
+
+def _value(text: str) -> Any:
+    """It is TOML, or else plain text."""
+    try:
+        return parse_toml(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
 def parse_settings(settings: list[str]) -> dict[str, Any]:
-    """Each value is TOML, or else plain text. Dotted names are gathered into ``Parts``."""
+    pairs = (_split(setting, "--set takes NAME=VALUE") for setting in settings)
+    return nested((name, _value(text)) for name, text in pairs)
+
+
+def parse_values(settings: list[str]) -> dict[str, list[Any]]:
+    """The values of each name. They can also be in Python, as a controller's options are."""
+    values = {}
+    for name, text in (_split(own, "--vary takes NAME=VALUE,VALUE") for own in settings):
+        if name in values:
+            raise ValueError(f"--vary names {name} twice")
+        if isinstance(found := _value(f"[{text}]"), str):
+            found = [_value(part) for part in text.split(",")]
+            with contextlib.suppress(ValueError, SyntaxError, TypeError):
+                found = list(ast.literal_eval(f"[{text}]"))
+        values[name] = found
+    return values
+
+
+def nested(settings: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Dotted names are gathered into ``Parts``."""
     fields: dict[str, Any] = {}
-    for setting in settings:
-        name, equals, text = setting.partition("=")
-        if not equals:
-            raise ValueError(f"--set takes NAME=VALUE, got {setting!r}")
-        try:
-            value = parse_toml(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text.strip()
-        *parents, last = name.strip().replace("-", "_").split(".")
+    for name, value in settings:
+        *parents, last = name.split(".")
         if len(parents) >= MOST_NESTING:
             raise ValueError(f"--set takes a name that is nested at most {MOST_NESTING} deep")
         place = fields

@@ -3,8 +3,8 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
@@ -17,21 +17,22 @@ from gym_gensync.validation import check_range, named
 
 Labels = tuple[str | float, ...]
 Record = dict[str, Any]
+Picture = Literal["heat_map.png", "curves.png"]
 
 SEARCH = "search"
 """The label of the case that is searched for."""
 # The summary's records have these keys beside the labels of a group.
-_KEYS_OF_RECORDS = {"name", "scenario", "reason", "spoof"}
+_KEYS_OF_RECORDS = {"name", "scenario", "reason"}
 
 
 @dataclass(frozen=True)
 class Suite:
     """A named set of scenarios and a way to score them, which ``run_suite`` runs.
 
-    ``benchmark`` and ``challenge`` are two suites. Each case is named by one label for each of the
-    ``columns``. The cases that share all labels but the last form a *group*, such as one task of
-    the challenge. A path can hold a group's labels, as in ``"policies/{task}.npz"``, so that each
-    group gets a controller of its own. The last label is never given away.
+    ``benchmark``, ``challenge`` and ``sweep`` are suites. Each case is named by one label for each
+    of the ``columns``. The cases that share all labels but the last form a *group*, such as one
+    task of the challenge. A path can hold a group's labels, as in ``"policies/{task}.npz"``, so
+    that each group gets a controller of its own. The last label is never given away.
 
     Raises:
         ValueError: If a field, a label or a scenario is not valid.
@@ -69,14 +70,21 @@ class Suite:
     """A function of the episodes and the whole summary, which gives the tables and the picture."""
     about: Record | None = None
     """Any plain data on where the cases came from, which becomes ``summary["about"]``."""
+    options: Mapping[Any, Record] = field(default_factory=dict)
+    """Keywords that every controller is built with in a case, by the same labels as ``cases``."""
+    picture: Picture = "heat_map.png"
+    """The file that the report's picture is written to: ``"heat_map.png"`` or ``"curves.png"``."""
 
     def __post_init__(self) -> None:
         check_range("version", self.version, 1, 10**9)
         columns = (self.columns,) if isinstance(self.columns, str) else tuple(self.columns)
-        are_names = all(isinstance(column, str) and column.isidentifier() for column in columns)
+        are_names = all(
+            isinstance(own, str) and own.replace(".", "_").isidentifier() for own in columns
+        )
         if not (columns and are_names and len(set(columns)) == len(columns)):
             raise ValueError(f"columns must be different plain names, got {self.columns!r}")
-        for column in {*columns} & {"controller", "seed"} | {*columns[:-1]} & _KEYS_OF_RECORDS:
+        of_records = _KEYS_OF_RECORDS | ({"spoof"} if self.search else set())
+        for column in {*columns} & {"controller", "seed"} | {*columns[:-1]} & of_records:
             raise ValueError(f"the results use the name {column!r}: call that column otherwise")
         if not (isinstance(self.cases, Mapping) and self.cases):
             raise ValueError("cases must map the labels of at least one case to its scenario")
@@ -89,7 +97,12 @@ class Suite:
                 if labels in cases or (self.search and labels[-1] == SEARCH):
                     raise ValueError("another case has these labels")
                 cases[labels] = resolve_scenario("GenSync-v0", scenario)
-        vars(self).update(columns=columns, cases=cases, version=int(self.version))
+        options = {_labels(key, columns): dict(own) for key, own in self.options.items()}
+        for labels in options.keys() - cases.keys():
+            raise ValueError(f"options: there is no case {labels!r}")
+        if self.picture not in get_args(Picture):
+            raise ValueError(f"picture must be {' or '.join(get_args(Picture))}")
+        vars(self).update(columns=columns, cases=cases, options=options, version=int(self.version))
 
     @property
     def scenarios(self) -> dict[Labels, Scenario]:

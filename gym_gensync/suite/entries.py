@@ -8,7 +8,7 @@ from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.lineup import Descriptions, describe_one
 from gym_gensync.evaluation.rollout import ControllerError, as_controller_error
 from gym_gensync.policies.discovery import Imports
-from gym_gensync.policies.specs import find_source
+from gym_gensync.policies.specs import Configured, find_source
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.suite.definition import Labels, Record, Suite
 from gym_gensync.suite.work import Match
@@ -31,8 +31,9 @@ class Entries:
         self.reasons: dict[tuple[int, Labels], str] = {}
         self.matches, groups = [], dict[Labels, Match]()
         for labels, scenario in suite.scenarios.items():
-            if (group := labels[:-1]) not in groups:
-                groups[group] = self._enter(group, scenario)
+            options = suite.options.get(labels, {})
+            if (group := labels if options else labels[:-1]) not in groups:
+                groups[group] = self._enter(labels[:-1], scenario, options)
             _, entered, digests = groups[group]
             self.matches.append(Match(labels, entered.on(scenario), digests))
         self.described: Descriptions = {}
@@ -42,9 +43,10 @@ class Entries:
                 _require_somewhere(name, [own.job.controllers[number] for own in groups.values()])
             self.described[name], self.to_resume[name] = _merged(built)
 
-    def _enter(self, group: Labels, scenario: Scenario) -> Match:
+    def _enter(self, group: Labels, scenario: Scenario, options: Record) -> Match:
         labels, digests = self._suite.group_of(group), {}
         specs = [_filled(spec, labels) for spec in self._specs]
+        specs = [Configured(spec, options) for spec in specs] if options else specs
         wrappers = tuple(_filled(own, labels) for own in self._job.wrappers)
         job = dataclasses.replace(self._job.on(scenario), controllers=(*specs,), wrappers=wrappers)
         for number in range(len(specs)):
@@ -56,6 +58,8 @@ class Entries:
                 self.reasons[number, group] = error.reason
                 continue
             digests[number] = described["source_sha256"]
+            for own in (described, to_resume):  # Those of one case do not identify it.
+                own["options"] = {k: v for k, v in own["options"].items() if k not in options}
             self._built[number].append((labels, described, to_resume))
             if spec is not specs[number]:
                 specs[number] = self._specs[number] = spec  # One snapshot serves every group.

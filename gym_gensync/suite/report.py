@@ -24,7 +24,7 @@ class Report(NamedTuple):
     tables: Mapping[str, Rows]
     """The main tables by their titles, each a list of rows of text."""
     picture: Figure
-    """The picture, which is also written as ``heat_map.png``."""
+    """The picture, which is also written to a file of its own."""
     text: str = ""
     """A paragraph that says how to read the tables."""
     details: Mapping[str, Rows] = {}
@@ -32,12 +32,13 @@ class Report(NamedTuple):
 
 
 def write_results(
-    episodes: pd.DataFrame, summary: dict[str, Any], report: Report, folder: Path
+    episodes: pd.DataFrame, summary: dict[str, Any], report: Report, picture_file: Path
 ) -> None:
     """Write the four files. The caller moves them into place together."""
     title = style.plain_text(summary["title"], 200)
     report.picture.suptitle(title + marks_in_brief(summary), wrap=True)
-    (folder / "heat_map.png").write_bytes(picture := style.png(report.picture))
+    picture_file.write_bytes(picture := style.png(report.picture))
+    folder = picture_file.parent
     rest = episodes.drop(columns="controller")
     by_name = {name: rest[episodes["controller"] == name] for name in summary["controllers"]}
     write_data(by_name, summary, folder)

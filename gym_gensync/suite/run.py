@@ -9,6 +9,7 @@ import pandas as pd
 
 from gym_gensync.control.isolation import TURN
 from gym_gensync.evaluation.failures import add_marks
+from gym_gensync.evaluation.identity import as_json
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, make_job
 from gym_gensync.evaluation.request import Seed, begin, check_request
 from gym_gensync.evaluation.run import Evaluation, replacing_results, table_of
@@ -21,7 +22,13 @@ from gym_gensync.suite.work import Plan, Played
 from gym_gensync.version import __version__
 
 FORMAT_VERSION = 1
-FILES = ("episodes.csv", "summary.json", "heat_map.png", "report.html")
+
+
+def files_of(picture: str) -> tuple[str, ...]:
+    return "episodes.csv", "summary.json", picture, "report.html"
+
+
+FILES = files_of("heat_map.png")
 
 
 def run_suite(
@@ -51,7 +58,7 @@ def run_suite(
         title: How the results' title begins. By default it is the suite's name and version.
         wrappers: A function from our vector env to the one that a policy was trained on, or a
             mapping from controllers' names to such functions, as for ``evaluate``.
-        out: A folder that receives ``episodes.csv``, ``summary.json``, ``heat_map.png`` and
+        out: A folder that receives ``episodes.csv``, ``summary.json``, the suite's picture and
             ``report.html``. Repeating an interrupted call then resumes it. With None, no results
             are written.
         overwrite: Whether earlier results in ``out`` may be replaced.
@@ -81,7 +88,7 @@ def run_suite(
     where = check_request(episodes, len(job.names) * runs, seed, workers, scheduler)
     with contextlib.ExitStack() as stack:
         if out is not None:
-            stack.enter_context(claimed(Path(out), FILES, overwrite))
+            stack.enter_context(claimed(Path(out), files_of(suite.picture), overwrite))
         entries, identity = Entries(suite, stack.enter_context(job)), _identity(suite, title)
         identity, store = begin(identity, entries.to_resume, seed, episodes, out, overwrite)
         first = identity["seeds"]["first"]
@@ -96,7 +103,7 @@ def run_suite(
         summary["results"] = suite.scoring(table, summary)
         if out is not None:
             with replacing_results(Path(out)) as scratch:
-                write_results(table, summary, suite.report(table, summary), scratch)
+                write_results(table, summary, suite.report(table, summary), scratch / suite.picture)
     return Evaluation(table, summary)
 
 
@@ -109,7 +116,9 @@ def _identity(suite: Suite, title: str | None) -> Record:
         "title": title or f"{suite.name} {suite.version}",
         "search": suite.search and dict(suite.search),
         "cases": [
-            suite.group_of(labels) | {"name": labels[-1], "scenario": scenario_fields(scenario)}
+            suite.group_of(labels)
+            | {"name": labels[-1], "scenario": scenario_fields(scenario)}
+            | ({"options": as_json(own)} if (own := suite.options.get(labels)) else {})
             for labels, scenario in suite.scenarios.items()
         ],
     }

@@ -51,7 +51,7 @@ def typical(column: str, digits: int, which: str = "median", unit: Unit = PU) ->
     return lambda figures: unit.text(figures[column][which], digits) if figures.get(column) else "–"
 
 
-def _spread(column: str, digits: int, unit: Unit = PU) -> Cell:
+def spread(column: str, digits: int, unit: Unit = PU) -> Cell:
     median, high = typical(column, digits, unit=unit), typical(column, digits, "p95", unit)
     return lambda figures: f"{median(figures)} / {high(figures)}" if figures.get(column) else "–"
 
@@ -66,10 +66,10 @@ def _groups(units: Units) -> dict[str, dict[str, Cell]]:
             "paper's rule": lambda figures: share(figures["meets_paper_rule"]["rate"]),
         },
         "At contact, by the truth (median / 95th percentile of the magnitude)": {
-            f"phase error, {angle.symbol}": _spread("contact_phase_error_rad", 3, angle),
-            f"slip, {speed.symbol}": _spread("contact_slip_rad_s", 3, speed),
-            "current, pu": _spread("peak_current_pu", 2),
-            "torque, pu": _spread("peak_torque_pu", 2),
+            f"phase error, {angle.symbol}": spread("contact_phase_error_rad", 3, angle),
+            f"slip, {speed.symbol}": spread("contact_slip_rad_s", 3, speed),
+            "current, pu": spread("peak_current_pu", 2),
+            "torque, pu": spread("peak_torque_pu", 2),
         },
         "The approach (median; mean for the return)": {
             f"sync error, {speed.symbol}": typical("sync_error_rad_s", 3, unit=speed),
@@ -106,8 +106,8 @@ def follows_contact(figures: dict[str, Any]) -> dict[str, Cell]:
     """The columns of that table, for a real machine with figures like these."""
     trips = {"reverse-power trips, %": rate_of("reverse_power_trip")}
     return {
-        "current, pu": _spread("peak_current_pu", 2),
-        "torque, pu": _spread("peak_torque_pu", 2),
+        "current, pu": spread("peak_current_pu", 2),
+        "torque, pu": spread("peak_torque_pu", 2),
         "settled power": _signed("settled_power_pu"),
         "motoring, %": rate_of("motoring"),
     } | (trips if "reverse_power_trip" in figures else {})
@@ -115,9 +115,9 @@ def follows_contact(figures: dict[str, Any]) -> dict[str, Cell]:
 
 def _after_contact(units: Units) -> dict[str, Cell]:
     return {
-        f"bus deviation, {units.speed.symbol}": _spread("peak_bus_speed_rad_s", 2, units.speed),
+        f"bus deviation, {units.speed.symbol}": spread("peak_bus_speed_rad_s", 2, units.speed),
         f"over ±{'π' if units == SI else '0.5 Hz'}, %": rate_of("over_bus_speed_limit"),
-        "power, pu": _spread("peak_power_pu", 2),
+        "power, pu": spread("peak_power_pu", 2),
         "pole slips, %": lambda figures: percent(figures["pole_slipped"]),
     }
 
@@ -132,7 +132,7 @@ def stopped(units: Units) -> dict[str, Cell]:
     return {
         "refused, %": rate_of("refused"),
         "and never closed, %": rate_of("refused_and_open"),
-        f"true phase error, {units.angle.symbol}": _spread(
+        f"true phase error, {units.angle.symbol}": spread(
             "refused_phase_error_rad", 3, units.angle
         ),
     }

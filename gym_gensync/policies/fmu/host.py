@@ -3,7 +3,7 @@
 Its arguments are the FMU and an empty folder. It answers first with a description of the FMU, and
 then to each pickled request on standard input: the name of a method of ``_Host``, and arguments.
 An answer is ``(result, error)``, and an error is the last. Standard error is a log, which gets all
-that the FMU prints and is emptied at each request. It imports nothing of the package, to start fast.
+that the FMU prints and is emptied at each request. To start fast, it imports nothing of ours.
 """
 
 import copy

@@ -14,7 +14,7 @@ from gym_gensync.sensors.observation import GAP_COS, GAP_SIN
 from gym_gensync.task.spaces import Spaces
 from gym_gensync.text import existing_file, parse_toml, read_text
 from gym_gensync.units import OTHER_UNITS, SI, in_base_unit
-from gym_gensync.validation import named, unknown
+from gym_gensync.validation import UnknownArgument, named, unknown
 
 FORMAT_VERSION, MOST_BYTES = 1, 1_000_000
 _SHORT_NAMES = {"slip_rad_s": "slip_estimate_rad_s", "voltage_pu": "voltage_gap_pu"}
@@ -72,7 +72,7 @@ class Signals:
         self._own, self._spaces = _under_our_names(variables, names), spaces
         held = self._of("parameter", "input")
         for option in options.keys() - held.keys():
-            raise ValueError(unknown("option", option, [*held, "signals", "substeps"]))
+            raise UnknownArgument(unknown("option", option, [*held, "signals", "substeps"]))
         self.fixed = _grouped((held[name], _value(held[name], options[name])) for name in options)
         fed = {name: own for name, own in self._of("input").items() if name not in options}
         self._sources = [self._source(name, own) for name, own in fed.items()]
@@ -104,7 +104,9 @@ class Signals:
         forms = {setter: 1.0}, {f"raise_{setter}": 1.0, f"lower_{setter}": -1.0}
         found = [form for form in forms if form.keys() <= outputs]
         if len(found) > 1:
-            raise ValueError(f"it has both {setter!r} and contacts for it: map one of them to false")
+            raise ValueError(
+                f"it has both {setter!r} and contacts for it: map one of them to false"
+            )
         if not (found or may_lack):
             raise self._lacking(f"{setter!r}, nor both 'raise_{setter}' and 'lower_{setter}'")
         return found[0] if found else {}
@@ -122,7 +124,7 @@ class Signals:
                 f"Map it in a file that is given as signals='FILE.toml', or hold it, as in {name}=0"
             )
         ours = next((own.symbol for own in _UNITS if name.endswith(own.ending)), None)
-        if variable.unit != ours and variable.unit in (own.symbol for own in _UNITS if ours):
+        if variable.unit != ours and variable.unit in [own.symbol for own in _UNITS if ours]:
             raise ValueError(
                 f"its input {variable.name!r} is declared in {variable.unit}, but {name} is in "
                 f"{ours}: map it to the signal whose name ends in its own unit"
@@ -131,7 +133,10 @@ class Signals:
 
     def read(self, observations: Observations) -> Array:
         """The value of each input, with a row for each observation."""
-        given, values = observations.astype(float), np.empty((len(observations), len(self._sources)))
+        given, values = (
+            observations.astype(float),
+            np.empty((len(observations), len(self._sources))),
+        )
         angle = np.arctan2(given[:, GAP_SIN], given[:, GAP_COS])
         for column, (place, unit) in enumerate(self._sources):
             value = angle if place is None else given[:, place]
@@ -142,7 +147,9 @@ class Signals:
         """From the outputs by row, part of the step and name. One moment's ``close`` is enough."""
         names = self._spaces.action_names
         actions = np.zeros((len(outputs), len(names)))
-        for (name, action, sign), values in zip(self._uses, outputs.transpose(2, 0, 1), strict=True):
+        for (name, action, sign), values in zip(
+            self._uses, outputs.transpose(2, 0, 1), strict=True
+        ):
             if not np.isfinite(values).all():
                 raise ValueError(f"its output {name!r} is not finite")
             if name == "close":
