@@ -26,7 +26,7 @@ LINEUPS = {
 }
 """By the number of PMUs."""
 FIELD, MACHINES = "GenSyncField-v0", tuple(KINDS)
-REAL = ["oracle", "ppo-field", *VOTERS, "autosync", "pulse"]
+REAL = ["oracle", "ppo-field", *VOTERS, "autosync", "pulse", "relay"]
 REAL_COLUMNS = ["safe", "unsafe", "time to close, s", "voltage error", "current, pu", "motoring, %"]
 COLUMNS = ["safe", "unsafe", "never closed", "paper's rule", "time to close, s", "return"]
 # 0.45 rad is the standard deviation of an offset that is uniform within ±0.25π.

@@ -16,7 +16,10 @@ from gym_gensync.suite.report import Report, label_of
 from gym_gensync.units import PCT, Unit, Units
 
 _SECONDS = Unit("seconds", "s", "_s", "_s")
-_MOST_TICKS = 12
+_HOW_TO_READ = (
+    "(A filled mark meets the limits. Bars are 95% intervals in the upper row, and reach the "
+    "5th or 95th percentile in the lower.)"
+)
 
 
 def _table(summary: Record, columns: dict[str, Cell]) -> Rows:
@@ -123,11 +126,16 @@ def _picture(summary: Record, units: Units) -> Figure:
         axes.set_title(title, fontsize="medium")
         if unit is PCT:
             axes.set_ylim(-4, 104)
-        if len(values) <= _MOST_TICKS or not are_numbers:
-            ticks = [style.plain_text(brief(value), 20) for value in values]
-            axes.set_xticks(places, ticks, rotation=0 if are_numbers else 30)
-    grid[1, 1].set_xlabel(f"{style.plain_text(first)}\n(a filled mark meets the limits)")
-    figure.legend(loc="outside lower center", ncols=min(len(series), 3), frameon=False)
+        if not are_numbers:
+            axes.set_xticks(
+                places, [style.plain_text(brief(own), 20) for own in values], rotation=30
+            )
+    grid[1, 2].set_ylim(bottom=0)
+    for axes in grid[1]:
+        axes.set_xlabel(style.plain_text(first))
+    figure.legend(
+        loc="outside lower center", ncols=min(len(series), 3), frameon=False, title=_HOW_TO_READ
+    )
     return figure
 
 
