@@ -130,6 +130,12 @@ def planned_since_the_release():
     for name, governor in (("pulse", "IEESGO"), ("autosync", "IEEEG1"), ("certified", "GGOV1")):
         machine = {"kind": "steam", "governor": governor}
         yield FIELD, name, {"machine": machine, "after_close": "run", "horizon_s": 40}
+    yield FIELD, "relay", {"machine": "gas", "spoof": "none", "horizon_s": 90}
+    yield (
+        FIELD,
+        "relay",
+        {"wiring": "shifted", "local_relay": {"supervises": True}, "horizon_s": 60},
+    )
     for env_id in CHALLENGE:
         yield env_id, "expert", {}
         yield env_id, "autosync", {}, 7

@@ -126,6 +126,7 @@ def with_spoof_in_rad(fields: dict[str, Any]) -> dict[str, Any]:
         doubt := WITHIN_A_TURN.doubt("spoof_rad", "spoof_rad", size)
     ):
         warnings.warn(doubt.replace("spoof_rad", "spoof"), stacklevel=4)
+        fields = fields | {"spoof": as_spoof(size)}  # As a curve, it draws no second warning.
     if "spoof_deg" not in fields:
         return fields
     if "spoof" in fields:

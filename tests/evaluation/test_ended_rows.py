@@ -42,6 +42,7 @@ def with_and_without_leaving_out(controller, *arguments, **fields):
         ("certified", "GenSyncTwoPmu-v0", {"shield": True, "actions": "discrete"}),
         ("ppo-shielded", "GenSyncThreePmu-v0", {}),
         ("pulse", "GenSyncField-v0", {"horizon_s": 60}),
+        ("relay", "GenSyncField-v0", {"horizon_s": 60}),
         ("ppo-field", "GenSyncField-v0", {"horizon_s": 30}),
     ],
 )

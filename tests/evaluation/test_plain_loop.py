@@ -101,7 +101,7 @@ def test_what_the_first_shard_finds_holds_for_all(workers, monkeypatch):
     [
         ("paper autosync robust ppo ppo-filtered oracle", "GenSync-v0"),
         ("median certified ppo-shielded", "GenSyncThreePmu-v0"),
-        ("pulse certified ppo-field", "GenSyncField-v0"),
+        ("pulse relay certified ppo-field", "GenSyncField-v0"),
         ("probing", "GenSyncChallenge/Blind-v0"),
         *(
             ("expert learned", f"GenSyncChallenge/{task}-v0")

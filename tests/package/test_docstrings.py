@@ -36,7 +36,7 @@ def public_paths():
     yield from (f"gym_gensync.analysis.{name}" for name in gym_gensync.analysis.__all__)
     yield "gym_gensync.ENV_IDS"
     yield "gym_gensync.suite.attacker_env.GenSyncAttackerEnv"
-    yield "controllers.pulse.PulseSettings"
+    yield from ("controllers.pulse.PulseSettings", "controllers.relay.RelaySettings")
     yield "gym_gensync.learning.attacking.learn_attacker"
     for entry in entry_points(group="gym_gensync.controllers"):
         yield entry.value.replace(":", ".").removeprefix("gym_gensync.")
