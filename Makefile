@@ -37,8 +37,10 @@ walkthroughs: .venv/installed-$(EXTRAS)
 	$(BIN)/python -m pytest -q --durations 0 integrations/test_wheel.py
 
 # The recipes of docs/frameworks.md, with the libraries that they are for, in a venv of their own.
+# The Modelica relay is run too, if OpenModelica's omc is on the path.
 integrations: .venv-integrations/installed
-	.venv-integrations/bin/python -m pytest -q --durations 0 integrations/test_recipes.py
+	.venv-integrations/bin/python -m pytest -q --durations 0 integrations/test_recipes.py \
+		integrations/test_modelica.py
 
 .venv-integrations/installed: pyproject.toml constraints.txt integrations/requirements.txt
 	$(PYTHON) -m venv .venv-integrations

@@ -64,6 +64,7 @@ nav:
       - Recordings: recordings.md
   - Control:
       - Controllers: controllers.md
+      - Your own synchronizer: synchronizers.md
       - The certificate: certificate.md
       - Training: training.md
       - Studies: study.md

@@ -15,9 +15,16 @@ _ROOT = Path(__file__).parents[1]
 _PAGES = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md"}
 _SOURCES = (
     *("examples/*.py", "examples/*.yml", "controllers/experts/[a-z]*.py", "tests/toy_*.py"),
-    *("examples/*.dyr", "CITATION.cff", "LICENSE"),
+    *(
+        "examples/*.dyr",
+        "examples/relay_fmu/sources/*",
+        "examples/relay_fmu/*.mo",
+        "examples/relay_fmu/*.xml",
+        "CITATION.cff",
+        "LICENSE",
+    ),
 )
-_LANGUAGES = {".py": "python", ".yml": "yaml", ".cff": "yaml"}
+_LANGUAGES = {".py": "python", ".yml": "yaml", ".cff": "yaml", ".c": "c", ".h": "c", ".xml": "xml"}
 # A newcomer's search should find the glossary before the many names in the code.
 _SEARCH = {"glossary": {"boost": 20}, "reference/": {"boost": 0.01}, "files/": {"exclude": True}}
 _LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -49,6 +50,7 @@ def reader(tmp_path, monkeypatch):
 
 
 def test_the_engineer_gets_a_report(reader):
+    shutil.copytree(ROOT / "examples", "examples")
     assert "machine.governor.Tw" in reader("engineers.md")
     report = Path("report/report.html").read_text("utf-8")
     for part in ("Paired differences", "At contact", "Safety against the spoof", "Worst episodes"):

@@ -184,16 +184,18 @@ class Synchroscope:
         ages = moment.times_s[recent] - max(now - self._span_s, 0.0)
         across = _LEFT + (_RIGHT - _LEFT) * ages / self._span_s
         spoofs = _SPOOF_Y - _STRIP_HALF * np.clip(moment.spoofs_rad / _MOST_SPOOF_RAD, -1, 1)
+        slip = self._units.speed.text(moment.slips_rad_s[-1], 2, "+")
+        spoof = self._units.angle.text(moment.spoofs_rad[-1], 2, "+")
         strips = (
-            (_slip_height(moment.slips_rad_s), moment.slips_rad_s[-1], _SLIP_Y, colours.BLUE),
-            (spoofs, moment.spoofs_rad[-1], _SPOOF_Y, colours.PURPLE),
+            (_slip_height(moment.slips_rad_s), slip, _SLIP_Y, colours.BLUE),
+            (spoofs, spoof, _SPOOF_Y, colours.PURPLE),
         )
         if moment.certified is not None:
             self._draw_certified(pen, moment.certified, across[-1])
         for heights, value, middle, colour in strips:
             pen.line(np.column_stack([across, heights[recent]]), colour, 2)
             pen.disc((across[-1], heights[-1]), 3, colour)
-            pen.text((_RIGHT, middle - _STRIP_HALF - 11), f"{value:+.2f}", anchor="rm")
+            pen.text((_RIGHT, middle - _STRIP_HALF - 11), value, anchor="rm")
         pen.text((_RIGHT, HEIGHT - 16), f"t = {now:.1f} s", anchor="rm")
         self._draw_breaker(pen, moment)
         if len(moment.voltages_pu):

@@ -14,7 +14,7 @@ from gym_gensync.evaluation.lineup import Controllers
 from gym_gensync.evaluation.report.files import is_plain_cell
 from gym_gensync.evaluation.rollout import ControllerError
 from gym_gensync.evaluation.run import Evaluation
-from gym_gensync.evaluation.statistics import quantiles, summarise
+from gym_gensync.evaluation.statistics import quantiles, rate, summarise
 from gym_gensync.scenario.files import GivenScenario, PathLike, resolve_scenario
 from gym_gensync.scenario.scenario import Scenario, field_named
 from gym_gensync.scenario.settings import apply_to_shapes, nested
@@ -51,7 +51,7 @@ def sweep(
     each ``controller`` and value, with the figures that ``evaluate`` gives. It adds the quantiles
     of the signed errors, as ``contact_angle_rad`` and ``signed_slip_rad_s``, and ``meets_limits``.
     That is true if no closure was unsafe or left the machine motoring, and enough episodes closed.
-    Otherwise ``fails`` lists what went wrong.
+    Otherwise ``fails`` lists what went wrong. ``spoofed`` is the rate of episodes with a spoof.
 
     Args:
         controllers: One controller, a list of them, or a mapping from names, as for ``evaluate``.
@@ -171,6 +171,7 @@ def _scored(episodes: pd.DataFrame, summary: Record) -> list[Record]:
             | {"meets_limits": not fails, "fails": fails}
             | {"contact_angle_rad": quantiles(_in_one_piece(rows["contact_phase_error_rad"]))}
             | {"signed_slip_rad_s": quantiles(rows["contact_slip_rad_s"])}
+            | {"spoofed": rate(rows["spoof_kind"] != "none")}
             | figures
         )
     return records

@@ -82,6 +82,8 @@ def verdicts(summary: Record) -> list[str]:
         sentences.append(
             f"{name} meets the limits with {f'{first} = {good}' if good else 'no value'}."
         )
+    if any(own["spoofed"]["count"] and own["fails"] for own in summary["results"]):
+        sentences.append("Some episodes had a spoofed PMU. The setting spoof=none leaves that out.")
     return sentences
 
 
@@ -141,10 +143,8 @@ def _picture(summary: Record, units: Units) -> Figure:
 
 def sweep_report(episodes: pd.DataFrame, summary: Record, units: Units) -> Report:
     about = summary["about"]
-    kinds = (
-        f"{name} is {'a field of the scenario' if name in about['fields'] else 'an option'}."
-        for name in about["values"]
-    )
+    whose = {True: "a field of the scenario", False: "an option of the controller"}
+    kinds = (f"The setting {name} is {whose[name in about['fields']]}." for name in about["values"])
     rule = (
         "A value meets the limits if no closure was unsafe or left the machine motoring, and at "
         f"least {about['least_safe_pct']:g}% of the episodes closed safely. That speaks of these "

@@ -16,6 +16,7 @@ from gym_gensync import LocalRelay, RandomSpoof, Scenario, evaluate, load_scenar
 from gym_gensync.evaluation.lineup import make_job
 from gym_gensync.evaluation.report.episode_plot import episode_figure
 from gym_gensync.evaluation.trace import trace_episode
+from gym_gensync.rendering import synchroscope
 from gym_gensync.scenario.files import resolve_scenario, scenario_fields
 from gym_gensync.scenario.presets import PRESETS
 from gym_gensync.units import ENGINEERING, SI
@@ -146,3 +147,14 @@ def test_results_are_printed_and_drawn_in_engineers_units(gensync):
             np.testing.assert_allclose(two.get_ydata(), factor * one.get_ydata(), rtol=1e-6)
         for one, two in zip(base.patches, other.patches, strict=True):
             assert two.get_height() == pytest.approx(factor * one.get_height())
+
+
+def test_every_figure_of_the_synchroscope_is_in_the_unit_that_it_names(monkeypatch):
+    written = []
+    monkeypatch.setattr(
+        synchroscope._Pen, "text", lambda _, at, text, *a, **k: written.append(text)
+    )
+    now = np.array([[0.0], [0.25 * math.tau], [math.radians(17)]])
+    moment = synchroscope.Moment(*now, math.radians(-40), math.radians(-57), 0.0, False)
+    synchroscope.Synchroscope.of(Scenario(), 15, ENGINEERING).draw(moment)
+    assert {"+0.25", "+17", "-40 deg", "-57 deg", "spoof, deg", "1.6"} <= {*written}

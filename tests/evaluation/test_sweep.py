@@ -15,6 +15,7 @@ from gym_gensync import BatchController, evaluate, sweep
 from gym_gensync.evaluation.report.files import is_plain_cell
 from gym_gensync.scenario.settings import parse_values
 from gym_gensync.suite.sweep import _in_one_piece, _label
+from gym_gensync.suite.sweep_report import verdicts
 
 FIELD, CLEAN = "GenSyncField-v0", "GenSyncClean-v0"
 HONEST = {"machine": "gas", "spoof": "none", "seed": 2**40, "horizon_s": 100}
@@ -76,6 +77,13 @@ def test_enough_episodes_must_close():
 
     assert fails() == [["too few closures"], []]
     assert fails(least_safe_pct=0) == [[], []]
+
+
+def test_the_verdict_says_if_a_spoof_may_be_why():
+    for spoof, is_said in ((0.5, True), ("none", False)):
+        summary = sweep(Timer, {"step": [1]}, episodes=2, spoof=spoof).summary
+        assert verdicts(summary)[0] == "Timer meets the limits with no value."
+        assert ("spoof=none" in verdicts(summary)[-1]) == is_said
 
 
 def test_a_name_is_the_scenarios_unless_it_says_otherwise():

@@ -1,6 +1,7 @@
 """The docs' snippets, run page by page and in order, in an empty folder."""
 
 import importlib.util
+import itertools
 import re
 import shlex
 import shutil
@@ -14,6 +15,7 @@ from manual import ROOT, WALKTHROUGHS, blocks_of, follow
 
 import gym_gensync
 from gym_gensync.cli.fields import field_rows
+from gym_gensync.controllers.relay import RelaySettings
 from gym_gensync.envs.registration import ATTACKER_IDS
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,7 +24,9 @@ BRIEF = {
     "gensync evaluate": "--episodes 2",
     "gensync benchmark": "--episodes 1",
     "gensync challenge": "--episodes 2",
+    "gensync sweep": "--episodes 1",
     "gensync run": "",
+    "python -m zipfile": "",
     "gensync list": "",
     "gensync fields": "",
     "gensync machines": "",
@@ -48,7 +52,6 @@ def write_users_files():
         np.savetxt(name, rows, "%.4f", ",", header="time_s,angle_deg", comments="")
     rows = np.column_stack([time, 900 + 50 * np.cos(time / 5)])[::30]
     np.savetxt("power.csv", rows, "%.4f", ",", header="time_s,power_kw", comments="")
-    shutil.copytree(ROOT / "examples", "examples")
 
 
 def can_run(text):
@@ -58,7 +61,7 @@ def can_run(text):
 def run_command(line, gensync, as_written):
     extra = next(extra for start, extra in BRIEF.items() if line.startswith(start))
     # A walk-through shows what its evaluations print. ``make walkthroughs`` shortens nothing.
-    if as_written and line.startswith("gensync evaluate"):
+    if as_written and line.startswith(("gensync evaluate", "gensync sweep")):
         extra = ""
     program, *arguments = shlex.split(f"{line} {extra}", comments=False)
     if program == "gensync":
@@ -78,6 +81,7 @@ def run_command(line, gensync, as_written):
 def test_the_snippets_run(page, gensync, python):
     if page.name in ("training.md", "researchers.md", "study.md"):
         pytest.importorskip("stable_baselines3")
+    shutil.copytree(ROOT / "examples", "examples")
     if page.name not in WALKTHROUGHS:
         write_users_files()
 
@@ -151,6 +155,17 @@ def test_the_page_of_real_machines_has_every_default():
         assert f"| {machine.H:g} | {machine.Td0:g} | {machine.loss_pu:g} |" in row
         assert ", ".join(f"`{name}` {value:g}" for name, value in machine.governor) in row
     assert ", ".join(f"`{name}` {value:g}†" for name, value in machine.exciter) in page
+
+
+def test_the_table_of_the_relays_settings_has_every_default():
+    page, listed = (ROOT / "docs" / "synchronizers.md").read_text("utf-8"), {}
+    for names, cell in re.findall(r"^\| (`\w+`.*?) \| ([\d.]+(?:, | to )?[\d.]*) \|", page, re.M):
+        defaults = itertools.cycle(cell.split(", "))
+        listed |= {name: next(defaults) for name in re.findall(r"\w+", names)}
+    assert listed == {
+        name: " to ".join(f"{own:g}" for own in np.atleast_1d(value))
+        for name, value in RelaySettings()
+    }
 
 
 def test_the_readme_repeats_the_leaderboards_figures():

@@ -131,6 +131,6 @@ def episode_figure(
             axes.axvline(contact, color=colour, label="contact" if axes is phase else None)
     figure.legend(loc="outside lower center", ncols=6, frameon=False)
     figure.suptitle(
-        f"{plain_text(trace.label)}, seed {trace.seed}: {verdict_text(trace, units)}", wrap=True
+        f"{plain_text(trace.label, 80)}, seed {trace.seed}: {verdict_text(trace, units)}", wrap=True
     )
     return figure
