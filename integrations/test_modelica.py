@@ -15,7 +15,8 @@ import gym_gensync
 def test_the_modelica_relay_gives_the_rows_of_the_c_relay(tmp_path, sources_alone):
     folder = shutil.copytree(fmus.EXAMPLE, tmp_path / "example")
     done = subprocess.run(["omc", "export.mos"], cwd=folder, capture_output=True, text=True)
-    assert (exported := folder / "Relay.fmu").is_file(), done.stdout + done.stderr
+    exported = folder / "Relay.fmu"
+    assert exported.is_file(), done.stdout + done.stderr
     if sources_alone:
         members = fmus.members_of(exported).items()
         fmus.zipped(exported, {name: own for name, own in members if "binaries/" not in name})

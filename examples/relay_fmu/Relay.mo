@@ -32,7 +32,8 @@ protected
         outside := max(low - reading, reading - high);
         mean := mean + (reading - mean) / (1 + trend_s / step_s);
         // A reading that will drift into its window is left alone, or a quick governor would hunt.
-        if wait_s < step_s / 2 and outside > max(side * (reading - mean) / trend_s * coast_s, 0) then
+        if wait_s < step_s / 2 and
+            outside > max(side * (reading - mean) / trend_s * coast_s, 0) then
           pulse_s := side * min(max(abs((low + high) / 2 - reading) / rate, shortest_s), longest_s);
           wait_s := interval_s;
         end if;

@@ -24,7 +24,8 @@
     <ScalarVariable name="slip_low_hz" valueReference="3" causality="parameter" variability="fixed">
       <Real unit="Hz" start="0.02"/>
     </ScalarVariable>
-    <ScalarVariable name="slip_high_hz" valueReference="4" causality="parameter" variability="fixed">
+    <ScalarVariable name="slip_high_hz" valueReference="4"
+        causality="parameter" variability="fixed">
       <Real unit="Hz" start="0.06"/>
     </ScalarVariable>
     <ScalarVariable name="voltage_low_pct" valueReference="5"

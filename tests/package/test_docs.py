@@ -11,11 +11,11 @@ import tomllib
 
 import numpy as np
 import pytest
+from gym_gensync.controllers.relay import RelaySettings
 from manual import ROOT, WALKTHROUGHS, blocks_of, follow
 
 import gym_gensync
 from gym_gensync.cli.fields import field_rows
-from gym_gensync.controllers.relay import RelaySettings
 from gym_gensync.envs.registration import ATTACKER_IDS
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,6 +6,8 @@
 
 static const double SETTLING_S = 1.2; /* It only measures until the slip's estimate has settled. */
 static const double SHORTEST_S = 0.1, LONGEST_S = 1.0;
+static const double SPEED_RATE_HZ_S = 0.12, SPEED_INTERVAL_S = 5.0;
+static const double VOLTAGE_RATE_PCT_S = 1.0, VOLTAGE_INTERVAL_S = 2.0;
 static const double TREND_S = 0.5, COAST_S = 30.0;
 static const double LATE_DEG = 0.5;
 
@@ -36,9 +38,11 @@ void relay_step(Relay *relay, const Settings *set, double angle_deg, double slip
         relay->voltage.mean = voltage_pct;
         return;
     }
-    int matched = match(&relay->speed, slip_hz, set->slip_low_hz, set->slip_high_hz, 0.12, 5, step_s);
-    matched &= match(&relay->voltage, voltage_pct, set->voltage_low_pct, set->voltage_high_pct, 1, 2,
-                     step_s);
+    int matched =
+        match(&relay->speed, slip_hz, set->slip_low_hz, set->slip_high_hz, SPEED_RATE_HZ_S,
+              SPEED_INTERVAL_S, step_s) &
+        match(&relay->voltage, voltage_pct, set->voltage_low_pct, set->voltage_high_pct,
+              VOLTAGE_RATE_PCT_S, VOLTAGE_INTERVAL_S, step_s);
     relay->matched_s = matched ? relay->matched_s + step_s : 0;
 
     /* Command at the step that puts the contact nearest to the target. */

@@ -70,7 +70,7 @@ class FmuProcess:
                     self._process.stdin.flush()
                 result, error = pickle.load(self._process.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
-                result, error = None, _ending(self._process.wait())
+                result, error = None, _ending(self._process.wait(MOST_CALL_S))
             if error:
                 raise ValueError(error + self._last_words())
         except BaseException:  # Even after an interrupt, the next answer would be this one's.
