@@ -89,7 +89,8 @@ class Plausible(NamedTuple):
             return None
         sizes = {base_name: size, other.name_for(base_name): other.to_base(size)}
         fitting = [own for own in sizes if self.least <= sizes[own] <= self.most]
-        if name not in sizes or name in fitting or not fitting:
+        is_of_pi = name == base_name and round(size / math.pi, 3) * math.pi == size
+        if name not in sizes or name in fitting or not fitting or is_of_pi:
             return None
         meant = next(own for own in (*SI, other) if fitting[0].endswith(own.ending))
         return (

@@ -182,7 +182,7 @@ def test_the_value_that_a_warning_advises_lets_certified_close(env_id, fields, n
     fields = {"shield": True, "spoof": "none"} | fields
     with pytest.warns(UserWarning, match="never close.*The largest cause is") as said:
         gym.make(env_id, **fields)
-    value = float(re.search(rf"{name}=(\S+) would do", str(said[0].message))[1])
+    value = float(re.search(rf"{name}=(\S+) would do", str(said[-1].message))[1])
     whole, _, part = name.partition(".")
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)

@@ -113,6 +113,7 @@ def test_no_id_and_no_standards_limit_gets_that_warning():
         warnings.simplefilter("error")
         for build in PRESETS.values():
             build().replace(**dict(build()))
+        SITE.replace(phase_limit_rad=math.pi, pmu_offset_rad=math.pi / 4, spoof=3 * math.pi)
         for angle, slip, voltage in ((20, 0.3, 10), (10, 0.1, 3), (3, 0.02, 1), (180, 5, 100)):
             SITE.replace(phase_limit_deg=angle, slip_limit_hz=slip, voltage_limits_pct=(0, voltage))
 

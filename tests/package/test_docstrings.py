@@ -21,6 +21,7 @@ UNITS = {
     "_pu_s": "pu[·/]s",
     "_pu": r"\bpu\b|per unit",
     "_hz_s": "Hz/s",
+    "_pct_s": "percent a second",
     "_per_s": "1/s",
     "_hz": "Hz|a second",
     "_s": r"\bseconds\b|\bin s\b",
