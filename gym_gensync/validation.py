@@ -83,6 +83,13 @@ def check_range(name: str, value: object, least: int, most: int) -> None:
         raise ValueError(f"{name} must be a whole number from {least} to {most:,}, got {value!r}")
 
 
+def check_format_version(version: object, known: int) -> None:
+    if type(version) is not int:
+        raise ValueError(f"format_version must be a whole number, got {version!r}")
+    if version != known:
+        raise ValueError(f"format_version {version!r} needs a newer gym-gensync")
+
+
 class UnknownArgument(ValueError, TypeError):
     """Like all bad input it is a ``ValueError``, and as elsewhere in Python a ``TypeError``."""
 

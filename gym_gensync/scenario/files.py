@@ -28,7 +28,7 @@ from gym_gensync.scenario.shapes import (
 )
 from gym_gensync.scenario.told import Told
 from gym_gensync.text import existing_file, parse_toml, read_text
-from gym_gensync.validation import Frozen, named, unknown
+from gym_gensync.validation import Frozen, check_format_version, named, unknown
 
 FORMAT_VERSION = 1
 MOST_BYTES = 16_000_000
@@ -102,11 +102,7 @@ def load_scenario(path: PathLike, base: str = "GenSync-v0") -> Scenario:
 def _from_keys(fields: dict[str, Any], base: str, folder: Path) -> Scenario:
     if not fields:
         raise ValueError("it has no keys")
-    version = fields.pop("format_version", FORMAT_VERSION)
-    if type(version) is not int:
-        raise ValueError(f"format_version must be a whole number, got {version!r}")
-    if version != FORMAT_VERSION:
-        raise ValueError(f"format_version {version!r} needs a newer gym-gensync")
+    check_format_version(fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     return _override(_preset(str(fields.pop("base", base))), fields, folder)
 
 

@@ -138,7 +138,7 @@ def test_a_file_maps_other_names_and_any_entry_can_be_read(probe, env, tmp_path)
 
 
 def test_on_the_papers_machine_the_voltage_must_be_held(probe):
-    with pytest.raises(RuntimeError, match="hold it, as in voltage_pct=0"):
+    with pytest.raises(RuntimeError, match="hold it at a value with the option voltage_pct"):
         evaluate(probe, episodes=1)
     assert evaluate(f"{probe}(voltage_pct=2)", episodes=2).episodes["contact_time_s"].notna().all()
 
@@ -253,6 +253,7 @@ def test_an_fmu_that_does_not_fit_is_refused(probe, env, tmp_path, changes, caus
         ({"signals": {"close": "speed", "voltage": "speed"}}, "mapped twice"),
         ({"signals": {"angle_deg": "voltage_pct"}}, "left with no signal"),
         ({"signals": {"format_version": 2}}, "needs a newer gym-gensync"),
+        ({"signals": {"format_version": "1"}}, "must be a whole number"),
     ],
 )
 def test_a_bad_option_is_refused(probe, env, options, cause):

@@ -14,7 +14,7 @@ from gym_gensync.sensors.observation import GAP_COS, GAP_SIN
 from gym_gensync.task.spaces import Spaces
 from gym_gensync.text import existing_file, parse_toml, read_text
 from gym_gensync.units import OTHER_UNITS, SI, in_base_unit
-from gym_gensync.validation import UnknownArgument, named, unknown
+from gym_gensync.validation import UnknownArgument, check_format_version, named, unknown
 
 FORMAT_VERSION, MOST_BYTES = 1, 1_000_000
 _SHORT_NAMES = {"slip_rad_s": "slip_estimate_rad_s", "voltage_pu": "voltage_gap_pu"}
@@ -49,8 +49,7 @@ def read_names(given: Any) -> dict[str, Any]:
             names = parse_toml(read_text(file))
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{file} is not valid TOML: {error}") from None
-    if (version := names.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise ValueError(f"format_version {version!r} needs a newer gym-gensync")
+    check_format_version(names.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     for ours, theirs in names.items():
         if not (isinstance(theirs, str) or theirs is False):
             raise ValueError(f"{ours} must be the name of a variable, got {repr(theirs)[:60]}")
@@ -121,7 +120,8 @@ class Signals:
             known = [*places, "angle_deg", "slip_hz", *["voltage_pct"] * ("voltage_pu" in places)]
             raise ValueError(
                 f"this env has no signal for one of its inputs ({unknown('signal', name, known)}). "
-                f"Map it in a file that is given as signals='FILE.toml', or hold it, as in {name}=0"
+                f"Map it in a file that is given as signals='FILE.toml', or hold it at a value "
+                f"with the option {name}"
             )
         ours = next((own.symbol for own in _UNITS if name.endswith(own.ending)), None)
         if variable.unit != ours and variable.unit in [own.symbol for own in _UNITS if ours]:
