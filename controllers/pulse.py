@@ -8,13 +8,13 @@ from pydantic import Field
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.control.base import BatchController
-from gym_gensync.sensors.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
+from gym_gensync.sensors.observation import FRESH, SLIP_ESTIMATE
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import Frozen, Number
 
 from .matcher import DESIGNED, Matcher, designed_matcher, go_on, speed_pulse_s
 from .setters import CALM_COLUMNS, REAL_ACTIONS, RealFollower
-from .steering import actions, measured_gap
+from .steering import actions, gap_now
 
 _Share = Annotated[Number, Field(gt=0, le=1)]
 _Amount = Annotated[Number, Field(ge=0, le=100)]
@@ -160,9 +160,7 @@ class PulseSynchronizer(BatchController):
 
     def _may_close(self, observations: Observations, slip: Array) -> Flags:
         nominal, own = self.nominal, self._settings
-        bus_speed = observations[:, OWN_SPEED] - slip
-        phase = measured_gap(observations) - bus_speed * nominal.latency_s
-        advanced = wrap(phase + slip * nominal.breaker_delay_s)
+        advanced = wrap(gap_now(nominal, observations, slip) + slip * nominal.breaker_delay_s)
         in_phase = np.abs(advanced) <= own.window * nominal.phase_limit_rad
         in_slip = (slip > 0) & (slip <= own.top_slip * nominal.slip_limit_rad_s)
         checked = (observations[:, FRESH] > 0) & self._real.voltage_is_matched(observations)

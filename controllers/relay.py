@@ -9,14 +9,14 @@ from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.control.base import BatchController
 from gym_gensync.engine.episode import SAME_TIME_S
-from gym_gensync.sensors.observation import FRESH, OBSERVATION_NAMES, OWN_SPEED, SLIP_ESTIMATE
+from gym_gensync.sensors.observation import FRESH, OBSERVATION_NAMES, SLIP_ESTIMATE
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.units import DEG, HZ, PCT
 from gym_gensync.validation import Frozen, Number, Positive, Range, Sizes
 
 from .matcher import go_on
 from .setters import REAL_ACTIONS, SETTLING_S
-from .steering import actions, measured_gap
+from .steering import actions, gap_now
 
 _Seconds = Annotated[Number, Field(ge=0, le=1e6)]
 _VOLTAGE_GAP = len(OBSERVATION_NAMES)
@@ -187,7 +187,7 @@ class RelaySynchronizer(BatchController):
     def _is_the_step(self, observations: Observations, slip: Array) -> Flags:
         """Whether a command now would put the contact nearer to the target than any other."""
         nominal, own = self.nominal, self._settings
-        angle = measured_gap(observations) - (observations[:, OWN_SPEED] - slip) * nominal.latency_s
+        angle = gap_now(nominal, observations, slip)
         beyond = wrap(angle + slip * own.breaker_ms / 1000 - DEG.to_base(own.target_deg))
         half_step, late = abs(slip) * nominal.control_period_s / 2, DEG.to_base(own.late_deg)
         beyond = np.where(slip < 0, -beyond, beyond)

@@ -39,6 +39,11 @@ def measured_gap(observations: Observations) -> Array:
     return np.arctan2(observations[:, GAP_SIN], observations[:, GAP_COS], dtype=float)
 
 
+def gap_now(nominal: Nominal, observations: Observations, slip: Array) -> Array:
+    """The measured gap, less what the bus has turned while the frame was on its way."""
+    return measured_gap(observations) - (observations[:, OWN_SPEED] - slip) * nominal.latency_s
+
+
 @equation
 def _governor(nominal: Nominal, drag: Array, phase: Array, slip: Array) -> Array:
     inertia, authority = nominal.follower.inertia_pu_s2, nominal.governor_authority_pu

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import hashlib
 import io
 import os
 import re
@@ -66,6 +67,13 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     if not os.access(file, os.R_OK):
         raise ValueError(f"{file}: no permission to read it")
     return file
+
+
+def file_digest(file: Path | None) -> str | None:
+    if file is None or not file.is_file():
+        return None
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def detect_encoding(stream: IO[bytes], encoding: str | None = None) -> str:
@@ -157,3 +165,16 @@ def parse_toml(text: str) -> dict[str, Any]:
             if not level:
                 return parsed
     raise ValueError(f"tables and lists may be nested at most {MOST_NESTING} deep")
+
+
+def read_toml(file: Path, kind: str, most_bytes: int) -> dict[str, Any]:
+    """The keys of a user's file of this ``kind``. Each error names the file."""
+    if file.stat().st_size > most_bytes:
+        raise ValueError(f"{file}: {kind} may have at most {most_bytes // 10**6} MB")
+    text = read_text(file)
+    try:
+        return parse_toml(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{file}: not valid TOML: {error}") from None
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None

@@ -15,10 +15,10 @@ from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.maths import TURN, wrap
 from gym_gensync.control.base import BatchController
 from gym_gensync.network import Network
-from gym_gensync.sensors.observation import OWN_SPEED, SLIP_ESTIMATE
+from gym_gensync.sensors.observation import SLIP_ESTIMATE
 from gym_gensync.task.nominal import Nominal
 
-from ..steering import measured_gap, steer_and_close
+from ..steering import gap_now, steer_and_close
 from .logits import logits
 
 _BINS = 256
@@ -63,7 +63,7 @@ class BlindLearner(BatchController):
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         nominal, period_s = self.nominal, self.nominal.control_period_s
         slip, relay = observations[:, SLIP_ESTIMATE].astype(float), nominal.local_relay
-        gap = measured_gap(observations) - (observations[:, OWN_SPEED] - slip) * nominal.latency_s
+        gap = gap_now(nominal, observations, slip)
         new: Any = [-period_s, -relay.poll_s, 0, 0], np.ones(_BINS), np.outer(gap, self._ages)
         pairs = zip(new, state or new, strict=True)
         notes, belief, gaps = (np.where(starts[:, None], *own) for own in pairs)

@@ -19,6 +19,7 @@ from gym_gensync.filters.base import Filter
 from gym_gensync.policies.specs import Source
 from gym_gensync.task.certifier import Certifier
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.text import file_digest
 
 # Arrays in these are derived from the scenario or belong to an env.
 _NO_WEIGHTS = (
@@ -28,13 +29,6 @@ _NO_WEIGHTS = (
 # Results get published, so an option with such a name is left out of them.
 _SECRET = re.compile(r"key|token|secret|passw", re.IGNORECASE)
 _CODE = (type, types.ModuleType, types.FunctionType, types.MethodType, logging.Logger)
-
-
-def file_digest(file: Path | None) -> str | None:
-    if file is None or not file.is_file():
-        return None
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def identify(source: Source, built: object) -> dict[str, Any]:

@@ -12,7 +12,6 @@ import numpy as np
 from gym_gensync.arrays import Columns
 from gym_gensync.control.isolation import Snapshot
 from gym_gensync.evaluation.checks import played, reported
-from gym_gensync.evaluation.identity import file_digest
 from gym_gensync.evaluation.player import Entrant, Player
 from gym_gensync.evaluation.wrapping import Wrappers
 from gym_gensync.plant.data_sheet import FOLLOWER_SHEET, DataSheet
@@ -20,6 +19,7 @@ from gym_gensync.plant.paper.inrush import closure_inrush
 from gym_gensync.policies.specs import ControllerSpec
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.text import file_digest
 
 CHECKED_STEPS = 3000
 """About so many steps of an evaluation's first shard are compared with the plain loop."""

@@ -9,7 +9,6 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from gym_gensync.evaluation.identity import file_digest
 from gym_gensync.evaluation.job import Shard
 from gym_gensync.evaluation.lineup import by_name
 from gym_gensync.evaluation.parallel.schedule import finish_shards
@@ -31,6 +30,7 @@ from gym_gensync.output import claimed
 from gym_gensync.scenario.files import PathLike, resolve_scenario
 from gym_gensync.scenario.presets import PRESETS, UNSAFE_PENALTY
 from gym_gensync.suite.challenge import SHIFTS
+from gym_gensync.text import file_digest
 from gym_gensync.validation import as_list, check_range, unknown
 from gym_gensync.version import __version__
 

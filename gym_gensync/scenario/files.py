@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import os
-import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -27,7 +26,7 @@ from gym_gensync.scenario.shapes import (
     with_fields_changed,
 )
 from gym_gensync.scenario.told import Told
-from gym_gensync.text import existing_file, parse_toml, read_text
+from gym_gensync.text import existing_file, read_toml
 from gym_gensync.validation import Frozen, check_format_version, named, unknown
 
 FORMAT_VERSION = 1
@@ -88,13 +87,9 @@ def load_scenario(path: PathLike, base: str = "GenSync-v0") -> Scenario:
         ValueError: If the file is too large or not TOML, or has an unknown key or a bad value.
     """
     file = existing_file(path)
-    if file.stat().st_size > MOST_BYTES:
-        raise ValueError(f"{file}: a scenario file may have at most {MOST_BYTES // 10**6} MB")
-    text = read_text(file)
+    keys = read_toml(file, "a scenario file", MOST_BYTES)
     try:
-        return _from_keys(parse_toml(text), base, file.parent)
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{file}: not valid TOML: {error}") from None
+        return _from_keys(keys, base, file.parent)
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
 

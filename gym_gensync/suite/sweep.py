@@ -105,12 +105,11 @@ def sweep(
     try:
         return run_suite(suite, controllers, out=out, **running)
     except ControllerError as error:
-        for name in (
-            settings.keys() - fields if isinstance(error.__cause__, UnknownArgument) else ()
-        ):
-            hint = unknown_field("field", name, Scenario.known_fields())
-            if repr(name) in str(error) and hint.endswith("?"):
-                raise ValueError(f"{error}. Nor is it of the scenario: {hint}") from None
+        if isinstance(error.__cause__, UnknownArgument):
+            for name in settings.keys() - fields:
+                hint = unknown_field("field", name, Scenario.known_fields())
+                if repr(name) in str(error) and hint.endswith("?"):
+                    raise ValueError(f"{error}. Nor is it of the scenario: {hint}") from None
         raise
 
 

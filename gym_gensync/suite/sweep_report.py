@@ -32,15 +32,7 @@ def _table(summary: Record, columns: dict[str, Cell]) -> Rows:
 
 
 def _signed(key: str, unit: Unit) -> Cell:
-    def cell(figures: Record) -> str:
-        if not figures[key]:
-            return "–"
-        median, low, high = (
-            unit.text(figures[key][own], 3, "+z") for own in ("median", "p5", "p95")
-        )
-        return f"{median} ({low} to {high})"
-
-    return cell
+    return tables.signed(key, lambda value: unit.text(value, 3, "+z"))
 
 
 def sweep_tables(summary: Record, units: Units) -> dict[str, Rows]:

@@ -47,12 +47,12 @@ def percent(rate: dict[str, float]) -> str:
     return f"{share(rate['rate'])} ({100 * rate['low']:.1f}–{100 * rate['high']:.1f})"
 
 
-def typical(column: str, digits: int, which: str = "median", unit: Unit = PU) -> Cell:
+def _typical(column: str, digits: int, which: str = "median", unit: Unit = PU) -> Cell:
     return lambda figures: unit.text(figures[column][which], digits) if figures.get(column) else "–"
 
 
 def spread(column: str, digits: int, unit: Unit = PU) -> Cell:
-    median, high = typical(column, digits, unit=unit), typical(column, digits, "p95", unit)
+    median, high = _typical(column, digits, unit=unit), _typical(column, digits, "p95", unit)
     return lambda figures: f"{median(figures)} / {high(figures)}" if figures.get(column) else "–"
 
 
@@ -60,9 +60,9 @@ def _groups(units: Units) -> dict[str, dict[str, Cell]]:
     angle, speed, _ = units
     return {
         "Closures, % of episodes (95% interval)": {
-            "safe": lambda figures: percent(figures["safe"]),
-            "unsafe": lambda figures: percent(figures["unsafe"]),
-            "never closed": lambda figures: percent(figures["open"]),
+            "safe": rate_of("safe"),
+            "unsafe": rate_of("unsafe"),
+            "never closed": rate_of("open"),
             "paper's rule": lambda figures: share(figures["meets_paper_rule"]["rate"]),
         },
         "At contact, by the truth (median / 95th percentile of the magnitude)": {
@@ -72,10 +72,10 @@ def _groups(units: Units) -> dict[str, dict[str, Cell]]:
             "torque, pu": spread("peak_torque_pu", 2),
         },
         "The approach (median; mean for the return)": {
-            f"sync error, {speed.symbol}": typical("sync_error_rad_s", 3, unit=speed),
-            "time to close, s": typical("contact_time_s", 1),
-            "effort, pu·s": typical("governor_effort_pu_s", 2),
-            "return": typical("return", 3, "mean"),
+            f"sync error, {speed.symbol}": _typical("sync_error_rad_s", 3, unit=speed),
+            "time to close, s": _typical("contact_time_s", 1),
+            "effort, pu·s": _typical("governor_effort_pu_s", 2),
+            "return": _typical("return", 3, "mean"),
         },
     }
 
@@ -83,9 +83,13 @@ def _groups(units: Units) -> dict[str, dict[str, Cell]]:
 _PAPERS_ONLY = ("current, pu", "torque, pu", "effort, pu·s")
 
 
-def _signed(column: str) -> Cell:
-    form = "{median:+z.2%} ({p5:+z.2%} to {p95:+z.2%})"
-    return lambda figures: form.format(**figures[column]) if figures[column] else "–"
+def signed(column: str, show: Callable[[float], str] = "{:+z.2%}".format) -> Cell:
+    def cell(figures: dict[str, Any]) -> str:
+        if not (own := figures[column]):
+            return "–"
+        return f"{show(own['median'])} ({show(own['p5'])} to {show(own['p95'])})"
+
+    return cell
 
 
 def rate_of(column: str) -> Cell:
@@ -93,9 +97,9 @@ def rate_of(column: str) -> Cell:
 
 
 _REAL: dict[str, Cell] = {
-    "voltage error": _signed("contact_voltage_error_pu"),
+    "voltage error": signed("contact_voltage_error_pu"),
     "negative slip, %": rate_of("negative_slip"),
-    "setter's travel, pu": typical("setter_travel_pu", 3),
+    "setter's travel, pu": _typical("setter_travel_pu", 3),
 }
 FOLLOWS_CONTACT = (
     "What follows contact (median / 95th percentile; median and 5th to 95th; % of closures)"
@@ -108,7 +112,7 @@ def follows_contact(figures: dict[str, Any]) -> dict[str, Cell]:
     return {
         "current, pu": spread("peak_current_pu", 2),
         "torque, pu": spread("peak_torque_pu", 2),
-        "settled power": _signed("settled_power_pu"),
+        "settled power": signed("settled_power_pu"),
         "motoring, %": rate_of("motoring"),
     } | (trips if "reverse_power_trip" in figures else {})
 
@@ -118,7 +122,7 @@ def _after_contact(units: Units) -> dict[str, Cell]:
         f"bus deviation, {units.speed.symbol}": spread("peak_bus_speed_rad_s", 2, units.speed),
         f"over ±{'π' if units == SI else '0.5 Hz'}, %": rate_of("over_bus_speed_limit"),
         "power, pu": spread("peak_power_pu", 2),
-        "pole slips, %": lambda figures: percent(figures["pole_slipped"]),
+        "pole slips, %": rate_of("pole_slipped"),
     }
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
@@ -121,7 +121,7 @@ class Island(Bus):
     def _machine(cls, given: Any) -> RealMachine:
         return as_machine(given) or RealMachine()
 
-    def replace(self, /, **changes: Any) -> Any:
+    def replace(self, /, **changes: Any) -> Self:
         """Return a validated copy with some fields changed.
 
         Args:

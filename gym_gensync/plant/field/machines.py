@@ -1,7 +1,7 @@
 """A real machine's data: its rotor, its governor, its exciter and its two setters."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -143,7 +143,7 @@ class RealMachine(Frozen):
         """Whether the governor is of the model that the machine's ``kind`` has by default."""
         return self.governor.model == KINDS[self.kind].governor
 
-    def replace(self, /, **changes: Any) -> Any:
+    def replace(self, /, **changes: Any) -> Self:
         """Return a validated copy with some fields changed.
 
         Args:

@@ -1,7 +1,6 @@
 """An FMU behind ``predict``, with one instance for each episode."""
 
 import functools
-import hashlib
 import itertools
 import json
 from pathlib import Path
@@ -14,6 +13,7 @@ from gym_gensync.control.base import BatchController
 from gym_gensync.policies.fmu.process import FmuProcess
 from gym_gensync.policies.fmu.signals import Signals, Variable, read_names
 from gym_gensync.task.nominal import Nominal
+from gym_gensync.text import file_digest
 from gym_gensync.validation import check_range, named
 
 MOST_SUBSTEPS = 1000
@@ -37,18 +37,17 @@ class FmuController(BatchController):
         self.action_names = nominal.spaces.action_names
         self._path, self._steps = path.resolve(), dict[int, int]()
         self._again = functools.partial(type(self), nominal, self._path, names, substeps, **options)
-        self._digest = _digest_of(path)
+        self._digest = file_digest(path) or ""
+        self._process: FmuProcess | None = None
         with named(f"{path} is not a usable FMU"):
-            self._process = FmuProcess.take(self._path, self._digest)
-        self.is_single, self._is_held = self._process.is_single, True
-        try:
-            with named(str(path)):
-                variables = [Variable(*own) for own in self._process.variables]
-                self._signals = Signals(variables, nominal.spaces, names, options)
-        finally:
-            self.close()
+            process = FmuProcess.take(self._path, self._digest)
+        self.is_single, variables = process.is_single, [Variable(*own) for own in process.variables]
+        process.give_back()
+        with named(str(path)):
+            self._signals = Signals(variables, nominal.spaces, names, options)
         # These identify the controller in its results.
-        self.content, self.substeps = np.frombuffer(self._digest, np.uint8), int(substeps)
+        self.content = np.frombuffer(bytes.fromhex(self._digest), np.uint8)
+        self.substeps = int(substeps)
         self.connections = json.dumps([names, self._signals.fixed], sort_keys=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,44 +56,41 @@ class FmuController(BatchController):
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
         if self.is_single and len(observations) > 1:
             raise ValueError("the FMU allows a single instance, so it can run only one env")
+        process = self._process
         if state is None:
-            self._begin_anew()
-            state = np.zeros((len(observations), 2), np.int64)
-        elif not self._process.is_alive or any(self._steps.get(n) != s for n, s in state.tolist()):
+            process, state = self._begin_anew(), np.zeros((len(observations), 2), np.int64)
+        elif not (
+            process and process.is_alive and {*map(tuple, state.tolist())} <= self._steps.items()
+        ):
             raise ValueError(
                 "an FMU keeps its own memory and cannot go back, so it needs the state that its "
                 "last call returned. Build a controller for each loop"
             )
         elif ended := state[starts, 0].tolist():
-            self._process.ask("free", ended)
+            process.ask("free", ended)
             for number in ended:
                 del self._steps[number]
         state = state.copy()
         for row in np.flatnonzero(starts):
             state[row] = next(_numbers), 0
         rows = [*zip(*state.T.tolist(), self._signals.read(observations).tolist(), strict=True)]
-        outputs = self._process.ask("step", rows, self.nominal.control_period_s, self.substeps)
+        outputs = process.ask("step", rows, self.nominal.control_period_s, self.substeps)
         state[:, 1] += 1
         self._steps.update(state.tolist())
         return self._signals.actions(np.reshape(outputs, (len(rows), self.substeps, -1))), state
 
-    def _begin_anew(self) -> None:
-        if not (self._is_held and self._process.is_alive):
-            if _digest_of(self._path) != self._digest:
+    def _begin_anew(self) -> FmuProcess:
+        if not (self._process and self._process.is_alive):
+            if file_digest(self._path) != self._digest:
                 raise ValueError(f"{self._path} has changed since this controller was built")
-            self._process, self._is_held = FmuProcess.take(self._path, self._digest), True
+            self._process = FmuProcess.take(self._path, self._digest)
         self._steps.clear()
         signals = self._signals
         self._process.ask("connect", signals.fixed, signals.inputs, signals.outputs)
+        return self._process
 
     def close(self) -> None:
         """Free the instances. The controller can still begin other episodes."""
-        is_held, self._is_held = self._is_held, False
-        self._steps.clear()
-        if is_held:
-            self._process.give_back()
-
-
-def _digest_of(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
+        process, self._process = self._process, None
+        if process:
+            process.give_back()

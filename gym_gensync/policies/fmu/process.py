@@ -25,7 +25,7 @@ _idle: list["FmuProcess"] = []
 class FmuProcess:
     """One unpacked FMU and the process that runs it. After a failure it is of no more use."""
 
-    def __init__(self, file: Path, digest: bytes) -> None:
+    def __init__(self, file: Path, digest: str) -> None:
         if importlib.util.find_spec("fmpy") is None:
             raise ValueError("it needs FMPy: pip install 'gym-gensync[fmu]'")
         self._key, folder = (os.getpid(), digest), Path(tempfile.mkdtemp(prefix="gensync-fmu-"))
@@ -41,7 +41,7 @@ class FmuProcess:
         self.is_single, self.variables = self.ask()
 
     @classmethod
-    def take(cls, file: Path, digest: bytes) -> "FmuProcess":
+    def take(cls, file: Path, digest: str) -> "FmuProcess":
         """An idle one for a file with this content, or else a new one."""
         for own in _idle[:]:
             if own._key == (os.getpid(), digest) and own.is_alive:

@@ -3,7 +3,6 @@
 import math
 import numbers
 import os
-import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ import numpy as np
 from gym_gensync.arrays import Array, Observations
 from gym_gensync.sensors.observation import GAP_COS, GAP_SIN
 from gym_gensync.task.spaces import Spaces
-from gym_gensync.text import existing_file, parse_toml, read_text
+from gym_gensync.text import existing_file, read_toml
 from gym_gensync.units import OTHER_UNITS, SI, in_base_unit
 from gym_gensync.validation import UnknownArgument, check_format_version, named, unknown
 
@@ -40,15 +39,10 @@ def read_names(given: Any) -> dict[str, Any]:
     """From a TOML file, or from a mapping with such a file's keys."""
     if isinstance(given, Mapping):
         names = dict(given)
-    elif not isinstance(given, str | os.PathLike):
-        raise ValueError(f"expected a TOML file or a mapping, got {repr(given)[:60]}")
-    elif (file := existing_file(given)).stat().st_size > MOST_BYTES:
-        raise ValueError(f"{file} is over {MOST_BYTES // 10**6} MB")
+    elif isinstance(given, str | os.PathLike):
+        names = read_toml(existing_file(given), "a file of signals", MOST_BYTES)
     else:
-        try:
-            names = parse_toml(read_text(file))
-        except tomllib.TOMLDecodeError as error:
-            raise ValueError(f"{file} is not valid TOML: {error}") from None
+        raise ValueError(f"expected a TOML file or a mapping, got {repr(given)[:60]}")
     check_format_version(names.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     for ours, theirs in names.items():
         if not (isinstance(theirs, str) or theirs is False):
@@ -133,10 +127,8 @@ class Signals:
 
     def read(self, observations: Observations) -> Array:
         """The value of each input, with a row for each observation."""
-        given, values = (
-            observations.astype(float),
-            np.empty((len(observations), len(self._sources))),
-        )
+        given = observations.astype(float)
+        values = np.empty((len(given), len(self._sources)))
         angle = np.arctan2(given[:, GAP_SIN], given[:, GAP_COS])
         for column, (place, unit) in enumerate(self._sources):
             value = angle if place is None else given[:, place]
