@@ -10,6 +10,7 @@ import os
 import re
 import tomllib
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,12 +29,11 @@ _ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
-# Code pages can't be told apart from the bytes, but all of them agree on digits and ASCII keys.
-_FALLBACKS = ("utf-8", "cp1252")
 MOST_NESTING = 32
 _LONG_KEY = re.compile(rf"""(\.[ \t]*[\w"'-]+[ \t]*){{{MOST_NESTING}}}""")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _BLOCK_BYTES = 1 << 20
+_Guess = Callable[[bytes], str] | None
 
 STAND_IN = "gym_gensync.stand_in"
 """An ``errors=`` for encoding, which writes π as pi and escapes what it cannot spell."""
@@ -76,18 +76,20 @@ def file_digest(file: Path | None) -> str | None:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def detect_encoding(stream: IO[bytes], encoding: str | None = None) -> str:
+def detect_encoding(stream: IO[bytes], encoding: str | None = None, guess: _Guess = None) -> str:
     """Name a codec that decodes the whole stream, without holding it in memory.
 
     A given `encoding` is only checked. Otherwise the order is: a byte-order mark, the zero bytes
-    of UTF-16 or UTF-32, UTF-8, Windows-1252, and Latin-1 for any other code page.
+    of UTF-16 or UTF-32, UTF-8, the code page that `guess` finds in the first bytes, Windows-1252,
+    and Latin-1. Bytes alone can't tell code pages apart, but all agree on digits and ASCII keys.
     """
     head = stream.read(4096)
     encoding = encoding or _marked_encoding(head)
     if encoding is None:
         if _CONTROL.search(head):
             raise BinaryDataError("holds binary data, not text")
-        return next((name for name in _FALLBACKS if _fault(stream, name) is None), "latin-1")
+        names = ("utf-8", *([guess(head)] if guess else []), "cp1252")
+        return next((name for name in names if _fault(stream, name) is None), "latin-1")
     try:
         "".encode(encoding)
     except LookupError:
@@ -97,9 +99,9 @@ def detect_encoding(stream: IO[bytes], encoding: str | None = None) -> str:
     return encoding
 
 
-def decode(content: bytes, encoding: str | None = None) -> str:
+def decode(content: bytes, encoding: str | None = None, guess: _Guess = None) -> str:
     """Return the text, with no byte-order mark and with every line ending as a newline."""
-    codec = detect_encoding(io.BytesIO(content), encoding)
+    codec = detect_encoding(io.BytesIO(content), encoding, guess)
     text = io.TextIOWrapper(io.BytesIO(content), codec).read()
     # Old Windows tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")

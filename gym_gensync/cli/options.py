@@ -77,9 +77,10 @@ FIELD_ID = "GenSyncField-v0"
 _Text = str | None
 _Number = float | None
 _TIME = ("rate_hz", "time_column", "time_unit", "day_first")
-_EITHER = ("column", *_TIME, "station", "station_column", "decimal", "encoding", "sheet", "member")
+_FILE = ("decimal", "encoding", "sheet", "member")
+_EITHER = ("column", *_TIME, "station", "station_column", *_FILE, "start_s", "end_s")
 _PMU_ONLY = ("unit", "keep")
-_LOAD_ONLY = ("mean_pu", "swing_pu", "start_s", "duration_s")
+_LOAD_ONLY = ("mean_pu", "swing_pu", "duration_s")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,12 +141,15 @@ class ScenarioOptions:
     keep: Annotated[
         _Text, _reading(help="Kinds of doubtful frame to read all the same, as in held,noise.")
     ] = None
+    start_s: Annotated[_Number, _reading(help="Where in the file to start, in seconds.")] = None
+    end_s: Annotated[_Number, _reading(help="Where in the file to stop, in seconds.")] = None
     mean_pu: Annotated[_Number, _scaling(help="The scaled load's mean, in pu (0.5).")] = None
     swing_pu: Annotated[
         _Number, _scaling(help="Its largest swing from the mean, in pu (0.02).")
     ] = None
-    start_s: Annotated[_Number, _scaling(help="Where in the file to start, in seconds.")] = None
-    duration_s: Annotated[_Number, _scaling(help="How much of it to use, in seconds.")] = None
+    duration_s: Annotated[_Number, _scaling(help="How much of the trace to use, in seconds.")] = (
+        None
+    )
 
     def resolve(
         self, default_id: str = "GenSync-v0", budget: dict[str, Any] | None = None

@@ -20,7 +20,7 @@ from gym_gensync.engine.redraw import redrawer
 from gym_gensync.engine.state import Parts, layout_digest, settings_layout
 from gym_gensync.engine.threads import MOST_THREADS, share_out, usable_threads
 from gym_gensync.scenario.attacker import Attacker
-from gym_gensync.scenario.checks import warn_of_weak_decoy
+from gym_gensync.scenario.checks import warn_of_short_recording
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.task.attack import Attack
 from gym_gensync.task.spaces import Spaces, wiring_of
@@ -50,7 +50,7 @@ class Batch:
         if not 1 <= size <= MOST_SLOTS:
             raise ValueError(f"num_envs must be from 1 to {MOST_SLOTS:,}, got {size:,}")
         check_range("threads", threads, 1, MOST_THREADS)
-        warn_of_weak_decoy(scenario)
+        warn_of_short_recording(scenario)
         self.threads, self._threads_used = int(threads), usable_threads(int(threads), int(size))
         self.scenario, self.size, self.spaces = scenario, int(size), Spaces.of(scenario)
         self.action_shape = (self.size, len(self.spaces.action_names))

@@ -5,26 +5,22 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-import pandas as pd
-
+from gym_gensync.recordings.angles import TURNS
 from gym_gensync.recordings.flags import flag_kind, flag_owner
 from gym_gensync.recordings.frequency import stays_near_nominal
 from gym_gensync.recordings.names import (
+    OTHER_UNIT,
+    has_other_unit,
     is_current,
     is_deviation,
     is_magnitude,
+    is_voltage,
     kind_of,
     owner,
     stem,
-    word,
 )
+from gym_gensync.recordings.phases import leading_phase
 from gym_gensync.recordings.tables.table import COLUMN, Table
-
-_PHASE = re.compile(
-    r"(?:^|(?<![a-z])[vu]|volt(?:age)?|phase|ph) ?"
-    r"(?P<phase>[abc]|l[123]|[012]|\+|(?:pos|neg|zero)[a-z]*)n?(?: ?seq[a-z]*)?(?![a-z0-9])"
-)
-_NEUTRAL = re.compile(word("[vu] ?(?:n|g|e|en)|3[vu]0|neutral|residual"))
 
 
 @dataclass(frozen=True)
@@ -38,6 +34,7 @@ class Channel:
         frequency_column: A frequency that goes with the angle, if there is one.
         magnitude_column: The size of the voltage, if there is one.
         flag_columns: Those that say whether a frame is a measurement.
+        notes: Why these columns were chosen, if there were others like them.
     """
 
     kind: str
@@ -45,9 +42,12 @@ class Channel:
     frequency_column: int | None
     magnitude_column: int | None
     flag_columns: list[int]
+    notes: list[str]
 
 
-def find_channel(table: Table, taken: set[int], column: str | int | None) -> Channel:
+def find_channel(
+    table: Table, taken: set[int], column: str | int | None, unit: str | None
+) -> Channel:
     """Choose among the columns not `taken` by the time or the station, unless told which."""
     flags = {c: kind for c in range(len(table.names)) if (kind := flag_kind(table, c))}
     free = [
@@ -56,22 +56,25 @@ def find_channel(table: Table, taken: set[int], column: str | int | None) -> Cha
         if index not in taken and (table.is_numeric(index) or (table.names[index] and not cells))
     ]
     kinds = {index: "other" if index in flags else _kind(table, index) for index in free}
-    frequencies = [index for index in free if kinds[index] == "frequency"]
-    if not frequencies:
-        frequencies = [i for i in free if kinds[i] == "unknown" and _near_nominal(table, i)]
-    columns = (
-        table.find(column, COLUMN) if column is not None else [_choose(table, kinds, frequencies)]
-    )
+    frequencies = [index for index in free if kinds[index] == "frequency"] or [
+        index
+        for index in free
+        if kinds[index] == "unknown"
+        and not is_voltage(table.names[index])
+        and stays_near_nominal(table.sampled(index))
+    ]
+    if column is None:
+        columns, notes = _choose(table, kinds, frequencies, unit)
+    else:
+        columns, notes = table.find(column, COLUMN), []
 
     kind = _kind(table, columns[0])
     if len(columns) == 2:
         kind, columns = "phasor", columns[::-1] if kind == "imaginary" else columns
     elif kind in ("real", "imaginary"):
         kind, columns = "phasor", _pair(table, kinds, columns[0])
-    elif kind == "rate":
-        raise ValueError(
-            f"{table.label(columns[0])} is a rate of change of frequency, and no frequency"
-        )
+    elif kind in ("rate", "barred"):
+        raise ValueError(_objection(table, columns[0]))
     own, others = columns[0], [index for index in frequencies if index not in columns]
     signals = [c for c in free if c == own or kinds[c] == kinds.get(own) != "unknown"] or [own]
     flag_columns = [
@@ -86,13 +89,23 @@ def find_channel(table: Table, taken: set[int], column: str | int | None) -> Cha
         frequency_column=None if kind == "frequency" else _closest(table, others, own),
         magnitude_column=None if kind == "phasor" else _magnitude(table, free, own, signals),
         flag_columns=[index for index in flag_columns if index is not None],
+        notes=notes,
     )
 
 
 def _kind(table: Table, column: int) -> str:
-    """By the name, or else by what the other rows of the header say."""
+    """By the name, or else by the other rows of the header. 'barred' whatever its values are."""
     kinds = map(kind_of, (table.names[column], *table.headings[column][1:]))
-    return next((kind for kind in kinds if kind != "unknown"), "unknown")
+    kind = next((kind for kind in kinds if kind != "unknown"), "unknown")
+    # The parts of a phasor are in volts.
+    other_unit = kind not in ("real", "imaginary") and has_other_unit(table.names[column])
+    return "barred" if other_unit or column in table.objections else kind
+
+
+def _objection(table: Table, column: int) -> str:
+    if _kind(table, column) == "rate":
+        return f"{table.label(column)} is a rate of change of frequency, and no frequency"
+    return f"{table.label(column)} {table.objections.get(column, OTHER_UNIT)}"
 
 
 def _is_current(table: Table, column: int) -> bool:
@@ -102,50 +115,39 @@ def _is_current(table: Table, column: int) -> bool:
     return any(map(is_current, (table.names[column], *table.headings[column][1:])))
 
 
-def _choose(table: Table, kinds: dict[int, str], frequencies: list[int]) -> int:
+def _choose(
+    table: Table, kinds: dict[int, str], frequencies: list[int], unit: str | None
+) -> tuple[list[int], list[str]]:
     def voltages(kind: str) -> list[int]:
         return [c for c, own in kinds.items() if own == kind and not _is_current(table, c)]
 
+    def may_be_angle(column: int) -> bool:
+        return not frequencies or (unit in TURNS if unit else (table.sampled(column) % 1 > 0).any())
+
     unknown = [c for c, kind in kinds.items() if kind == "unknown" and c not in frequencies]
-    # With no header, a lone column beside the frequency is tried as its angle.
-    nameless = [index for index in unknown if not table.names[index]]
+    # With no header, a column beside the frequency is tried as its angle, unless it only counts.
+    nameless = [c for c in unknown if not table.names[c] and may_be_angle(c)]
     found = voltages("angle") or voltages("real") or nameless or frequencies or unknown
     if not found:
+        barred = voltages("barred") + voltages("rate")
         raise ValueError(
             "has no voltage angle, phasor or frequency in "
-            f"{table.labels(list(kinds)) or 'any column'}; if one is misnamed, pass {COLUMN}"
+            f"{table.labels(list(kinds)) or 'any column'}; "
+            + (_objection(table, barred[0]) if barred else f"if one is misnamed, pass {COLUMN}")
         )
-    found = [index for index in found if table.sample[index]] or found
-    phases = [index for index in found if not _NEUTRAL.search(stem(table.names[index]))]
-    choice = found[0] if len(found) == 1 else _leading_phase({c: table.names[c] for c in phases})
-    if choice is None:
-        stated = {c: h for c in found for h in table.headings[c] if re.fullmatch(r"phase \S+", h)}
-        choice = _leading_phase(stated)
-    if choice is None:
-        raise ValueError(
-            f"could be read from {table.labels(found)}; pass {COLUMN} with a name or number"
-        )
-    return choice
-
-
-def _leading_phase(names: dict[int, str]) -> int | None:
-    """The positive sequence, or else phase A, if the columns are phases of one voltage."""
-    phases: dict[str, int] = {}
-    stations = set()
-    for column, name in names.items():
-        words = stem(name)
-        match = _PHASE.search(words)
-        if match is None or match["phase"][:3] in phases:
-            return None
-        phases[match["phase"][:3]] = column
-        rest = words[: match.start()] + " " + words[match.end() :]
-        stations.add(tuple(re.sub(word("v|u|volt(?:age)?|phase"), " ", rest).split()))
-    # V1 and V2 alone may as well be two buses.
-    lettered = phases.keys() >= {"a", "b", "c"}
-    sequence = ["1"] if lettered or phases.keys() == {"0", "1", "2"} else []
-    leaders = ["pos", "+", *sequence, *(["a"] if lettered else []), "l1"]
-    leader = next((phase for phase in leaders if phase in phases), None)
-    return phases[leader] if leader and len(stations) == 1 else None
+    found = [c for c in found if c in table.waves] or [c for c in found if table.sample[c]] or found
+    # A word of another language never makes a file ambiguous that is clear without it.
+    plain = [c for c in found if kind_of(table.names[c], translate=False) == kinds[c]]
+    for group in (found, plain or frequencies):
+        choice = (group[0], "only clear one") if len(group) == 1 else leading_phase(table, group)
+        if choice is not None:
+            others = table.labels([index for index in found if index != choice[0]])
+            note = f"Chosen: the {choice[1]}, and not {others}; {COLUMN} picks another"
+            return [choice[0]], [note] * bool(others)
+    raise ValueError(
+        f"could be read from {table.labels(found + frequencies * (found == nameless))}; "
+        f"pass {COLUMN} with a name or number"
+    )
 
 
 def _pair(table: Table, kinds: dict[int, str], column: int) -> list[int]:
@@ -212,10 +214,3 @@ def _in_same_group(found: list[int], column: int, signals: list[int]) -> int | N
     """Where names repeat, each group of columns is laid out as the first one is."""
     before = bool(found) and found[0] < min(signals)
     return min(found, key=lambda c: ((c < column) != before, abs(c - column)), default=None)
-
-
-def _near_nominal(table: Table, column: int) -> bool:
-    if not table.sample[column]:
-        return False
-    values = table.numbers(column, strict=False)(pd.Series(table.sample[column], dtype=object))
-    return stays_near_nominal(values)

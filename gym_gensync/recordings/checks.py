@@ -6,6 +6,7 @@ What no bus does is refused. What a bus does only in a fault is a doubt, which g
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gym_gensync.recordings.angles import UNIT
@@ -17,6 +18,8 @@ _DOUBTFUL_HZ, _ROCOF_HZ_S = 3.0, 2.0
 # A jump is a step that is out of line by twenty times as much as usual, but within these bounds.
 _JUMP_RAD = (0.05, 0.2)
 _FREQUENCY_JUMP_HZ = 0.5
+# A PMU's filter spreads a jump over this many steps.
+_SPREAD = 3
 # The slip is judged over the first time, and compared with the frequency over the second.
 _SLIP_S, _COMPARED_S = 0.5, 2.0
 # Twice the error that IEEE C37.118.1 allows a steady frequency, and about as much for an angle.
@@ -78,8 +81,8 @@ def check_angle(
     stray = _out_of_line(durations_s, steps, joined)
     noise_rad = np.median(np.abs(stray[:: max(1, len(stray) // 10_000)]))
     limit_rad = np.clip(20 * noise_rad, *_JUMP_RAD) + bend_rad(1.0) * durations_s**2
-    jumps = joined & (np.abs(stray) > limit_rad)
-    smooth = joined & ~jumps
+    jumps, sizes_rad = _jumps(stray, limit_rad)
+    smooth = joined & ~(np.convolve(jumps, np.ones(_SPREAD))[1:-1] > 0)
 
     starts, _, slips_hz = _block_means(durations_s, smooth, _SLIP_S, steps / (2 * np.pi))
     lines, wild = rows.lines[starts], np.flatnonzero(np.abs(slips_hz) > MAX_DEVIATION_HZ)
@@ -94,7 +97,7 @@ def check_angle(
         *_doubt(
             rows.lines[1:],
             jumps,
-            np.degrees(stray),
+            np.degrees(sizes_rad),
             "the angle jumps by {:+.1f} degrees, which is a fault, a switching or a "
             "faulty frame, and is replayed as the bus",
         ),
@@ -108,6 +111,7 @@ def contradiction(
     deviation_hz: NDArray[np.float64],
     usable: NDArray[np.bool_],
     label: str,
+    witness: str = "file",
 ) -> list[str]:
     """A doubt if the angle does not turn as the frequency says, over the `usable` steps."""
     durations_s = np.diff(rows.time_s)
@@ -129,7 +133,7 @@ def contradiction(
     first = wrong[0]
     return [
         f"line {rows.lines[starts[first]]}: {label} turns at {seen_hz[first]:+.3f} Hz, but the "
-        f"file's frequency is {said_hz[first]:+.3f} Hz from nominal; they differ for "
+        f"{witness}'s frequency is {said_hz[first]:+.3f} Hz from nominal; they differ for "
         f"{spans_s[wrong].sum():.1f} s of {spans_s.sum():.1f} s. The angle may be counted from "
         "another bus, or its unit, its sign or the times may be wrong"
     ]
@@ -138,15 +142,22 @@ def contradiction(
 def _out_of_line(
     durations_s: NDArray[np.float64], steps: NDArray[np.float64], joined: NDArray[np.bool_]
 ) -> NDArray[np.float64]:
-    """How far each step is from what the median slip of it and its two neighbours would give."""
-    stray = np.zeros(len(steps))
-    if joined.sum() > 2:
-        slips = steps[joined] / durations_s[joined]
-        padded = np.concatenate([slips[2:3], slips, slips[-3:-2]])
-        left, right = padded[:-2], padded[2:]
-        middle = np.clip(slips, np.minimum(left, right), np.maximum(left, right))
-        stray[joined] = (slips - middle) * durations_s[joined]
+    """How far each step is from what the median slip of the steps around it would give."""
+    stray, slips = np.zeros(len(steps)), steps[joined] / durations_s[joined]
+    if reach := min(_SPREAD, max(len(slips) - 1, 0) // 2):
+        medians = np.sort(sliding_window_view(slips, 2 * reach + 1))[:, reach]
+        stray[joined] = (slips - np.pad(medians, reach, "edge")) * durations_s[joined]
     return stray
+
+
+def _jumps(
+    stray: NDArray[np.float64], limit_rad: NDArray[np.float64]
+) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+    """Which steps are the largest of a jump, and each one's size with its neighbours' shares."""
+    padded, sign, own = np.pad(stray, 1), np.sign(stray), np.abs(stray)
+    left, right = np.maximum(sign * padded[:-2], 0), np.maximum(sign * padded[2:], 0)
+    sizes = own + left + right
+    return (sizes > limit_rad) & (own > left) & (own >= right), sign * sizes
 
 
 def _block_means(

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gym_gensync.recordings.tables.cells import CLOCK, DATE, STAMP
+from gym_gensync.recordings.tables.glossary import english
 from gym_gensync.recordings.tables.stamps import COMPACT, DAY_S, StampReader
 from gym_gensync.recordings.tables.table import Table
 
@@ -25,7 +26,7 @@ _UNIT_WORDS = {
     "day": "days?",
 }
 _TIME_WORDS = "t|ts|time|stamp|date|unix|epoch|posix|utc|soc|elapsed|zeit|stempel|temps|tiempo"
-_TIME_WORDS += "|tempo|tijd|tid|czas|время"
+_TIME_WORDS += "|tempo|tijd|tid|czas"
 _TIME_NAME = re.compile(
     rf"(?:rel(?:ative)?|abs(?:olute)?|local|gps|sim)?(?:{_TIME_WORDS})*"
     rf"(?:in)?(?:{'|'.join(_UNIT_WORDS.values())})?(?:(?:since|from).*)?"
@@ -66,10 +67,12 @@ class Clock:
         self._kinds = [_kind(table, column) for column in range(len(table.names))]
         self.columns = self._find() if time_column is None else table.find(time_column, TIME_COLUMN)
         self.reserved = {*self.columns, *(c for c, kind in enumerate(self._kinds) if kind)}
-        self.counts_frames = not self.columns and time_unit is None
+        self.counts_frames = not self.columns and (
+            time_unit is None or not self._of_kind("counter")
+        )
         if not self.columns:
             self.columns = self._of_kind("counter")[:1]
-            if rate_hz is None and (self.counts_frames or not self.columns):
+            if rate_hz is None and self.counts_frames:
                 raise ValueError(
                     "has no column that clearly holds the time; pass rate_hz= (--rate) "
                     f"with the rows per second, or {TIME_COLUMN}"
@@ -106,7 +109,7 @@ class Clock:
     def seconds(self) -> NDArray[np.float64]:
         """Each row's time from an arbitrary zero, NaN where it has none."""
         numbers = {column: np.concatenate(parts) for column, parts in self._numbers.items()}
-        if self._rate_hz is not None and (self.counts_frames or not self.columns):
+        if self._rate_hz is not None and self.counts_frames:
             self.note += f" at the given {self._rate_hz:g} rows/s"
             return next(iter(numbers.values()), np.arange(self._rows)) / self._rate_hz
         seconds = self._stamps.seconds() if self._text else np.zeros(self._rows)
@@ -124,7 +127,11 @@ class Clock:
         return seconds
 
     def _of_kind(self, kind: str) -> list[int]:
-        return [column for column, own in enumerate(self._kinds) if own == kind]
+        """Those of a kind, but for any that is mostly empty beside a fuller time."""
+        filled = {c: len(self._table.sample[c]) for c, own in enumerate(self._kinds) if own}
+        return [
+            c for c in filled if self._kinds[c] == kind and 2 * filled[c] > max(filled.values())
+        ]
 
     def _find(self) -> list[int]:
         if self._table.time_column is not None:
@@ -179,7 +186,7 @@ def _is_text(table: Table, column: int) -> bool:
 
 
 def _kind(table: Table, column: int) -> str | None:
-    cells, name = table.sample[column][:50], table.names[column].casefold()
+    cells, name = table.sample[column][:50], english(table.names[column])
     if not cells:
         return None
     if not table.is_numeric(column):
@@ -199,7 +206,7 @@ def _kind(table: Table, column: int) -> str | None:
     unix = column == 0 and bool(re.match(r"1\d{9}(?!\d)", cells[0]))
     if letters and not unix and not _COUNTER_NAME.fullmatch(letters):
         return None
-    values = table.numbers(column, strict=False)(pd.Series(table.sample[column], dtype=object))
+    values = table.sampled(column)
     steps = np.diff(values[np.isfinite(values)])
     steps = steps[steps != 0]
     if (
@@ -221,7 +228,7 @@ def _kind(table: Table, column: int) -> str | None:
 
 
 def _unit_in(name: str) -> str | None:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"^(time|stamp)+", "", name.casefold()))
+    words = re.findall(r"[^\W\d_]+", re.sub(r"^(time|stamp)+", "", english(name)))
     fits = (
         unit for unit, form in _UNIT_WORDS.items() for word in words if re.fullmatch(form, word)
     )

@@ -19,6 +19,9 @@ _LASTING_FRAMES = 5
 _ROUGH_RAD, _ROUGH_CAP_RAD = 0.3, 1.0
 # A jump makes two steps rough and a spike three. Noise is where this many in a window are.
 _WINDOW, _ROUGH_IN_WINDOW = 21, 9
+# Assumed: how far from the mean of its two neighbours a live line's frame usually is, at most. The
+# first is a share of the magnitude, and three times the error that IEEE C37.118.1 allows.
+_FLUTTER, _FLUTTER_HZ = 0.03, 0.5
 
 
 def as_magnitude(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -51,10 +54,10 @@ def noise(time_s: NDArray[np.float64], angle_rad: NDArray[np.float64]) -> NDArra
     needed = max(4.0, _ROUGH_IN_WINDOW * min(1.0, len(rough) / _WINDOW))
     if rough.sum() < needed:
         return np.zeros(len(angle_rad), dtype=bool)
-    noisy = np.pad(_count_near(np.pad(rough, 1), _WINDOW // 2) >= needed, 2 * _WINDOW)
+    noisy = np.pad(count_near(np.pad(rough, 1), _WINDOW // 2) >= needed, 2 * _WINDOW)
     # Widen by two windows and narrow again, so that no lull in the noise passes for a bus.
-    wide = _count_near(noisy, 2 * _WINDOW) > 0
-    return _count_near(~wide, 2 * _WINDOW - _WINDOW // 2)[2 * _WINDOW : -2 * _WINDOW] == 0
+    wide = count_near(noisy, 2 * _WINDOW) > 0
+    return count_near(~wide, 2 * _WINDOW - _WINDOW // 2)[2 * _WINDOW : -2 * _WINDOW] == 0
 
 
 def is_all_noise(
@@ -68,12 +71,27 @@ def is_all_noise(
     return bool(2 * rough.sum() >= len(rough))
 
 
+def pickup(magnitude: NDArray[np.float64], deviation_hz: NDArray[np.float64]) -> list[str]:
+    """A doubt if the line seems to carry only what it picks up from a live one beside it."""
+
+    def flutter(values: NDArray[np.float64]) -> float:
+        bends = np.abs(np.diff(values, 2))[:: max(1, len(values) // 10_000)] / 2
+        return float(np.median(bends[known])) if (known := np.isfinite(bends)).sum() > 9 else 0.0
+
+    share, hz = flutter(np.log(np.maximum(magnitude, 1e-30))), flutter(deviation_hz)
+    if share < _FLUTTER and hz < _FLUTTER_HZ:
+        return []
+    what = f"magnitude by {share:.0%}" if share >= _FLUTTER else f"frequency by {hz:.1f} Hz"
+    return [f"the line seems dead, since each frame differs from the next in {what}"]
+
+
 def _rough(time_s: NDArray[np.float64], angle_rad: NDArray[np.float64]) -> NDArray[np.bool_]:
     single = single_steps(time_s)
     limit_rad = min(_ROUGH_RAD + bend_rad(typical_step_s(time_s)), _ROUGH_CAP_RAD)
     return (np.abs(wrap(np.diff(angle_rad, 2))) > limit_rad) & single[1:] & single[:-1]
 
 
-def _count_near(mask: NDArray[np.bool_], reach: int) -> NDArray[np.int64]:
+def count_near(mask: NDArray[np.bool_], reach: int) -> NDArray[np.int64]:
+    """How many are true within `reach` of each place."""
     totals = np.cumsum(np.pad(mask, (reach + 1, reach)))
     return np.asarray(totals[2 * reach + 1 :] - totals[: len(mask)])

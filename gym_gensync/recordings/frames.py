@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gym_gensync.recordings.clock import TIME_UNIT
+from gym_gensync.recordings.clock import TIME_UNIT, Clock
 from gym_gensync.recordings.recording import typical_step_s
 from gym_gensync.recordings.rows import Rows, spread_evenly, without_repeats
 
@@ -22,20 +22,26 @@ _RATE_TOLERANCE = 0.1
 
 
 def order_frames(
-    rows: Rows, rate_hz: float | None, measured: Callable[[Rows], Rows]
+    rows: Rows, rate_hz: float | None, measured: Callable[[Rows], Rows], clock: Clock
 ) -> tuple[Rows, int]:
-    """Return one `measured` row a frame in order of time, and how many repeats were left out."""
+    """Return one `measured` row a frame, and how many repeats were left out.
+
+    They are in order and on their frame grid, and their time counts from the file's first row.
+    """
+    rows = replace(rows, time_s=rows.time_s - rows.time_s.min())
     kept = measured(rows)
-    distinct = without_repeats(kept)
-    if len(distinct) < 2:
+    frames = without_repeats(kept)
+    if len(frames) < 2:
         raise ValueError("needs at least 2 frames, and only repeats one")
-    if (np.diff(distinct.time_s) < 0).any():
-        distinct = distinct.take(np.argsort(distinct.time_s, kind="stable"))
-        distinct = distinct.noting("Rows were out of order, and were sorted by time")
-    if (np.diff(distinct.time_s) == 0).any():
+    if (np.diff(frames.time_s) < 0).any():
+        frames = frames.take(np.argsort(frames.time_s, kind="stable"))
+        frames = frames.noting("Rows were out of order, and were sorted by time")
+    if (np.diff(frames.time_s) == 0).any():
         # Rows without a measurement still take up their frame.
         return measured(spread_evenly(rows, rate_hz)), 0
-    return distinct, len(kept) - len(distinct)
+    if not clock.counts_frames:
+        frames = _snap_to_grid(frames, rate_hz, clock.unit_is_guessed)
+    return frames, len(kept) - len(frames)
 
 
 def check_rate(found_hz: float, unit_is_guessed: bool = False) -> None:
@@ -53,8 +59,8 @@ def check_rate(found_hz: float, unit_is_guessed: bool = False) -> None:
     )
 
 
-def snap_to_grid(rows: Rows, rate_hz: float | None, unit_is_guessed: bool) -> Rows:
-    """Count time from zero, and undo the rounding of the stamps.
+def _snap_to_grid(rows: Rows, rate_hz: float | None, unit_is_guessed: bool) -> Rows:
+    """Undo the rounding of the stamps.
 
     At 30 frames/s a stamp rounded to the millisecond makes a step up to 2% wrong, and with it
     any frequency taken from the angle.
@@ -71,10 +77,8 @@ def snap_to_grid(rows: Rows, rate_hz: float | None, unit_is_guessed: bool) -> Ro
     check_rate(found_hz, unit_is_guessed)
     for grid_hz, tolerance_s in _grids(found_hz, rate_hz):
         if (snapped := _on_grid(time_s, grid_hz, tolerance_s)) is not None:
-            return replace(rows, time_s=snapped)
-    return replace(rows, time_s=time_s.round(6)).noting(
-        "Stamps lie on no frame grid, and were kept"
-    )
+            return replace(rows, time_s=rows.time_s[0] + snapped)
+    return replace(rows, time_s=rows.time_s.round(6)).noting("Stamps lie on no grid, and were kept")
 
 
 def _grids(found_hz: float, given_hz: float | None) -> list[tuple[float, float]]:

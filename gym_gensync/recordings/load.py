@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_gensync.recordings.clock import Clock
+from gym_gensync.recordings.part import END, START, part_end_s
 from gym_gensync.recordings.rows import (
     Rows,
     read_rows,
@@ -19,6 +20,7 @@ from gym_gensync.recordings.rows import (
     without_repeats,
 )
 from gym_gensync.recordings.tables.files import naming, open_table
+from gym_gensync.recordings.tables.glossary import english
 from gym_gensync.recordings.tables.table import COLUMN, Table
 
 _POWER = re.compile(r"power|load|demand|watt|leistung|(?<![a-z])(?:[kmg]?w|p|last)(?![a-z])")
@@ -70,6 +72,7 @@ def read_load(
     mean_pu: float = 0.5,
     swing_pu: float = 0.02,
     start_s: float = 0.0,
+    end_s: float | None = None,
     duration_s: float | None = None,
     time_column: str | int | None = None,
     time_unit: str | None = None,
@@ -103,7 +106,8 @@ def read_load(
         mean_pu: The time average of the resulting load, in pu.
         swing_pu: The largest distance of the resulting load from ``mean_pu``, in pu.
         start_s: Where the part to use starts, in seconds from the earliest row.
-        duration_s: How long that part is, in seconds. By default it runs to the end of the file.
+        end_s: Where that part ends, counted likewise. By default it runs to the end of the file.
+        duration_s: How long that part is, in seconds, in place of ``end_s``.
         time_column: The column of the time, by name or by number from 1. A pair of the form
             ``"date,time"`` or ``"seconds,fraction"`` names two columns.
         time_unit: The unit of a numeric time, which is ``"s"``, ``"ms"``, ``"us"``, ``"ns"``,
@@ -129,8 +133,10 @@ def read_load(
             raise ValueError(f"mean_pu= (--mean-pu) must be finite, not {mean_pu}")
         if not 0 <= swing_pu < np.inf:
             raise ValueError(f"swing_pu= (--swing-pu) must be finite and 0 or more, not {swing_pu}")
-        if duration_s is not None and not duration_s > 0:
-            raise ValueError(f"duration_s= (--duration-s) must be positive, not {duration_s}")
+        if duration_s is not None:
+            if end_s is not None or not duration_s > 0:
+                raise ValueError(f"duration_s= (--duration-s) must be positive, and without {END}")
+            end_s = start_s + duration_s
         table = open_table(path, encoding=encoding, sheet=sheet, decimal=decimal, member=member)
         clock = Clock(
             table,
@@ -144,12 +150,12 @@ def read_load(
         rows = read_rows(table, clock, columns, optional=[], stations=stations, station=station)
         rows, column_note = _one_column(table, rows, columns)
         rows = _in_order(rows, rate_hz)
-        times_s, power = _part(rows, start_s, duration_s)
+        times_s, power = _part(rows, start_s, end_s)
 
         if np.ptp(power) == 0:
             raise ValueError(
                 f"the power is {power[0]:g} throughout, so there is no swing to scale; "
-                f"pass another {COLUMN}, start_s= (--start-s) or duration_s= (--duration-s)"
+                f"pass another {COLUMN}, {START} or {END}"
             )
         centred = power - np.trapezoid(power, times_s) / times_s[-1]
         trace = LoadTrace(times_s, mean_pu + swing_pu * (centred / np.abs(centred).max()))
@@ -172,8 +178,8 @@ def _candidates(table: Table, taken: set[int], column: str | int | None) -> list
             raise ValueError(f"{COLUMN} must name one column, not {column!r}")
         return found
     numeric = [c for c in range(len(table.names)) if c not in taken and table.is_numeric(c)]
-    possible = [c for c in numeric if not _NOT_POWER.search(table.names[c].casefold())]
-    found = [c for c in possible if _POWER.search(table.names[c].casefold())] or possible
+    possible = [c for c in numeric if not _NOT_POWER.search(english(table.names[c]))]
+    found = [c for c in possible if _POWER.search(english(table.names[c]))] or possible
     if not found:
         raise ValueError(
             f"has no power among {table.labels(numeric) or 'its columns'}; pass {COLUMN}"
@@ -235,15 +241,11 @@ def _in_order(rows: Rows, rate_hz: float | None) -> Rows:
 
 
 def _part(
-    rows: Rows, start_s: float, duration_s: float | None
+    rows: Rows, start_s: float, end_s: float | None
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     # A Unix time in a float is good to 0.2 µs, and the rounding hides that.
     times_s = (rows.time_s - rows.time_s[0]).round(6)
-    if not 0 <= start_s < times_s[-1]:
-        raise ValueError(
-            f"start_s= (--start-s) must be from 0 to under {times_s[-1]:g} s, not {start_s:g}"
-        )
-    end_s = times_s[-1] if duration_s is None else min(start_s + duration_s, times_s[-1])
+    end_s = part_end_s(times_s[-1], start_s, end_s)
     chosen_s = np.concatenate(
         [[start_s], times_s[(times_s > start_s) & (times_s < end_s)], [end_s]]
     )

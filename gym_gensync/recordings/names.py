@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+from gym_gensync.recordings.tables.glossary import english
+
 
 def word(forms: str) -> str:
     """A pattern for any of the forms with no letter on either side."""
@@ -12,7 +14,7 @@ def word(forms: str) -> str:
 
 # Names are compared in lower case, so 'VoltageAng' and 'VOLTAGEANG' must both match as one word.
 _UNITS = {
-    "deg": word("deg|degs|degrees?|degrés?|grad|grados|graus") + "|°|(?<=ang)deg|(?<=angle)deg",
+    "deg": word("deg|degs|degrees?|grad") + "|°|(?<=ang)deg|(?<=angle)deg",
     "rad": word("rad|rads|radians?") + "|(?<=ang)rad|(?<=angle)rad",
     "mhz": "mhz|millihertz",
     "hz": "hz|hertz",
@@ -29,24 +31,42 @@ _KINDS = {
     "other": _MAGNITUDE + r"|status|quality|flag|digital|power|" + word(r"stat|[km]w|m?var"),
     "real": r"real|" + word("[vui]?[abc]?re|[vui]r"),
     "imaginary": r"imag(?:inary)?|" + word("[vui]?[abc]?im|[vui]i"),
-    "angle": r"angle|ang(?![a-z])|ang(?=deg|rad)|[aáâ]ngulo|winkel|theta|[θφδ]"
+    "angle": r"angle|ang(?![a-z])|ang(?=deg|rad)|winkel|theta|[θφδ]"
     r"|(?<=[vi])pha(?![a-z])|" + word("phi|arg|ang[abc]|[vi]pa"),
     "frequency": r"fr[eé]q[^\W\d_]*|frecuencia|" + word("[dδ]?f|frq"),
 }
 _VOLTS = word("k?v|u|volts?|voltage|spannung|tens[aã]o|tensi[oó]n")
+# Volts and the units of other quantities. In 'ang(V)', the V says whose angle it is.
+_OTHER_UNIT = re.compile(
+    r"(?:(?<!ang)(?<!arg)(?<!angle)[(\[]|[,/] ?)(?:(?P<volts>k?v|volts?)(?: ?(?:rms|ac|dc))?"
+    r"|mv|[km]?a|amp(?:ere)?s?|[kmg]?(?:wh?|var?h?)|ohms?|%)[)\]]?$"
+)
+OTHER_UNIT = "is named as neither an angle nor a frequency, since it has another quantity's unit"
 _DEVIATION = re.compile(r"dev|delta|δ|offset|error|abw|" + word("df"))
 _CURRENT = re.compile(r"curr|strom|" + word("i[abclnp]?|i[abc]n|ipos|amps?"))
 
 
 def unit_in(name: str) -> str | None:
     """The unit that a name states: 'deg', 'rad', 'mhz', 'hz' or 'pu'."""
-    return next((unit for unit, form in _UNITS.items() if re.search(form, name.casefold())), None)
+    return _unit(english(name))
 
 
-def kind_of(name: str) -> str:
+def _unit(words: str) -> str | None:
+    return next((unit for unit, form in _UNITS.items() if re.search(form, words)), None)
+
+
+def has_other_unit(name: str) -> bool:
+    """Whether a name states a unit that no angle or frequency has."""
+    if (unit := unit_in(name)) or not (match := _OTHER_UNIT.search(english(name))):
+        return unit == "pu" and is_magnitude(name)
+    # 'Angle (A)' is that of phase A.
+    return bool(match["volts"]) or kind_of(name) not in ("angle", "frequency")
+
+
+def kind_of(name: str, *, translate: bool = True) -> str:
     """'angle', 'real', 'imaginary', 'frequency', its 'rate', some 'other' quantity or 'unknown'."""
-    name = name.casefold()
-    unit = unit_in(name)
+    name = english(name) if translate else name.casefold()
+    unit = _unit(name)
     if _RATE.search(name):
         return "rate"
     if _NEVER.search(name):
@@ -62,31 +82,37 @@ def kind_of(name: str) -> str:
 
 def stem(name: str) -> str:
     """What is left of a name without its quantity and unit: the station, signal and phase."""
-    name = re.sub(r"(?<=ang)(?=[abc]$)", " ", name.casefold())
+    words = re.sub(r"(?<=ang)(?=[abc]$)", " ", english(name))
     for form in (*_UNITS.values(), *(_KINDS[kind] for kind in ("angle", "frequency"))):
-        name = re.sub(form, " ", name)
-    name = re.sub(r"real|imag(?:inary)?|(?:re|im|(?<=[vui])[ri])(?![a-z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+|\+", name))
+        words = re.sub(form, " ", words)
+    if kind_of(name) in ("real", "imaginary"):
+        words = re.sub(r"real|imag(?:inary)?|(?:re|im|(?<=[vui])[ri])(?![a-z])", " ", words)
+    return " ".join(re.findall(r"[^\W_]+|\+", words))
 
 
 def owner(name: str) -> set[str]:
     """The words of a name that the magnitude and the angle of one phasor have in common."""
-    name = re.sub(_MAGNITUDE, " ", name.casefold())
+    name = re.sub(_MAGNITUDE, " ", english(name))
     return set(re.sub(_VOLTS + "|" + word("phase|phasor"), " ", stem(name)).split())
+
+
+def is_voltage(name: str) -> bool:
+    """Whether a name has a word for a voltage, other than the level in a name such as '230 kV'."""
+    return bool(re.search(rf"(?<!\d)(?<!\d[ _]){_VOLTS}|{word('[vu][abc]n?')}", english(name)))
 
 
 def is_magnitude(name: str) -> bool:
     """Whether a name is that of a phasor's size."""
-    name = name.casefold()
+    name = english(name)
     if kind_of(name) not in ("other", "unknown") or _NEVER.search(name):
         return False
     flags = re.search("stat(?!ion)|quality|flag|digital|power", name)
-    return not flags and bool(re.search(f"{_MAGNITUDE}|{_VOLTS}|{word('[vu][abc]n?')}", name))
+    return not flags and bool(re.search(f"{_MAGNITUDE}|{_VOLTS}", name) or is_voltage(name))
 
 
 def is_deviation(name: str) -> bool:
     """Whether a name says that a frequency is counted from nominal."""
-    return bool(_DEVIATION.search(name.casefold()))
+    return bool(_DEVIATION.search(english(name)))
 
 
 def is_current(name: str) -> bool:

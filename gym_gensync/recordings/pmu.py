@@ -8,20 +8,21 @@ import warnings
 
 import numpy as np
 
-from gym_gensync.recordings.angles import UNIT
+from gym_gensync.recordings.angles import UNIT, single_steps
 from gym_gensync.recordings.channels import find_channel
+from gym_gensync.recordings.checks import contradiction
 from gym_gensync.recordings.clock import TIME_COLUMN, Clock
 from gym_gensync.recordings.flags import FlagReader, flag_kind
-from gym_gensync.recordings.frames import order_frames, snap_to_grid
+from gym_gensync.recordings.frames import order_frames
 from gym_gensync.recordings.frequency import NOMINAL, settle_nominal
 from gym_gensync.recordings.names import unit_in
-from gym_gensync.recordings.recorder import as_frames
+from gym_gensync.recordings.recorder import as_frames, wave_slips_hz
 from gym_gensync.recordings.recording import Recording, typical_step_s
 from gym_gensync.recordings.rows import read_rows, station_columns
 from gym_gensync.recordings.signals import KEEPABLE, SignalReader
 from gym_gensync.recordings.tables.comtrade_files import ComtradeTable
 from gym_gensync.recordings.tables.files import naming, open_table
-from gym_gensync.recordings.tables.table import COLUMN
+from gym_gensync.recordings.tables.table import COLUMN, NumberTable
 
 
 def read_pmu(
@@ -41,6 +42,8 @@ def read_pmu(
     sheet: str | int | None = None,
     member: str | None = None,
     keep: str | None = None,
+    start_s: float = 0.0,
+    end_s: float | None = None,
 ) -> Recording:
     """Read the angle of one bus from a PMU's export, for an env to replay.
 
@@ -84,6 +87,8 @@ def read_pmu(
             column says so), ``invalid`` and ``unsynchronized`` (the status word says so), ``held``
             (a copy of the frame before), ``collapsed`` (the magnitude has fallen away) and
             ``noise`` (the angle jumps at random).
+        start_s: Where the part to use starts, in seconds from the file's first frame.
+        end_s: Where that part ends, counted likewise. By default it runs to the end of the file.
 
     Returns:
         The recording, with its time in seconds from zero, and its angle in rad, unwrapped and
@@ -115,8 +120,9 @@ def read_pmu(
             day_first=day_first,
         )
         stations = station_columns(table, clock, station_column)
-        channel = find_channel(table, {*clock.reserved, *stations}, column)
-        reader = SignalReader(table, channel, known_unit, nominal_frequency_hz or stated_hz, kept)
+        channel = find_channel(table, {*clock.reserved, *stations}, column, known_unit)
+        known_hz = nominal_frequency_hz or stated_hz
+        reader = SignalReader(table, channel, known_unit, known_hz, kept, (start_s, end_s))
         if set(channel.columns) & set(clock.columns):
             raise ValueError(
                 f"{reader.label} is taken for the time; pass another {COLUMN} or {TIME_COLUMN}"
@@ -132,13 +138,21 @@ def read_pmu(
             stations=stations,
             station=station,
         )
-        rows, repeated = order_frames(reader.arrange(rows), rate_hz, reader.measured)
-        signal = reader.signal(snap_to_grid(rows, rate_hz, clock.unit_is_guessed))
+        rows, repeated = order_frames(reader.arrange(rows), rate_hz, reader.measured, clock)
+        signal = reader.signal(rows)
         rows = signal.rows
         nominal_hz, nominal_note = settle_nominal(
             nominal_frequency_hz, stated_hz, signal.nominal_hz, 1 / typical_step_s(rows.time_s)
         )
         doubts = [*table.doubts, *signal.doubts]
+        if isinstance(table, NumberTable) and channel.columns[0] not in table.waves:
+            # A relay may count its own angles from its phase A. One waveform that agrees will do.
+            frames, steps = np.searchsorted(table.lines, rows.lines), single_steps(rows.time_s)
+            found = (
+                contradiction(rows, signal.angle_rad, hz[frames], steps, reader.label, "waveform")
+                for hz in wave_slips_hz(table)
+            )
+            doubts += min(found, key=len, default=[])
         recording = Recording(
             rows.time_s,
             signal.angle_rad,
@@ -146,6 +160,7 @@ def read_pmu(
             source=os.fspath(path),
             notes=(
                 f"Angle: {reader.label}, {signal.origin}",
+                *channel.notes,
                 *rows.notes,
                 *[f"Kept on request: {', '.join(sorted(kept))}"] * bool(kept),
                 *(f"Warning: {doubt}" for doubt in doubts),

@@ -150,9 +150,13 @@ def spread_evenly(rows: Rows, rate_hz: float | None) -> Rows:
             f"and if the rows are of several stations pass {_STATION_COLUMN} and {_STATION}"
         )
     even_s = np.arange(len(rows)) / rate_hz
-    resolution_s = steps[steps > 0].min(initial=np.inf)
-    # Within one stamp, rows run late by up to the resolution less one frame.
-    if np.ptp(even_s - rows.time_s) > resolution_s - 0.25 / rate_hz:
+    # Stamps that are given to so many digits get coarser as they grow.
+    ends = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
+    frames = rate_hz * (ends if ends.size else steps[steps > 0]).min(initial=1e9)
+    # Within one stamp, rows run late by up to its span, less a frame if it spans whole frames.
+    if rate_hz * np.ptp(even_s - rows.time_s) > frames + (
+        0.02 if 0.1 < frames % 1 < 0.9 else -0.25
+    ):
         raise ValueError(
             f"{cause}, and the rows don't fit rate_hz= (--rate) {rate_hz:g} with no frame "
             "dropped or repeated; check the rate, or export finer time stamps"

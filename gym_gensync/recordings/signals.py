@@ -20,7 +20,8 @@ from gym_gensync.recordings.frequency import (
     stays_near_nominal,
 )
 from gym_gensync.recordings.held import held_angles, held_frequencies
-from gym_gensync.recordings.names import is_magnitude, unit_in
+from gym_gensync.recordings.names import is_magnitude, is_voltage, unit_in
+from gym_gensync.recordings.part import part_end_s
 from gym_gensync.recordings.recording import long_gap_s, typical_step_s
 from gym_gensync.recordings.rows import Rows
 from gym_gensync.recordings.tables.table import COLUMN, Table
@@ -62,6 +63,8 @@ class SignalReader:
         unit: The unit that the user gave.
         nominal_hz: The nominal frequency that the user gave or the file states.
         keep: The kinds of frame, from KEEPABLE, that are not to be left out.
+        part_s: The start and the end of the part to read. What is dead or held, and the units, are
+            judged from the whole file.
     """
 
     table: Table
@@ -69,6 +72,7 @@ class SignalReader:
     unit: str | None
     nominal_hz: float | None
     keep: set[str]
+    part_s: tuple[float, float | None]
 
     def __post_init__(self) -> None:
         self.label = self.table.labels(self.channel.columns)
@@ -139,7 +143,7 @@ class SignalReader:
                 return unit not in TURNS
             # Beside a frequency that it does not follow, it may be an angle that stays near 60°.
             apart = np.mean(np.abs(values[_VALUE] - values[_FREQUENCY]) > 0.1) > 0.5
-            return stays_near_nominal(values[_VALUE]) and not apart
+            return stays_near_nominal(values[_VALUE]) and not (apart or is_voltage(self._name))
         if unit is not None and (unit in TURNS) == (kind == "frequency"):
             raise ValueError(
                 f"{UNIT} {unit} does not fit the {kind} in {self.label}; "
@@ -153,7 +157,8 @@ class SignalReader:
         rows, joined, breaks_s = _in_stretches(rows, dead_s)
         deviation_hz = reading.deviation_hz(rows.values[:, _VALUE])
         what = f"{self.label}, as {reading.origin}"
-        doubts = checks.check_frequency(rows, deviation_hz, joined, what)
+        doubts = dead.pickup(rows.values[:, _MAGNITUDE], deviation_hz)
+        doubts += checks.check_frequency(rows, deviation_hz, joined, what)
         angle_rad = angles.integrate(rows.time_s, deviation_hz)
         origin = f"integrated from {reading.origin}"
         return Signal(rows, angle_rad, origin, reading.nominal_hz, breaks_s, doubts)
@@ -185,6 +190,7 @@ class SignalReader:
         rows, joined, breaks_s = _in_stretches(rows, dead_s)
         deviation_hz = _deviation_hz(rows, reading)
         angle_rad = angles.unwrap(rows.time_s, angle_rad, deviation_hz)
+        doubts += dead.pickup(rows.values[:, _MAGNITUDE], deviation_hz)
         doubts += checks.check_angle(rows, angle_rad, deviation_hz, joined, self.label)
         return Signal(rows, angle_rad, origin, nominal_hz, breaks_s, doubts)
 
@@ -204,14 +210,15 @@ class SignalReader:
         if settled is not None:
             return TURNS[settled[0]], settled[1]
         if self.channel.kind == "other" or is_magnitude(self._name):
-            raise ValueError(
-                f"{self.label} is named as neither an angle nor a frequency in Hz; "
-                f"if it is misnamed, pass {UNIT}"
-            )
-        units = "deg or rad" + ", or hz, mhz or pu for a frequency" * (self.channel.kind != "angle")
+            raise ValueError(f"{self.label} is named as neither an angle nor a frequency in Hz")
+        advice = f"{UNIT} with deg or rad"
+        if self.channel.kind != "angle" and (other := self.channel.frequency_column) is not None:
+            advice = f"{COLUMN} with {other + 1} for the frequency, or for an angle {advice}"
+        elif self.channel.kind != "angle":
+            advice += ", or hz, mhz or pu for a frequency"
         raise ValueError(
             f"{self.label} states no unit, and its values fit both degrees and radians; "
-            f"pass {UNIT} with {units}"
+            f"pass {advice}"
         )
 
     def _agreeing_reading(
@@ -239,11 +246,18 @@ class SignalReader:
     def _without_held_or_collapsed(
         self, rows: Rows, held: NDArray[np.bool_]
     ) -> tuple[Rows, NDArray[np.float64]]:
-        """The rest, and the times of the collapsed frames."""
+        """The rest of the chosen part, and the times of the collapsed frames and the pauses."""
         held = held & ("held" not in self.keep)
-        low = self._collapsed(rows, ~held)
+        low, start_s = self._collapsed(rows, ~held), self.part_s[0]
+        dead_s = np.append(rows.time_s[low], np.interp(self.table.pauses, rows.lines, rows.time_s))
+        end_s = part_end_s(rows.time_s[-1], *self.part_s)
+        # The first stamp may have been rounded to the millisecond.
+        inside = (rows.time_s > start_s - 1e-3) & (rows.time_s < end_s + 1e-3)
+        if not inside.all():
+            rows = rows.keep(inside, f"a time from {start_s:g} to {end_s:g} s")
+            held, low = held[inside], low[inside]
         live = rows.without(low, "frames whose voltage has collapsed")
-        return live.without(held[~low], "frames held from the frame before"), rows.time_s[low]
+        return live.without(held[~low], "frames held from the frame before"), dead_s
 
 
 def _deviation_hz(rows: Rows, reading: Reading | None) -> NDArray[np.float64]:

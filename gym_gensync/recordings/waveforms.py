@@ -2,11 +2,32 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_gensync.recordings.dead import count_near
+
 # The slowest that relays record is four samples a cycle, and their rate follows the grid's.
 MIN_SAMPLES_A_CYCLE = 3.5
+# Assumed: a wave has this share of what alternates, and is no mere ripple on a steady value.
+_PURITY, _RIPPLE = 0.5, 0.1
+# A wave that fills its window has this share.
+_WHOLE = 0.99
+
+
+class Wave(NamedTuple):
+    """What a waveform is like at each frame, NaN where a sample is missing.
+
+    Attributes:
+        angle_rad: Its angle against a cosine at the nominal frequency.
+        size: The RMS of all that alternates, since a phasor's size would dip at a jump of the
+            angle. It is next to nothing where there is no wave.
+    """
+
+    angle_rad: NDArray[np.float64]
+    size: NDArray[np.float64]
 
 
 class CycleWindows:
@@ -24,32 +45,38 @@ class CycleWindows:
         cycles = (time_s - time_s[0]) * nominal_hz
         self._nominal_hz, self._turn = nominal_hz, np.exp(-2j * np.pi * cycles)
         # Only the cycles that hold samples are numbered, however far apart they are.
-        starts, self._cycle = np.unique(np.floor(cycles), return_inverse=True)
-        self._late, self._weight = cycles % 1, np.gradient(cycles)
-        steps = np.diff(cycles)
-        holes = steps > 1 / MIN_SAMPLES_A_CYCLE
-        beside_hole = np.append(holes, False) | np.append(False, holes)
-        spoilt = np.bincount(self._cycle, beside_hole) > 0
+        self._firsts = np.flatnonzero(np.diff(np.floor(cycles), prepend=-1))
+        starts, steps = np.floor(cycles[self._firsts]), np.diff(cycles)
+        holes = np.pad(steps > 1 / MIN_SAMPLES_A_CYCLE, 1)
+        spoilt = np.logical_or.reduceat(holes[1:] | holes[:-1], self._firsts)
         ends = starts + 1 <= cycles[-1] + 1.5 * steps[-1]
         self._frames = 1 + np.flatnonzero(~spoilt[:-1] & ~spoilt[1:] & ends[1:])
         self.time_s = time_s[0] + starts[self._frames] / nominal_hz
-        self.samples = np.searchsorted(cycles, starts[self._frames])
+        self.samples = self._firsts[self._frames]
+        self._weights = np.gradient(cycles) * [cycles % 1, 1 - cycles % 1]
+        self._total = self._sum(np.ones(len(cycles)))
+        self._image = self._sum(self._turn**2) / self._total
 
-    def phasors(self, values: NDArray[np.float64], skew_s: float = 0.0) -> NDArray[np.complex128]:
-        """RMS phasors against a cosine at the nominal frequency, NaN where a sample is missing.
+    def wave(self, values: NDArray[np.float64], skew_s: float) -> Wave | None:
+        """The wave in a channel that is sampled `skew_s` late, if it ever has one for two frames.
 
-        Each is the weighted least-squares fit of a sinusoid, so the samples need not be evenly
-        spaced, or a whole number to a cycle. `skew_s` is how late this channel is sampled.
+        Each frame is the weighted least-squares fit of a sinusoid, so the samples need not be
+        evenly spaced, or a whole number to a cycle.
         """
-        wave, image = self._mean(values * self._turn), self._mean(self._turn**2)
-        fit = np.sqrt(2) * (wave - wave.conj() * image) / (1 - np.abs(image) ** 2)
-        return np.asarray(fit * np.exp(-2j * np.pi * self._nominal_hz * skew_s))
+        offset = self._sum(values) / self._total
+        power = np.maximum(self._sum(values**2) / self._total - offset**2, 0)
+        turned = (self._sum(values * self._turn) - offset * self._sum(self._turn)) / self._total
+        fit = (turned - turned.conj() * self._image) / (1 - np.abs(self._image) ** 2)
+        fitted = 2 * np.abs(fit) ** 2
+        excess = fitted - _PURITY * power - (_RIPPLE * offset) ** 2
+        if not (np.minimum(excess[1:], excess[:-1]) > 0).any():
+            return None
+        # A jump spoils two frames at most. Beside more, the wave ends within a frame's window.
+        absent = count_near(count_near(excess <= 0, 1) == 3, 2) > 0
+        absent &= (excess <= 0) | (fitted < _WHOLE * power)
+        angle_rad = np.angle(fit * np.exp(-2j * np.pi * self._nominal_hz * skew_s))
+        return Wave(angle_rad, np.where(absent, 1e-30, np.sqrt(power)))
 
-    def _mean(self, values: NDArray[np.complex128]) -> NDArray[np.complex128]:
-        def total(series: NDArray[np.float64]) -> NDArray[np.float64]:
-            rising = np.bincount(self._cycle, series * self._weight * self._late)
-            falling = np.bincount(self._cycle, series * self._weight * (1 - self._late))
-            return np.asarray(rising[self._frames - 1] + falling[self._frames])
-
-        sums = total(values.real) + 1j * total(values.imag)
-        return np.asarray(sums / total(np.ones(len(values))), dtype=np.complex128)
+    def _sum(self, values: NDArray[np.inexact]) -> NDArray[np.float64]:
+        rising, falling = np.add.reduceat(values * self._weights, self._firsts, axis=1)
+        return np.asarray(rising[self._frames - 1] + falling[self._frames])

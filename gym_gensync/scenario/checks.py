@@ -4,6 +4,7 @@ Each part checks its own keywords where it declares them. ``scenario`` is always
 which imports this module.
 """
 
+import math
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -14,6 +15,9 @@ from gym_gensync.scenario.registry import OUTSIDE, SENSORS, plant_needed
 
 # Assumed: a real bus takes about this long to wander away from its own past.
 _LEAST_DECOY_ROOM_S = 120.0
+# From the default starts, the oracle needs up to this long, beside the time that a real
+# machine's setter takes to undo the slip.
+_CLOSING_S = 15.0
 
 
 def check_with_plant(scenario: Any) -> None:
@@ -77,11 +81,24 @@ def _lacking(scenario: Any, name: str) -> str | None:
     return _lacking_plant(scenario, name)
 
 
-def warn_of_weak_decoy(scenario: Any) -> None:
-    """A decoy is another window of the recording, so it is harmless if all windows are alike."""
-    if scenario.recording is None or not scenario.has_decoy:
+def warn_of_short_recording(scenario: Any) -> None:
+    """A machine needs time to close, and a decoy needs a window that is unlike the true one."""
+    if scenario.recording is None:
         return
-    window_s = scenario.window_s  # It reads the whole recording.
+    window_s, needed_s = scenario.window_s, _CLOSING_S  # The window reads the whole recording.
+    if machine := scenario.machine:
+        pace = machine.speed_rate_pu_s * 2 * math.pi * scenario.nominal_frequency_hz
+        needed_s += max(map(abs, scenario.start_slip_rad_s)) / pace
+    if window_s < min(needed_s, scenario.horizon_s):
+        warnings.warn(
+            f"the recording's longest stretch is {window_s:.1f} s, which is too short for this "
+            f"machine to be sure of closing: it must be about {needed_s:.0f} s for the fastest "
+            "controllers, and two minutes for a relay, unless start_slip_rad_s and "
+            "start_phase_error_rad are near zero",
+            stacklevel=2,
+        )
+    if not scenario.has_decoy:
+        return
     spare = [end - start - window_s for start, end in scenario.recording.stretches()]
     if (room_s := sum(max(each, 0.0) for each in spare)) < _LEAST_DECOY_ROOM_S:
         warnings.warn(

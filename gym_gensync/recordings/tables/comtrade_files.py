@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +11,8 @@ import comtrade
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_gensync.recordings.tables.comtrade_times import stamped_times
+from gym_gensync.recordings.tables.glossary import code_page
 from gym_gensync.recordings.tables.sources import Source, check_size
 from gym_gensync.recordings.tables.table import NumberTable
 from gym_gensync.text import decode
@@ -21,8 +22,10 @@ MAX_RECORD_BYTES = 10**9
 MAX_VALUES = 10**8
 _MAX_CONFIGURATION_BYTES = 10**7
 _COUNTS = r"[ \t]*\d+[ \t]*,[ \t]*(\d+)[ \t]*A[ \t]*,[ \t]*(\d+)[ \t]*D"
-_SECTION = re.compile(rb"--- *file type: *([a-z]+)[^\r\n]*?--- *(?:\r\n?|\n)", re.I)
+_SECTION = re.compile(rb"-- *file type[: ]*([a-z]+)[^\r\n]*?-- *(?:\r\n?|\n)", re.I)
 _VALUE_BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
+# A missing value in ASCII data, as the revisions of 2013, 1999 and 1991 write it.
+_MISSING = ("", "99999", "999999")
 
 
 class ComtradeTable(NumberTable):
@@ -32,25 +35,29 @@ class ComtradeTable(NumberTable):
         channels: What the configuration says of each analog channel.
         bits: Each status channel, with its values.
         line_frequency_hz: The frequency that the configuration states, if any.
+        stated_s: The samples' times by the stated rates alone.
     """
 
     def __init__(self, configuration: str, data: bytes) -> None:
         cfg = _checked_configuration(configuration)
         stated, kind = cfg.sample_rates[-1][1], cfg.ft.upper()
-        content, present = _lines(data, cfg) if kind == "ASCII" else (data, _rows(data, cfg))
-        if (count := min(stated, present)) < 2:
+        content, ticks = _lines(data, cfg) if kind == "ASCII" else (data, _ticks(data, cfg))
+        if (count := min(stated, present := len(ticks))) < 2:
             raise ValueError(f"needs at least 2 samples, and states {stated} and holds {present}")
         record = comtrade.Comtrade(
             use_numpy_arrays=True, use_double_precision=True, ignore_warnings=True
         )
         with _refusing("data"), np.errstate(all="ignore"):
             record.read(configuration, content)
-        time_s = np.asarray(record.time)[:count]
-        if (wrong := np.flatnonzero(~(np.isfinite(time_s[1:]) & (time_s[1:] > time_s[:-1])))).size:
-            raise ValueError(
-                f"sample {wrong[0] + 2} is no later than the one before; the data is damaged, or "
-                "does not go with this configuration"
-            )
+            self.stated_s = np.asarray(record.time)[:count]
+            tick_s = cfg.time_base * cfg.timemult
+            time_s, doubt = stamped_times(self.stated_s, ticks[:count], tick_s)
+        for times in (self.stated_s, time_s):
+            if (wrong := np.flatnonzero(~(np.isfinite(times[1:]) & (times[1:] > times[:-1])))).size:
+                raise ValueError(
+                    f"sample {wrong[0] + 2} is no later than the one before; the data is damaged, "
+                    "or does not go with this configuration"
+                )
         self.channels = cfg.analog_channels
         self.bits = [
             (c, bit[:count]) for c, bit in zip(cfg.status_channels, record.status, strict=True)
@@ -62,6 +69,9 @@ class ComtradeTable(NumberTable):
             [_without_fillers(values[:count]) for values in record.analog],
         )
         self.notes.append(f"Format: COMTRADE {cfg.rev_year[:4]}, {kind}, {count:,} samples")
+        self.doubts += [doubt] * bool(doubt)
+        lasts = np.array([last for _, last in cfg.sample_rates if 0 < last < count], dtype=int)
+        self.pauses = lasts[np.diff(time_s)[lasts - 1] > 1.5 * np.diff(self.stated_s)[lasts - 1]]
         if present != stated:
             self.doubts.append(
                 f"the configuration states {stated:,} samples and the data holds {present:,}, "
@@ -71,13 +81,13 @@ class ComtradeTable(NumberTable):
 
 def open_record(source: Source, encoding: str | None) -> ComtradeTable | None:
     """The record that a file is a part of, or None if it is not COMTRADE."""
-    if _SECTION.match(source.read(200).lstrip(b"\xef\xbb\xbf \r\n")):
+    if re.match(rb"\W*file type", source.read(200), re.I) or _counts_channels(source, line=3):
         check_size(source.size, MAX_RECORD_BYTES, "a COMTRADE record")
         configuration, data = _sections(source.read())
     else:
         is_data = source.name.suffix.casefold() == ".dat"
         cfg = source.beside(".cfg") if is_data else source
-        if cfg is None or not _is_configuration(cfg):
+        if cfg is None or not _counts_channels(cfg, line=2):
             return None
         dat = source if is_data else source.beside(".dat")
         if dat is None:
@@ -87,7 +97,7 @@ def open_record(source: Source, encoding: str | None) -> ComtradeTable | None:
         check_size(dat.size, MAX_RECORD_BYTES, "a COMTRADE record")
         configuration, data = cfg.read(_MAX_CONFIGURATION_BYTES + 1), dat.read()
     check_size(len(configuration), _MAX_CONFIGURATION_BYTES, "a COMTRADE configuration")
-    return ComtradeTable(decode(configuration, encoding), data)
+    return ComtradeTable(decode(configuration, encoding, code_page), data)
 
 
 def refuse_lone_data(source: Source) -> None:
@@ -108,9 +118,10 @@ def refuse_lone_data(source: Source) -> None:
         )
 
 
-def _is_configuration(source: Source) -> bool:
+def _counts_channels(source: Source, line: int) -> bool:
+    """Whether a line is the second of a configuration."""
     head = source.read(2000).replace(b"\0", b"").decode("latin-1")
-    return bool(re.match(rf"[^\r\n]*[\r\n]+{_COUNTS}", head, re.I))
+    return bool(re.match(rf"(?:[^\r\n]*+[\r\n]++){{{line - 1}}}{_COUNTS}", head, re.I))
 
 
 def _sections(content: bytes) -> tuple[bytes, bytes]:
@@ -118,12 +129,15 @@ def _sections(content: bytes) -> tuple[bytes, bytes]:
     start = end = None
     for mark in _SECTION.finditer(content):
         if start is not None and end is None:
-            end = mark.start()
+            end = len(content[: mark.start()].rstrip(b"-"))
         if mark[1].upper() == b"CFG":
             start, end = mark.end(), None
         elif mark[1].upper() == b"DAT" and start is not None:
             return content[start:end], content[mark.end() :]
-    raise ValueError("is a COMTRADE file that lacks its CFG or its DAT section")
+    raise ValueError(
+        "is a COMTRADE file that lacks its CFG or its DAT section, or the marks before them, "
+        "which are '--- file type: CFG ---' and such as '--- file type: DAT ASCII ---'"
+    )
 
 
 @contextmanager
@@ -160,8 +174,8 @@ def _checked_configuration(text: str) -> comtrade.Cfg:
     return cfg
 
 
-def _lines(data: bytes, cfg: comtrade.Cfg) -> tuple[Iterator[str], int]:
-    """The whole lines of ASCII data and their number, spelled as the library needs them."""
+def _lines(data: bytes, cfg: comtrade.Cfg) -> tuple[Iterator[str], NDArray[np.float64]]:
+    """The whole lines of ASCII data, spelled as the library needs them, and their stamps."""
     # The library knows one spelling of a missing value for each revision, and not with padding.
     missing = "" if cfg.rev_year == "1991" else "99999"
     width = 2 + cfg.analog_count + cfg.status_count
@@ -169,21 +183,26 @@ def _lines(data: bytes, cfg: comtrade.Cfg) -> tuple[Iterator[str], int]:
     if not text.endswith("\n") and text.count("\n") + 1 < cfg.sample_rates[-1][1]:
         text = text[: text.rfind("\n") + 1]
 
+    ticks = np.full(text.count("\n") + (text[-1:] not in "\n"), np.nan)
+
     def lines() -> Iterator[str]:
         for number, line in enumerate(re.finditer(".+", text), 1):
             cells = line[0].split(",", width)
             if len(cells) < width or any(cells[width:]):
                 raise ValueError(f"sample {number} does not have {width} cells")
-            values = [missing if cell in ("", "99999") else cell for cell in cells[2:width]]
+            ticks[number - 1] = float(cells[1].strip() or "nan")
+            values = [missing if cell in _MISSING else cell for cell in cells[2:width]]
             yield ",".join(cells[:2] + values)
 
-    return lines(), text.count("\n") + (text[-1:] not in "\n")
+    # The stamps are filled in as the library takes the lines.
+    return lines(), ticks
 
 
-def _rows(data: bytes, cfg: comtrade.Cfg) -> int:
-    """How many samples binary data holds. Each starts with its number and its time."""
-    values = cfg.analog_count * _VALUE_BYTES[cfg.ft.upper()]
-    return int(len(data) // (8 + values + 2 * math.ceil(cfg.status_count / 16)))
+def _ticks(data: bytes, cfg: comtrade.Cfg) -> NDArray[np.float64]:
+    """The stamps of binary data, which start over at 2**32. Each follows its sample's number."""
+    size = 8 + cfg.analog_count * _VALUE_BYTES[cfg.ft.upper()] + 2 * -(-cfg.status_count // 16)
+    stamps = np.frombuffer(data, f"<u4,<u4,V{size - 8}", len(data) // size)["f1"]
+    return np.where(stamps == 2**32 - 1, np.nan, np.cumsum(np.diff(stamps, prepend=stamps[:1])))
 
 
 def _without_fillers(values: NDArray[np.float64]) -> NDArray[np.float64]:

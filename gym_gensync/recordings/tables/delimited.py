@@ -10,6 +10,7 @@ from statistics import mode
 
 import pandas as pd
 
+from gym_gensync.recordings.tables.glossary import code_page
 from gym_gensync.recordings.tables.header import find_header
 from gym_gensync.recordings.tables.separators import CELL_BREAK, COMMENT_MARKS, find_splitter
 from gym_gensync.recordings.tables.sources import Source
@@ -28,7 +29,7 @@ class TextTable(Table):
 
     def __init__(self, source: Source, encoding: str | None, decimal: str | None) -> None:
         with source.open() as content:
-            self._source, self._encoding = source, detect_encoding(content, encoding)
+            self._source, self._encoding = source, detect_encoding(content, encoding, code_page)
         with self._open() as stream:
             lines = [line.strip("\ufeff\n\x1a") for line in islice(_lines(stream), SAMPLE_ROWS)]
         _join_quoted_lines(lines)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -31,6 +32,8 @@ MAX_WORKBOOK_BYTES = 10**9
 # The size of a gzip file is only known by unpacking it, and a refusal should come within seconds.
 MAX_UNPACKED_BYTES = 10**9
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+# What a word of another script turns into, if its code page is taken for a Western one.
+_GARBLED = re.compile("[¡-ÿ]{3}")
 
 
 @contextmanager
@@ -39,10 +42,13 @@ def naming(path: str | os.PathLike[str], from_arrays: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        name, message = f"{Path(path).expanduser()}: ", " ".join(str(error).splitlines())
+        name = f"{Path(path).expanduser()}: "
+        message = " ".join(str(error).splitlines()).removeprefix(name)
+        if _GARBLED.search(message):
+            message += "; if the names are garbled, pass encoding= (--encoding) with the code page"
         if isinstance(error, BinaryDataError):
             message += f"; export a table, or read it yourself and pass {from_arrays}"
-        raise ValueError(name + message.removeprefix(name)) from None
+        raise ValueError(name + message) from None
 
 
 def open_table(

@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from gym_gensync.recordings.tables.cells import is_missing, is_value
+from gym_gensync.recordings.tables.glossary import english
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|deg(rees?)?|rad(ians?)?|°|m?hz(/s)?|[mµun]?s(ec)?|[km]?(v|a|w|va|var|wh)"
@@ -120,7 +121,7 @@ def _row_of_names(above: list[list[str]], width: int) -> int | None:
     labelled = [index for index in rows if not _in_units(above[index])]
     for index in reversed(labelled):
         row = above[index]
-        timed = [column for column, cell in enumerate(row) if _TIME.search(cell)]
+        timed = [column for column, cell in enumerate(row) if _TIME.search(english(cell))]
         if timed and _used_width(row) >= width and not any(map(is_value, row)):
             if index + 1 not in labelled or _share_of_units(above[index + 1]) >= 0.5:
                 return index
@@ -133,13 +134,17 @@ def _row_of_names(above: list[list[str]], width: int) -> int | None:
     return last if last in rows else None
 
 
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(english(f"({cell})")[1:-1]))
+
+
 def _in_units(row: list[str]) -> bool:
-    return all(map(_UNIT.fullmatch, row[1:] or row))
+    return all(map(_is_unit, row[1:] or row))
 
 
 def _share_of_units(row: list[str]) -> float:
     cells = [cell for cell in row[1:] if cell] or row[:1]
-    return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
+    return sum(map(_is_unit, cells)) / max(len(cells), 1)
 
 
 def _is_header(row: list[str], width: int) -> bool:

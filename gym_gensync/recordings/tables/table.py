@@ -30,6 +30,9 @@ class Table(ABC):
         time_column: The column that the format itself gives as the time, if any.
         notes: What was understood of the format.
         doubts: What the user should be warned of.
+        objections: Why a column is no angle or frequency, where the format itself shows that.
+        waves: The columns that hold the angle of a waveform.
+        pauses: The lines after which the recorder paused.
     """
 
     time_column: int | None = None
@@ -40,6 +43,9 @@ class Table(ABC):
         self._start, self.names, self.headings = header
         self.notes: list[str] = []
         self.doubts: list[str] = []
+        self.objections: dict[int, str] = {}
+        self.waves: list[int] = []
+        self.pauses = np.empty(0, dtype=int)
         self._separator, self._decimal = separator, decimal
         heading = rows[: self._start]
         body = [row for row in rows[self._start :] if row not in heading]
@@ -80,6 +86,11 @@ class Table(ABC):
             self.label(column), self._decimal, self._file_decimal, self._separator, strict
         )
 
+    def sampled(self, column: int) -> NDArray[np.float64]:
+        """The numbers in a column's sample, NaN where a cell holds none."""
+        cells = pd.Series(self.sample[column] or [""], dtype=object)
+        return self.numbers(column, strict=False)(cells)
+
     def find(self, key: str | int, option: str) -> list[int]:
         """The columns meant by a name, a number from 1, or two of those with a comma between."""
         wanted = plain(str(key))
@@ -116,13 +127,13 @@ class NumberTable(Table):
         lines: NDArray[np.intp] | None = None,
     ) -> None:
         self.time_s, self.columns, self.time_column = time_s, [*columns, time_s], len(columns)
-        self._lines = np.arange(1, len(time_s) + 1) if lines is None else lines
+        self.lines = np.arange(1, len(time_s) + 1) if lines is None else lines
         headings = [*headings, ["Time (s)"]]
         head = np.column_stack([values[:50] for values in self.columns]).astype(str).tolist()
         super().__init__(Header(0, [cells[0] for cells in headings], headings), head, "", ".")
 
     def blocks(self, columns: list[int], numeric: Collection[int] = ()) -> Iterator[pd.DataFrame]:
-        block = pd.DataFrame({column: self.columns[column] for column in columns}, self._lines)
+        block = pd.DataFrame({column: self.columns[column] for column in columns}, self.lines)
         for column in set(columns) - set(numeric):
             block[column] = block[column].map("{:g}".format).astype(object)
         yield block
