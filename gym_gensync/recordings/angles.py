@@ -1,11 +1,10 @@
 """Settle the unit of an angle, and unwrap it across dropped frames and gaps."""
 
-from __future__ import annotations
-
 import numpy as np
-from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array, Flags
 from gym_gensync.recordings.recording import typical_step_s
+from gym_gensync.recordings.rows import Rows
 
 UNIT = "unit= (--unit)"
 TURNS = {"deg": 360.0, "rad": 2 * np.pi}
@@ -14,28 +13,24 @@ _SPELLED = {"deg": "degrees", "rad": "radians"}
 _SLIP_WINDOW_S = 1.0
 
 
-def wrap(angle: NDArray[np.float64], turn: float = 2 * np.pi) -> NDArray[np.float64]:
+def wrap(angle: Array, turn: float = 2 * np.pi) -> Array:
     """The same direction within half a turn of zero."""
     return angle - turn * np.rint(angle / turn)
 
 
-def single_steps(time_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+def single_steps(time_s: Array) -> Flags:
     """Which steps go from one frame to the very next."""
     return np.diff(time_s) < 1.5 * typical_step_s(time_s)
 
 
 def settle_unit(
-    time_s: NDArray[np.float64],
-    angle: NDArray[np.float64],
-    given: str | None,
-    named: str | None,
-    deviations_hz: list[NDArray[np.float64]],
-    label: str,
+    rows: Rows, given: str | None, named: str | None, deviations_hz: list[Array], label: str
 ) -> tuple[str, str] | None:
     """The unit and the reason for it, if any. Size proves nothing: radians pass 180 too.
 
     `deviations_hz` holds each way to read the file's own frequency.
     """
+    time_s, angle = rows.time_s, rows.values[:, 0]
     shown, reason = _unit_from_wraps(time_s, angle), "it wraps at a full turn"
     if given is not None and shown in (None, given):
         return given, f"in {_SPELLED[given]} (as given)"
@@ -53,7 +48,7 @@ def settle_unit(
     return None if shown is None else (shown, f"in {_SPELLED[shown]} ({reason})")
 
 
-def _unit_from_wraps(time_s: NDArray[np.float64], angle: NDArray[np.float64]) -> str | None:
+def _unit_from_wraps(time_s: Array, angle: Array) -> str | None:
     """The unit, if the angle stays within one turn and jumps from one end of it to the other."""
     steps = np.diff(angle)[single_steps(time_s)]
     for unit, turn in TURNS.items():
@@ -67,9 +62,7 @@ def _unit_from_wraps(time_s: NDArray[np.float64], angle: NDArray[np.float64]) ->
     return None
 
 
-def _unit_from_frequency(
-    time_s: NDArray[np.float64], angle: NDArray[np.float64], deviation_hz: NDArray[np.float64]
-) -> str | None:
+def _unit_from_frequency(time_s: Array, angle: Array, deviation_hz: Array) -> str | None:
     """The one unit in which the angle follows the integral of the file's own frequency."""
     turns = np.diff(time_s) * (deviation_hz[1:] + deviation_hz[:-1]) / 2
     usable = single_steps(time_s) & np.isfinite(turns)
@@ -83,11 +76,7 @@ def _unit_from_frequency(
     return fits[0] if len(fits) == 1 else None
 
 
-def unwrap(
-    time_s: NDArray[np.float64],
-    angle_rad: NDArray[np.float64],
-    deviation_hz: NDArray[np.float64] | None = None,
-) -> NDArray[np.float64]:
+def unwrap(time_s: Array, angle_rad: Array, deviation_hz: Array | None = None) -> Array:
     """Add whole turns so that the angle is continuous and starts within half a turn of zero.
 
     Each step takes the number of turns that brings it closest to slip × duration. The slip is
@@ -121,9 +110,7 @@ def unwrap(
     return angle_rad + 2 * np.pi * (turns - start_turns)
 
 
-def integrate(
-    time_s: NDArray[np.float64], deviation_hz: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def integrate(time_s: Array, deviation_hz: Array) -> Array:
     """θ(t) = 2π ∫ Δf dt from zero, by the trapezoid rule."""
     steps = np.pi * np.diff(time_s) * (deviation_hz[1:] + deviation_hz[:-1])
     return np.concatenate([[0.0], np.cumsum(steps)])

@@ -1,26 +1,17 @@
 """Decide from their names which columns of a PMU export hold the bus's angle."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 
+from gym_gensync.recordings import names
 from gym_gensync.recordings.angles import TURNS
 from gym_gensync.recordings.flags import flag_kind, flag_owner
 from gym_gensync.recordings.frequency import stays_near_nominal
-from gym_gensync.recordings.names import (
-    OTHER_UNIT,
-    has_other_unit,
-    is_current,
-    is_deviation,
-    is_magnitude,
-    is_voltage,
-    kind_of,
-    owner,
-    stem,
-)
 from gym_gensync.recordings.phases import leading_phase
 from gym_gensync.recordings.tables.table import COLUMN, Table
+
+OTHER_UNIT = "has another quantity's unit"
+"""The heading of a column that is no angle or frequency by a unit that its format states."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +25,6 @@ class Channel:
         frequency_column: A frequency that goes with the angle, if there is one.
         magnitude_column: The size of the voltage, if there is one.
         flag_columns: Those that say whether a frame is a measurement.
-        notes: Why these columns were chosen, if there were others like them.
     """
 
     kind: str
@@ -42,7 +32,6 @@ class Channel:
     frequency_column: int | None
     magnitude_column: int | None
     flag_columns: list[int]
-    notes: list[str]
 
 
 def find_channel(
@@ -60,13 +49,12 @@ def find_channel(
         index
         for index in free
         if kinds[index] == "unknown"
-        and not is_voltage(table.names[index])
+        and not names.is_voltage(table.names[index])
         and stays_near_nominal(table.sampled(index))
     ]
-    if column is None:
-        columns, notes = _choose(table, kinds, frequencies, unit)
-    else:
-        columns, notes = table.find(column, COLUMN), []
+    columns = (
+        _choose(table, kinds, frequencies, unit) if column is None else table.find(column, COLUMN)
+    )
 
     kind = _kind(table, columns[0])
     if len(columns) == 2:
@@ -89,40 +77,41 @@ def find_channel(
         frequency_column=None if kind == "frequency" else _closest(table, others, own),
         magnitude_column=None if kind == "phasor" else _magnitude(table, free, own, signals),
         flag_columns=[index for index in flag_columns if index is not None],
-        notes=notes,
     )
 
 
 def _kind(table: Table, column: int) -> str:
     """By the name, or else by the other rows of the header. 'barred' whatever its values are."""
-    kinds = map(kind_of, (table.names[column], *table.headings[column][1:]))
+    kinds = map(names.kind_of, (table.names[column], *table.headings[column][1:]))
     kind = next((kind for kind in kinds if kind != "unknown"), "unknown")
-    # The parts of a phasor are in volts.
-    other_unit = kind not in ("real", "imaginary") and has_other_unit(table.names[column])
-    return "barred" if other_unit or column in table.objections else kind
+    other = names.has_other_unit(table.names[column]) or OTHER_UNIT in table.headings[column]
+    # The parts of a phasor are in volts, and a rate has a refusal of its own.
+    return "barred" if other and kind not in ("real", "imaginary", "rate") else kind
 
 
 def _objection(table: Table, column: int) -> str:
     if _kind(table, column) == "rate":
         return f"{table.label(column)} is a rate of change of frequency, and no frequency"
-    return f"{table.label(column)} {table.objections.get(column, OTHER_UNIT)}"
+    if table.waves:
+        return f"{table.label(column)} holds no wave: the line is dead, or it is no waveform"
+    return f"{table.label(column)} is named as neither an angle nor a frequency: it {OTHER_UNIT}"
 
 
 def _is_current(table: Table, column: int) -> bool:
     # A micro-PMU calls its voltages L1 to L3, and its currents C1 to C3.
-    if re.fullmatch("c[123]", " ".join(owner(table.names[column]))):
-        return any(owner(name) == {"l1"} for name in table.names)
-    return any(map(is_current, (table.names[column], *table.headings[column][1:])))
+    if re.fullmatch("c[123]", " ".join(names.owner(table.names[column]))):
+        return any(names.owner(name) == {"l1"} for name in table.names)
+    return any(map(names.is_current, (table.names[column], *table.headings[column][1:])))
 
 
 def _choose(
     table: Table, kinds: dict[int, str], frequencies: list[int], unit: str | None
-) -> tuple[list[int], list[str]]:
+) -> list[int]:
     def voltages(kind: str) -> list[int]:
         return [c for c, own in kinds.items() if own == kind and not _is_current(table, c)]
 
     def may_be_angle(column: int) -> bool:
-        return not frequencies or (unit in TURNS if unit else (table.sampled(column) % 1 > 0).any())
+        return not frequencies or (unit in TURNS if unit else any(table.sampled(column) % 1 > 0))
 
     unknown = [c for c, kind in kinds.items() if kind == "unknown" and c not in frequencies]
     # With no header, a column beside the frequency is tried as its angle, unless it only counts.
@@ -137,13 +126,14 @@ def _choose(
         )
     found = [c for c in found if c in table.waves] or [c for c in found if table.sample[c]] or found
     # A word of another language never makes a file ambiguous that is clear without it.
-    plain = [c for c in found if kind_of(table.names[c], translate=False) == kinds[c]]
+    plain = [c for c in found if names.kind_of(table.names[c], translate=False) == kinds[c]]
     for group in (found, plain or frequencies):
         choice = (group[0], "only clear one") if len(group) == 1 else leading_phase(table, group)
         if choice is not None:
             others = table.labels([index for index in found if index != choice[0]])
             note = f"Chosen: the {choice[1]}, and not {others}; {COLUMN} picks another"
-            return [choice[0]], [note] * bool(others)
+            table.notes[:0] = [note] * bool(others)
+            return [choice[0]]
     raise ValueError(
         f"could be read from {table.labels(found + frequencies * (found == nameless))}; "
         f"pass {COLUMN} with a name or number"
@@ -156,7 +146,7 @@ def _pair(table: Table, kinds: dict[int, str], column: int) -> list[int]:
         index
         for index, kind in kinds.items()
         if kind == ("imaginary" if is_real else "real")
-        and stem(table.names[index]) == stem(table.names[column])
+        and names.stem(table.names[index]) == names.stem(table.names[column])
     ]
     if len(partners) > 1:
         partners = [index for index in partners if index == column + (1 if is_real else -1)]
@@ -170,24 +160,24 @@ def _pair(table: Table, kinds: dict[int, str], column: int) -> list[int]:
 
 def _closest(table: Table, frequencies: list[int], column: int) -> int | None:
     """The frequency that shares the most words with a column, or else the next to its right."""
-    words = set(stem(table.names[column]).split())
+    words = set(names.stem(table.names[column]).split())
 
     def closeness(index: int) -> tuple[int, bool, bool, int]:
         name = table.names[index]
-        shared = words & set(stem(name).split())
-        return len(shared), not is_deviation(name), index > column, -abs(index - column)
+        shared = words & set(names.stem(name).split())
+        return len(shared), not names.is_deviation(name), index > column, -abs(index - column)
 
     return max(frequencies, key=closeness, default=None)
 
 
 def _magnitude(table: Table, free: list[int], column: int, signals: list[int]) -> int | None:
     """The magnitude of the same station and phase. Another's may be dead while this one lives."""
-    words, current = owner(table.names[column]), _is_current(table, column)
+    words, current = names.owner(table.names[column]), _is_current(table, column)
     owners = {
-        index: owner(table.names[index])
+        index: names.owner(table.names[index])
         for index in free
         if index != column
-        and is_magnitude(table.names[index])
+        and names.is_magnitude(table.names[index])
         and _is_current(table, index) == current
     }
     found = [index for index, own in owners.items() if own == words]
@@ -199,7 +189,7 @@ def _magnitude(table: Table, free: list[int], column: int, signals: list[int]) -
 
 def _own_flag(table: Table, flags: list[int], column: int, signals: list[int]) -> int | None:
     """Of several flags of one kind, the one that names this station and not another."""
-    owners = {signal: owner(table.names[signal]) for signal in {*signals, column}}
+    owners = {signal: names.owner(table.names[signal]) for signal in {*signals, column}}
     shared = {}
     for flag in flags:
         words = flag_owner(table.names[flag])

@@ -3,12 +3,11 @@
 What no bus does is refused. What a bus does only in a fault is a doubt, which gets a warning.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array, Flags
 from gym_gensync.recordings.angles import UNIT
 from gym_gensync.recordings.frequency import MAX_DEVIATION_HZ, NOMINAL
 from gym_gensync.recordings.rows import Rows
@@ -31,7 +30,7 @@ def bend_rad(step_s: float) -> float:
     return 2 * np.pi * _ROCOF_HZ_S * step_s**2
 
 
-def refuse_fillers(rows: Rows, angle_rad: NDArray[np.float64], label: str) -> None:
+def refuse_fillers(rows: Rows, angle_rad: Array, label: str) -> None:
     """A filler such as -9999 would otherwise be wrapped into a believable angle."""
     limit_rad = 2 * np.pi * (2 + MAX_DEVIATION_HZ * np.diff(rows.time_s))
     wild = np.flatnonzero(np.abs(np.diff(angle_rad)) > limit_rad)
@@ -43,9 +42,7 @@ def refuse_fillers(rows: Rows, angle_rad: NDArray[np.float64], label: str) -> No
         )
 
 
-def check_frequency(
-    rows: Rows, deviation_hz: NDArray[np.float64], joined: NDArray[np.bool_], what: str
-) -> list[str]:
+def check_frequency(rows: Rows, deviation_hz: Array, joined: Flags, what: str) -> list[str]:
     """Doubts about a frequency. `joined` says which steps lie within a stretch."""
     wild = np.flatnonzero(np.abs(deviation_hz) > MAX_DEVIATION_HZ)
     if wild.size:
@@ -70,11 +67,7 @@ def check_frequency(
 
 
 def check_angle(
-    rows: Rows,
-    angle_rad: NDArray[np.float64],
-    deviation_hz: NDArray[np.float64],
-    joined: NDArray[np.bool_],
-    label: str,
+    rows: Rows, angle_rad: Array, deviation_hz: Array, joined: Flags, label: str
 ) -> list[str]:
     """Doubts about an unwrapped angle. `joined` says which steps lie within a stretch."""
     durations_s, steps = np.diff(rows.time_s), np.diff(angle_rad)
@@ -107,9 +100,9 @@ def check_angle(
 
 def contradiction(
     rows: Rows,
-    angle_rad: NDArray[np.float64],
-    deviation_hz: NDArray[np.float64],
-    usable: NDArray[np.bool_],
+    angle_rad: Array,
+    deviation_hz: Array,
+    usable: Flags,
     label: str,
     witness: str = "file",
 ) -> list[str]:
@@ -139,9 +132,7 @@ def contradiction(
     ]
 
 
-def _out_of_line(
-    durations_s: NDArray[np.float64], steps: NDArray[np.float64], joined: NDArray[np.bool_]
-) -> NDArray[np.float64]:
+def _out_of_line(durations_s: Array, steps: Array, joined: Flags) -> Array:
     """How far each step is from what the median slip of the steps around it would give."""
     stray, slips = np.zeros(len(steps)), steps[joined] / durations_s[joined]
     if reach := min(_SPREAD, max(len(slips) - 1, 0) // 2):
@@ -150,9 +141,7 @@ def _out_of_line(
     return stray
 
 
-def _jumps(
-    stray: NDArray[np.float64], limit_rad: NDArray[np.float64]
-) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+def _jumps(stray: Array, limit_rad: Array) -> tuple[Flags, Array]:
     """Which steps are the largest of a jump, and each one's size with its neighbours' shares."""
     padded, sign, own = np.pad(stray, 1), np.sign(stray), np.abs(stray)
     left, right = np.maximum(sign * padded[:-2], 0), np.maximum(sign * padded[2:], 0)
@@ -161,11 +150,8 @@ def _jumps(
 
 
 def _block_means(
-    durations_s: NDArray[np.float64],
-    usable: NDArray[np.bool_],
-    length_s: float,
-    amounts: NDArray[np.float64],
-) -> tuple[NDArray[np.intp], NDArray[np.float64], NDArray[np.float64]]:
+    durations_s: Array, usable: Flags, length_s: float, amounts: Array
+) -> tuple[NDArray[np.intp], Array, Array]:
     """Group the usable steps into blocks: each one's first step, duration and amount a second."""
     which = np.flatnonzero(usable)
     if not which.size:
@@ -177,9 +163,7 @@ def _block_means(
     return which[firsts], spans_s, np.add.reduceat(amounts[which], firsts) / spans_s
 
 
-def _doubt(
-    lines: NDArray[np.int64], wrong: NDArray[np.bool_], sizes: NDArray[np.float64], form: str
-) -> list[str]:
+def _doubt(lines: NDArray[np.int64], wrong: Flags, sizes: Array, form: str) -> list[str]:
     found = np.flatnonzero(wrong)
     if not found.size:
         return []

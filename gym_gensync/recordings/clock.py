@@ -1,13 +1,11 @@
 """Find the columns that hold the time, and read them as seconds."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
 from gym_gensync.recordings.tables.cells import CLOCK, DATE, STAMP
 from gym_gensync.recordings.tables.glossary import english
 from gym_gensync.recordings.tables.stamps import COMPACT, DAY_S, StampReader
@@ -52,7 +50,6 @@ class Clock:
     def __init__(
         self,
         table: Table,
-        *,
         time_column: str | int | None,
         time_unit: str | None,
         rate_hz: float | None,
@@ -81,7 +78,7 @@ class Clock:
         self._stamps = StampReader(table.labels(self._text), day_first)
         self.numeric = [column for column in self.columns if column not in self._text]
         self._readers = {column: table.numbers(column) for column in self.numeric}
-        self._numbers: dict[int, list[NDArray[np.float64]]] = {c: [] for c in self._readers}
+        self._numbers: dict[int, list[Array]] = {c: [] for c in self._readers}
         self._rows, self.unit_is_guessed = 0, False
         self.note = f"Time: {table.labels(self.columns) or 'row number'}"
 
@@ -106,7 +103,7 @@ class Clock:
                 cells = cells.mask(cells.index.isin(closing), "")
             self._numbers[column].append(read(cells))
 
-    def seconds(self) -> NDArray[np.float64]:
+    def seconds(self) -> Array:
         """Each row's time from an arbitrary zero, NaN where it has none."""
         numbers = {column: np.concatenate(parts) for column, parts in self._numbers.items()}
         if self._rate_hz is not None and self.counts_frames:
@@ -153,13 +150,7 @@ class Clock:
             return
         elapsed = []
         for column in columns:
-            clock = Clock(
-                self._table,
-                time_column=column + 1,
-                time_unit=None,
-                rate_hz=None,
-                day_first=self._day_first,
-            )
+            clock = Clock(self._table, column + 1, None, None, self._day_first)
             clock.add(pd.DataFrame({column: self._table.sample[column]}, dtype=object))
             seconds = clock.seconds()
             elapsed.append(seconds - seconds[0])
@@ -170,7 +161,7 @@ class Clock:
                     f"pass {TIME_COLUMN} with one, or with two to be added"
                 )
 
-    def _tick_s(self, column: int, counts: NDArray[np.float64]) -> float:
+    def _tick_s(self, column: int, counts: Array) -> float:
         largest = np.nanmax(counts)
         for base in _TIME_BASES:
             if largest < base and (base == 1 or largest > 0.45 * base):
@@ -235,7 +226,7 @@ def _unit_in(name: str) -> str | None:
     return next(fits, None)
 
 
-def _unit_from_size(values: NDArray[np.float64]) -> str:
+def _unit_from_size(values: Array) -> str:
     """Unix times show their unit by their size, and spreadsheet days by their tiny steps."""
     values = values[np.isfinite(values)]
     size, steps = np.median(values), np.abs(np.diff(values))

@@ -1,11 +1,10 @@
 """Find the frames in which the line is dead: its voltage has collapsed, or its angle is noise."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array, Flags
 from gym_gensync.recordings.angles import single_steps, wrap
 from gym_gensync.recordings.checks import bend_rad
 from gym_gensync.recordings.recording import typical_step_s
@@ -24,16 +23,14 @@ _WINDOW, _ROUGH_IN_WINDOW = 21, 9
 _FLUTTER, _FLUTTER_HZ = 0.03, 0.5
 
 
-def as_magnitude(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def as_magnitude(values: Array) -> Array:
     """NaN for a column that swings well below zero: whatever its name, it is no magnitude."""
     # A filler such as -9999 is one value.
     signed = len(np.unique(values[values < -0.1 * np.fmax.reduce(values)])) > 2
     return values * np.nan if signed else values
 
 
-def collapsed(
-    magnitude: NDArray[np.float64], trusted: NDArray[np.bool_], per_unit: bool
-) -> NDArray[np.bool_]:
+def collapsed(magnitude: Array, trusted: Flags, per_unit: bool) -> Flags:
     """Which frames have lost their voltage, against the level of the `trusted` ones."""
     known = magnitude[trusted & np.isfinite(magnitude)]
     if not known.size or not (magnitude < _COLLAPSED * max(known.max(), per_unit)).any():
@@ -48,7 +45,7 @@ def collapsed(
     return sagging & np.isin(runs, runs[low])
 
 
-def noise(time_s: NDArray[np.float64], angle_rad: NDArray[np.float64]) -> NDArray[np.bool_]:
+def noise(time_s: Array, angle_rad: Array) -> Flags:
     """Which frames lie where the angle goes anywhere from one frame to the next."""
     rough = _rough(time_s, angle_rad)
     needed = max(4.0, _ROUGH_IN_WINDOW * min(1.0, len(rough) / _WINDOW))
@@ -60,9 +57,7 @@ def noise(time_s: NDArray[np.float64], angle_rad: NDArray[np.float64]) -> NDArra
     return count_near(~wide, 2 * _WINDOW - _WINDOW // 2)[2 * _WINDOW : -2 * _WINDOW] == 0
 
 
-def is_all_noise(
-    time_s: NDArray[np.float64], angle_rad: NDArray[np.float64], live: NDArray[np.bool_]
-) -> bool:
+def is_all_noise(time_s: Array, angle_rad: Array, live: Flags) -> bool:
     """Whether the line is dead throughout, even where its magnitude is at its highest."""
     noisy = noise(time_s, angle_rad)
     if not noisy.any() or (~noisy).sum() > _WINDOW:
@@ -71,10 +66,10 @@ def is_all_noise(
     return bool(2 * rough.sum() >= len(rough))
 
 
-def pickup(magnitude: NDArray[np.float64], deviation_hz: NDArray[np.float64]) -> list[str]:
+def pickup(magnitude: Array, deviation_hz: Array) -> list[str]:
     """A doubt if the line seems to carry only what it picks up from a live one beside it."""
 
-    def flutter(values: NDArray[np.float64]) -> float:
+    def flutter(values: Array) -> float:
         bends = np.abs(np.diff(values, 2))[:: max(1, len(values) // 10_000)] / 2
         return float(np.median(bends[known])) if (known := np.isfinite(bends)).sum() > 9 else 0.0
 
@@ -85,13 +80,13 @@ def pickup(magnitude: NDArray[np.float64], deviation_hz: NDArray[np.float64]) ->
     return [f"the line seems dead, since each frame differs from the next in {what}"]
 
 
-def _rough(time_s: NDArray[np.float64], angle_rad: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _rough(time_s: Array, angle_rad: Array) -> Flags:
     single = single_steps(time_s)
     limit_rad = min(_ROUGH_RAD + bend_rad(typical_step_s(time_s)), _ROUGH_CAP_RAD)
     return (np.abs(wrap(np.diff(angle_rad, 2))) > limit_rad) & single[1:] & single[:-1]
 
 
-def count_near(mask: NDArray[np.bool_], reach: int) -> NDArray[np.int64]:
+def count_near(mask: Flags, reach: int) -> NDArray[np.int64]:
     """How many are true within `reach` of each place."""
     totals = np.cumsum(np.pad(mask, (reach + 1, reach)))
     return np.asarray(totals[2 * reach + 1 :] - totals[: len(mask)])

@@ -1,14 +1,12 @@
 """Read the columns in which a file itself says that a frame is no measurement."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
 from gym_gensync.recordings.names import kind_of, owner, word
 from gym_gensync.recordings.tables.cells import is_missing
 from gym_gensync.recordings.tables.table import Table
@@ -64,7 +62,7 @@ class FlagReader:
     kind: str | None
     hexadecimal: bool = False
 
-    def __call__(self, cells: pd.Series) -> NDArray[np.float64]:
+    def __call__(self, cells: pd.Series) -> Array:
         """Convert a block of cells."""
         codes, distinct = pd.factorize(cells.to_numpy())
         texts = [text.strip() for text in distinct]

@@ -1,19 +1,17 @@
-"""Put PMU rows in order and on their frame grid."""
-
-from __future__ import annotations
+"""Put rows in order of time, and a PMU's on their frame grid."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from gym_gensync.recordings.clock import TIME_UNIT, Clock
+from gym_gensync.recordings.clock import TIME_COLUMN, TIME_UNIT, Clock
 from gym_gensync.recordings.recording import typical_step_s
-from gym_gensync.recordings.rows import Rows, spread_evenly, without_repeats
+from gym_gensync.recordings.rows import STATION, STATION_COLUMN, Rows
 
-MIN_RATE_HZ = 1.0
-MAX_RATE_HZ = 240.0
+START, END = "start_s= (--start-s)", "end_s= (--end-s)"
+MIN_RATE_HZ, MAX_RATE_HZ = 1.0, 240.0
 # Whole fractions and multiples of the two nominal frequencies.
 _USUAL_RATES_HZ = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 25, 30, 50, 60, 100, 120, 200, 240)
 # How far apart stamps can stray from a grid if rounded to a microsecond, or to a millisecond.
@@ -42,6 +40,52 @@ def order_frames(
     if not clock.counts_frames:
         frames = _snap_to_grid(frames, rate_hz, clock.unit_is_guessed)
     return frames, len(kept) - len(frames)
+
+
+def without_repeats(rows: Rows) -> Rows:
+    """Leave out the rows whose time and first value are those of an earlier row."""
+    if (np.diff(rows.time_s) > 0).all():
+        return rows
+    frame = pd.DataFrame({"time": rows.time_s, "value": rows.values[:, 0]})
+    return rows.take(~frame.duplicated().to_numpy())
+
+
+def spread_evenly(rows: Rows, rate_hz: float | None) -> Rows:
+    """Time rows that share coarse stamps by the given rate, if that fits every stamp."""
+    order = np.argsort(rows.time_s, kind="stable")
+    steps = np.diff(rows.time_s[order])
+    clashes = np.flatnonzero((steps == 0) & (np.diff(rows.values[order, 0]) != 0))
+    clash = clashes[0] if clashes.size else np.argmin(steps)
+    first, second = rows.lines[order[clash : clash + 2]]
+    cause = f"lines {first} and {second} differ but have the same time"
+    if rate_hz is None:
+        raise ValueError(
+            f"{cause}; if the stamps are too coarse pass rate_hz= (--rate) or {TIME_COLUMN}, "
+            f"and if the rows are of several stations pass {STATION_COLUMN} and {STATION}"
+        )
+    even_s = np.arange(len(rows)) / rate_hz
+    # Stamps that are given to so many digits get coarser as they grow.
+    ends = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
+    frames = rate_hz * (ends if ends.size else steps[steps > 0]).min(initial=1e9)
+    # Within one stamp, rows run late by up to its span, less a frame if it spans whole frames.
+    if rate_hz * np.ptp(even_s - rows.time_s) > frames + (
+        0.02 if 0.1 < frames % 1 < 0.9 else -0.25
+    ):
+        raise ValueError(
+            f"{cause}, and the rows don't fit rate_hz= (--rate) {rate_hz:g} with no frame "
+            "dropped or repeated; check the rate, or export finer time stamps"
+        )
+    note = f"Stamps are shared by several rows, which were spread at the given {rate_hz:g} rows/s"
+    return replace(rows, time_s=even_s).noting(note)
+
+
+def part_end_s(length_s: float, start_s: float, end_s: float | None) -> float:
+    """Where the part to read ends, if it starts within the file. All count from its first row."""
+    if not 0 <= start_s < length_s:
+        raise ValueError(f"{START} must be from 0 to under {length_s:g} s, not {start_s:g}")
+    if end_s is not None and not end_s > start_s:
+        raise ValueError(f"{END} must be after the start at {start_s:g} s, not {end_s:g}")
+    return length_s if end_s is None else min(end_s, length_s)
 
 
 def check_rate(found_hz: float, unit_is_guessed: bool = False) -> None:
@@ -76,7 +120,8 @@ def _snap_to_grid(rows: Rows, rate_hz: float | None, unit_is_guessed: bool) -> R
         )
     check_rate(found_hz, unit_is_guessed)
     for grid_hz, tolerance_s in _grids(found_hz, rate_hz):
-        if (snapped := _on_grid(time_s, grid_hz, tolerance_s)) is not None:
+        snapped = np.rint(time_s * grid_hz) / grid_hz
+        if np.ptp(time_s - snapped) <= tolerance_s and (np.diff(snapped) > 0).all():
             return replace(rows, time_s=rows.time_s[0] + snapped)
     return replace(rows, time_s=rows.time_s.round(6)).noting("Stamps lie on no grid, and were kept")
 
@@ -87,14 +132,5 @@ def _grids(found_hz: float, given_hz: float | None) -> list[tuple[float, float]]
     others = [float(round(found_hz)), round(2 * found_hz) / 2]
     if given_hz is not None:
         usual, others = [given_hz], []
-    rounded = [(rate, rounding) for rounding in _ROUNDINGS_S for rate in usual]
-    rounded += [(rate, rounding) for rounding in _ROUNDINGS_S for rate in others]
+    rounded = [(hz, each) for rates in (usual, others) for each in _ROUNDINGS_S for hz in rates]
     return rounded + [(rate, 0.35 / rate) for rate in usual]
-
-
-def _on_grid(
-    time_s: NDArray[np.float64], rate_hz: float, tolerance_s: float
-) -> NDArray[np.float64] | None:
-    snapped = np.rint(time_s * rate_hz) / rate_hz
-    fits = np.ptp(time_s - snapped) <= tolerance_s and (np.diff(snapped) > 0).all()
-    return snapped if fits else None

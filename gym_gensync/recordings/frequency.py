@@ -1,13 +1,11 @@
 """Settle the nominal frequency, and what a column of frequencies is counted in and from."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
 from gym_gensync.recordings.angles import UNIT
 from gym_gensync.recordings.names import is_deviation, unit_in, word
 
@@ -36,7 +34,7 @@ class Reading(NamedTuple):
     nominal_hz: float | None = None
     absolute: bool = False
 
-    def deviation_hz(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def deviation_hz(self, values: Array) -> Array:
         """The values in Hz from nominal."""
         return values * self.scale_hz - self.absolute * (self.nominal_hz or 0.0)
 
@@ -45,15 +43,13 @@ _FROM_HZ = Reading("a deviation from nominal in Hz", 1.0)
 _FROM_MHZ = Reading("a deviation from nominal in mHz", 1e-3)
 
 
-def stays_near_nominal(values: NDArray[np.float64]) -> bool:
+def stays_near_nominal(values: Array) -> bool:
     """Whether values with no name must be a frequency. An angle would pass any looser test."""
     known = values[np.isfinite(values) & (values != 0)]
     return bool(known.size) and any(np.mean(np.abs(known - hz) < 0.5) > 0.9 for hz in _USUAL_HZ)
 
 
-def readings(
-    values: NDArray[np.float64], name: str, unit: str | None, given_hz: float | None
-) -> list[Reading]:
+def readings(values: Array, name: str, unit: str | None, given_hz: float | None) -> list[Reading]:
     """Every way to read a column that fits its name, the given unit and its values.
 
     The likeliest comes first. There is none for a frequency that is zero throughout.
@@ -98,7 +94,7 @@ def readings(
 
 
 def only_reading(
-    values: NDArray[np.float64], name: str, unit: str | None, given_hz: float | None, label: str
+    values: Array, name: str, unit: str | None, given_hz: float | None, label: str
 ) -> Reading:
     """How to read a frequency that has no angle beside it to settle a doubt."""
     if unit_in(name) == "pu" and unit not in (None, "pu"):
@@ -135,20 +131,15 @@ def settle_nominal(
     given_hz: float | None, stated_hz: float | None, seen_hz: float | None, rate_hz: float
 ) -> tuple[float, str]:
     """The nominal frequency, and a line that says how it was decided."""
-    if given_hz is not None and seen_hz not in (None, given_hz):
-        raise ValueError(f"its frequency is near {seen_hz:g} Hz, but {NOMINAL} is {given_hz:g}")
-    if given_hz is not None and seen_hz is None and stated_hz not in (None, given_hz):
-        raise ValueError(
-            f"its configuration states {stated_hz:g} Hz, but {NOMINAL} is {given_hz:g}"
-        )
-    if given_hz is not None:
-        nominal_hz, reason = float(given_hz), "as given"
-    elif seen_hz is not None:
-        nominal_hz, reason = seen_hz, "from the file's frequencies"
-    elif stated_hz is not None:
-        nominal_hz, reason = stated_hz, "as the file states"
-    else:
-        fits = [hz for hz, rates in _RATES_OF.items() if round(rate_hz, 3) in rates]
-        nominal_hz = fits[0] if fits else 60.0
-        reason = f"assumed{' from the frame rate' if fits else ''}; {NOMINAL} sets it"
+    if given_hz and (shown_hz := seen_hz or stated_hz) not in (None, given_hz):
+        shown = "its frequency is near" if seen_hz else "its configuration states"
+        raise ValueError(f"{shown} {shown_hz:g} Hz, but {NOMINAL} is {given_hz:g}; leave that out")
+    fit_hz = next((hz for hz, rates in _RATES_OF.items() if round(rate_hz, 3) in rates), None)
+    sources = {
+        "as given": given_hz,
+        "from the file's frequencies": seen_hz,
+        "as the file states": stated_hz,
+        f"assumed{' from the frame rate' * bool(fit_hz)}; {NOMINAL} sets it": fit_hz or 60.0,
+    }
+    nominal_hz, reason = next((float(hz), why) for why, hz in sources.items() if hz)
     return nominal_hz, f"Nominal frequency: {nominal_hz:g} Hz, {reason}"

@@ -4,11 +4,9 @@ A value that repeats is not enough: a rounded angle repeats near nominal frequen
 one may stand still. A run of copies is held only if the bus cannot have stood still meanwhile.
 """
 
-from __future__ import annotations
-
 import numpy as np
-from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array, Flags
 from gym_gensync.recordings.angles import wrap
 from gym_gensync.recordings.recording import typical_step_s
 
@@ -37,7 +35,7 @@ class _Runs:
         noisy: Whether they did, and went both ways.
     """
 
-    def __init__(self, steps: NDArray[np.float64], frames: NDArray[np.float64] | int = 1) -> None:
+    def __init__(self, steps: Array, frames: Array | int = 1) -> None:
         copies = steps == 0
         # A step across the wrap may be a sliver of the rounding, so the few finest don't count.
         sizes = np.abs(steps[~copies])
@@ -59,24 +57,24 @@ class _Runs:
         self.sudden = self.first - began == _REACH
         self.noisy = self.sudden & (np.ptp(np.sign(self.before), axis=1) > 0)
 
-    def stride(self) -> NDArray[np.float64]:
+    def stride(self) -> Array:
         """How far the values were moving as each run began, or 0 if too little came before it."""
         sizes = np.abs(self.before)
         # Smooth values that are coming to rest show it in their last move.
         last = np.where(self.noisy, np.inf, sizes[:, -1])
         return np.asarray(np.minimum(np.median(sizes, axis=1), last) * (self.earlier >= _REACH))
 
-    def chance(self) -> NDArray[np.float64]:
+    def chance(self) -> Array:
         """How likely each run is, given the stride and the finest move in the series."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(np.fmin(self._finest / self.stride(), 1.0) ** self.lengths)
 
-    def unchanged(self, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def unchanged(self, values: Array) -> Flags:
         """In which runs another series stands still too, or has no value."""
         changes = np.concatenate([[0], np.cumsum(np.abs(np.diff(values)) > 0)])
         return np.asarray(changes[self.first + self.lengths] == changes[self.first])
 
-    def frames(self, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def frames(self, chosen: Flags) -> Flags:
         """A mask of the copies in the chosen runs."""
         edges = np.zeros(self._frames + 1, dtype=int)
         edges[self.first[chosen] + 1] += 1
@@ -85,12 +83,8 @@ class _Runs:
 
 
 def held_angles(
-    time_s: NDArray[np.float64],
-    angle: NDArray[np.float64],
-    turn: float,
-    magnitude: NDArray[np.float64],
-    deviation_hz: NDArray[np.float64],
-) -> NDArray[np.bool_]:
+    time_s: Array, angle: Array, turn: float, magnitude: Array, deviation_hz: Array
+) -> Flags:
     """Which frames are held. `turn` is in the angle's unit, and what is not known is NaN."""
     steps = wrap(np.diff(angle), turn)
     copies = steps == 0
@@ -121,15 +115,13 @@ def held_angles(
     return runs.frames(held | _breaks_the_pace(runs, rounding_rad, at_rest))
 
 
-def held_frequencies(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+def held_frequencies(values: Array) -> Flags:
     """Which frames are held. A smooth frequency may level off, so only noise can show it."""
     runs = _Runs(np.diff(values))
     return runs.frames(runs.noisy & (runs.chance() < _CHANCE**2))
 
 
-def _breaks_the_pace(
-    runs: _Runs, rounding_rad: float, at_rest: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+def _breaks_the_pace(runs: _Runs, rounding_rad: float, at_rest: Flags) -> Flags:
     """The angle turns steadily on both sides, and catches up or is too fast to round to nothing."""
     around = np.hstack([runs.before, runs.after])
     pace = np.median(around, axis=1)
@@ -146,7 +138,7 @@ def _breaks_the_pace(
     return np.asarray(steady & (catches_up | (~pauses & (size > 3 * rounding_rad))))
 
 
-def _rounding(values: NDArray[np.float64]) -> float:
+def _rounding(values: Array) -> float:
     """The coarsest round step that the values keep to, or 0."""
     head = values[:: max(1, len(values) // 1000)]
     steps = (1.0, 0.5, 0.1, 0.05, 0.01, 0.001)

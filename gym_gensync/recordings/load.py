@@ -1,25 +1,16 @@
 """Read a power trace, and scale it into a load for the env."""
 
-from __future__ import annotations
-
 import os
 import re
-import warnings
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
 from gym_gensync.recordings.clock import Clock
-from gym_gensync.recordings.part import END, START, part_end_s
-from gym_gensync.recordings.rows import (
-    Rows,
-    read_rows,
-    spread_evenly,
-    station_columns,
-    without_repeats,
-)
-from gym_gensync.recordings.tables.files import naming, open_table
+from gym_gensync.recordings.frames import END, START, part_end_s, spread_evenly, without_repeats
+from gym_gensync.recordings.rows import Rows, read_rows, station_columns
+from gym_gensync.recordings.tables.files import naming, open_table, warn_of
 from gym_gensync.recordings.tables.glossary import english
 from gym_gensync.recordings.tables.table import COLUMN, Table
 
@@ -35,8 +26,8 @@ _MAX_COMPARED = 4
 
 
 class _Pair(NamedTuple):
-    times_s: NDArray[np.float64]
-    values_pu: NDArray[np.float64]
+    times_s: Array
+    values_pu: Array
 
 
 class LoadTrace(_Pair):
@@ -138,16 +129,10 @@ def read_load(
                 raise ValueError(f"duration_s= (--duration-s) must be positive, and without {END}")
             end_s = start_s + duration_s
         table = open_table(path, encoding=encoding, sheet=sheet, decimal=decimal, member=member)
-        clock = Clock(
-            table,
-            time_column=time_column,
-            time_unit=time_unit,
-            rate_hz=rate_hz,
-            day_first=day_first,
-        )
+        clock = Clock(table, time_column, time_unit, rate_hz, day_first)
         stations = station_columns(table, clock, station_column)
         columns = _candidates(table, {*clock.reserved, *stations}, column)
-        rows = read_rows(table, clock, columns, optional=[], stations=stations, station=station)
+        rows = read_rows(table, clock, columns, stations, station)
         rows, column_note = _one_column(table, rows, columns)
         rows = _in_order(rows, rate_hz)
         times_s, power = _part(rows, start_s, end_s)
@@ -166,8 +151,7 @@ def read_load(
             f"Scale: {power.min():g} to {power.max():g}, from {start_s:g} s on, became "
             f"{trace.values_pu.min():.4f} to {trace.values_pu.max():.4f} pu",
         )
-    for doubt in table.doubts:
-        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=2)
+    warn_of(path, trace.notes)
     return trace
 
 
@@ -240,9 +224,7 @@ def _in_order(rows: Rows, rate_hz: float | None) -> Rows:
     return merged
 
 
-def _part(
-    rows: Rows, start_s: float, end_s: float | None
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _part(rows: Rows, start_s: float, end_s: float | None) -> tuple[Array, Array]:
     # A Unix time in a float is good to 0.2 µs, and the rounding hides that.
     times_s = (rows.time_s - rows.time_s[0]).round(6)
     end_s = part_end_s(times_s[-1], start_s, end_s)

@@ -1,7 +1,5 @@
 """What the name of a column says: its quantity, its unit, and whose it is."""
 
-from __future__ import annotations
-
 import re
 
 from gym_gensync.recordings.tables.glossary import english
@@ -41,7 +39,6 @@ _OTHER_UNIT = re.compile(
     r"(?:(?<!ang)(?<!arg)(?<!angle)[(\[]|[,/] ?)(?:(?P<volts>k?v|volts?)(?: ?(?:rms|ac|dc))?"
     r"|mv|[km]?a|amp(?:ere)?s?|[kmg]?(?:wh?|var?h?)|ohms?|%)[)\]]?$"
 )
-OTHER_UNIT = "is named as neither an angle nor a frequency, since it has another quantity's unit"
 _DEVIATION = re.compile(r"dev|delta|δ|offset|error|abw|" + word("df"))
 _CURRENT = re.compile(r"curr|strom|" + word("i[abclnp]?|i[abc]n|ipos|amps?"))
 

@@ -1,7 +1,5 @@
 """Choose one of several columns, if they are all of the same bus."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,28 +1,24 @@
 """Read a PMU export as the angle of one bus."""
 
-from __future__ import annotations
-
 import os
 import re
-import warnings
 
 import numpy as np
 
-from gym_gensync.recordings.angles import UNIT, single_steps
+from gym_gensync.recordings.angles import UNIT
 from gym_gensync.recordings.channels import find_channel
-from gym_gensync.recordings.checks import contradiction
 from gym_gensync.recordings.clock import TIME_COLUMN, Clock
 from gym_gensync.recordings.flags import FlagReader, flag_kind
 from gym_gensync.recordings.frames import order_frames
 from gym_gensync.recordings.frequency import NOMINAL, settle_nominal
 from gym_gensync.recordings.names import unit_in
-from gym_gensync.recordings.recorder import as_frames, wave_slips_hz
+from gym_gensync.recordings.recorder import against_waves, as_frames
 from gym_gensync.recordings.recording import Recording, typical_step_s
 from gym_gensync.recordings.rows import read_rows, station_columns
 from gym_gensync.recordings.signals import KEEPABLE, SignalReader
 from gym_gensync.recordings.tables.comtrade_files import ComtradeTable
-from gym_gensync.recordings.tables.files import naming, open_table
-from gym_gensync.recordings.tables.table import COLUMN, NumberTable
+from gym_gensync.recordings.tables.files import naming, open_table, warn_of
+from gym_gensync.recordings.tables.table import COLUMN, WARNING, NumberTable
 
 
 def read_pmu(
@@ -112,13 +108,7 @@ def read_pmu(
         stated_hz = None
         if isinstance(table, ComtradeTable):
             table, stated_hz = as_frames(table, nominal_frequency_hz)
-        clock = Clock(
-            table,
-            time_column=time_column,
-            time_unit=time_unit,
-            rate_hz=rate_hz,
-            day_first=day_first,
-        )
+        clock = Clock(table, time_column, time_unit, rate_hz, day_first)
         stations = station_columns(table, clock, station_column)
         channel = find_channel(table, {*clock.reserved, *stations}, column, known_unit)
         known_hz = nominal_frequency_hz or stated_hz
@@ -127,48 +117,27 @@ def read_pmu(
             raise ValueError(
                 f"{reader.label} is taken for the time; pass another {COLUMN} or {TIME_COLUMN}"
             )
-        rows = read_rows(
-            table,
-            clock,
-            channel.columns,
-            optional=[
-                c for c in (channel.frequency_column, channel.magnitude_column) if c is not None
-            ],
-            coded={c: FlagReader(flag_kind(table, c)) for c in channel.flag_columns},
-            stations=stations,
-            station=station,
-        )
+        optional = [
+            c for c in (channel.frequency_column, channel.magnitude_column) if c is not None
+        ]
+        coded = {c: FlagReader(flag_kind(table, c)) for c in channel.flag_columns}
+        rows = read_rows(table, clock, channel.columns, stations, station, optional, coded)
         rows, repeated = order_frames(reader.arrange(rows), rate_hz, reader.measured, clock)
-        signal = reader.signal(rows)
-        rows = signal.rows
-        nominal_hz, nominal_note = settle_nominal(
-            nominal_frequency_hz, stated_hz, signal.nominal_hz, 1 / typical_step_s(rows.time_s)
-        )
-        doubts = [*table.doubts, *signal.doubts]
+        rows, angle_rad = reader.signal(rows)
         if isinstance(table, NumberTable) and channel.columns[0] not in table.waves:
-            # A relay may count its own angles from its phase A. One waveform that agrees will do.
-            frames, steps = np.searchsorted(table.lines, rows.lines), single_steps(rows.time_s)
-            found = (
-                contradiction(rows, signal.angle_rad, hz[frames], steps, reader.label, "waveform")
-                for hz in wave_slips_hz(table)
-            )
-            doubts += min(found, key=len, default=[])
-        recording = Recording(
-            rows.time_s,
-            signal.angle_rad,
-            nominal_hz,
-            source=os.fspath(path),
-            notes=(
-                f"Angle: {reader.label}, {signal.origin}",
-                *channel.notes,
-                *rows.notes,
-                *[f"Kept on request: {', '.join(sorted(kept))}"] * bool(kept),
-                *(f"Warning: {doubt}" for doubt in doubts),
-                nominal_note,
-            ),
-            repeated_frames=repeated,
-            breaks_s=signal.breaks_s,
+            reader.doubts += against_waves(table, rows, angle_rad, reader.label)
+        nominal_hz, nominal_note = settle_nominal(
+            nominal_frequency_hz, stated_hz, reader.seen_hz, 1 / typical_step_s(rows.time_s)
         )
-    for doubt in doubts:
-        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=2)
+        notes = (
+            f"Angle: {reader.label}, {reader.origin}",
+            *rows.notes,
+            *[f"Kept on request: {', '.join(sorted(kept))}"] * bool(kept),
+            *(WARNING + doubt for doubt in reader.doubts),
+            nominal_note,
+        )
+        recording = Recording(
+            rows.time_s, angle_rad, nominal_hz, os.fspath(path), notes, repeated, reader.breaks_s
+        )
+    warn_of(path, notes)
     return recording

@@ -1,25 +1,25 @@
 """Turn the COMTRADE record of a relay, a fault recorder or a PMU into a table of PMU frames."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gym_gensync.recordings.angles import wrap
+from gym_gensync.arrays import Array
+from gym_gensync.recordings.angles import single_steps, wrap
+from gym_gensync.recordings.channels import OTHER_UNIT
+from gym_gensync.recordings.checks import contradiction
 from gym_gensync.recordings.frames import MAX_RATE_HZ
 from gym_gensync.recordings.frequency import MAX_DEVIATION_HZ, NOMINAL
-from gym_gensync.recordings.names import OTHER_UNIT, has_other_unit, kind_of, owner, unit_in
+from gym_gensync.recordings.names import has_other_unit, kind_of, owner, unit_in
+from gym_gensync.recordings.rows import Rows
 from gym_gensync.recordings.tables.comtrade_files import ComtradeTable
 from gym_gensync.recordings.tables.glossary import english
-from gym_gensync.recordings.tables.table import NumberTable
+from gym_gensync.recordings.tables.table import WARNING, NumberTable
 from gym_gensync.recordings.waveforms import MIN_SAMPLES_A_CYCLE, CycleWindows
 
 _AMPERES = re.compile(r"\((?:[mk]?a|amp(?:ere)?s?)\)")
-_VOLTS = re.compile(r"\((?:[mk]?v(?: ?(?:rms|ac))?|volts?|p\.?u\.?|)\)")
-_NO_WAVE = "the line is dead, or the channel is no waveform"
+_VOLTS = re.compile(r"\((?:[mk]?v(?: ?(?:rms|ac))?|volts?)\)")
 # A channel's phase field. A PMU's record adds a letter for the part of the phasor.
 _PHASE = re.compile(r"(?P<phase>[abcrst]|l[123]|[p+1]|[-n02])n?(?P<part>[mari])?", re.I)
 _PHASE_NAMES = {"r": "a", "s": "b", "t": "c", "p": "+", "1": "+"}
@@ -30,48 +30,47 @@ _STATUS_BITS = {"SC": 12, "SD": 13, "SE": 14, "SF": 15}
 
 def as_frames(record: ComtradeTable, given_hz: float | None) -> tuple[NumberTable, float | None]:
     """The frames, with each channel under its own number, and their nominal frequency if known."""
-    nominal_hz = given_hz or record.line_frequency_hz
-    rate_hz = 1 / min(np.diff(record.time_s).min(), np.diff(record.stated_s).min())
+    nominal_hz, statuses = given_hz or record.line_frequency_hz, _status_words(record)
     headings = [_headings(record, index) for index in range(len(record.channels))]
-    columns = record.columns[:-1]
-    for station, status in _status_words(record).items():
-        headings, columns = [*headings, [f"{station} STAT".strip()]], [*columns, status]
+    headings += [[f"{station} STAT".strip()] for station in statuses]
+    columns = [*record.columns[:-1], *statuses.values()]
 
-    table, stamped = None, not np.array_equal(record.time_s, record.stated_s)
-    if nominal_hz is not None and rate_hz >= MIN_SAMPLES_A_CYCLE * nominal_hz:
-        table = _from_waveforms(record, record.time_s, headings, columns, nominal_hz)
-        # Where the stamps and the stated rate are far apart, the wave shows which is right.
-        if stamped and (table is None or not _near_nominal(table)):
-            table = _from_waveforms(record, record.stated_s, headings, columns, nominal_hz)
-            stamped = False
+    # Where the stamps and the stated rate are far apart, a wave shows which is right.
+    table = None
+    for time_s in record.clocks:
+        if nominal_hz and np.diff(time_s).min() * nominal_hz * MIN_SAMPLES_A_CYCLE <= 1:
+            table = _from_waveforms(record, time_s, headings, columns, nominal_hz)
+        if table and np.nanmedian(np.abs(_slips_hz(table)[0])) < MAX_DEVIATION_HZ:
+            break
     if table is None:
-        if np.median(np.diff(record.time_s)) < 0.9 / MAX_RATE_HZ:
+        time_s, step_s = record.time_s, np.median(np.diff(record.time_s))
+        if step_s < 0.9 / MAX_RATE_HZ:
             raise ValueError(
-                f"has {rate_hz:.0f} samples a second, but no channel with a wave near "
+                f"has {1 / step_s:.0f} samples a second, but no channel with a wave near "
                 f"{nominal_hz:g} Hz, as on a dead line"
                 if nominal_hz
                 else f"holds waveforms but states no line frequency; pass {NOMINAL}"
             )
-        table, nominal_hz = NumberTable(record.time_s, headings, columns), record.line_frequency_hz
-    table.notes[:0] = record.notes + ["Stamps differ from the stated rate, and were used"] * stamped
-    table.doubts += record.doubts
-    table.pauses = record.pauses
-    for index, channel in enumerate(record.channels):
-        # The parts of a phasor are in volts.
-        kept = index in table.waves or kind_of(headings[index][0]) in ("real", "imaginary")
-        if has_other_unit(_unit(channel)) and not kept:
-            table.objections.setdefault(index, OTHER_UNIT)
+        table, nominal_hz = NumberTable(time_s, headings, columns), record.line_frequency_hz
+    stamped = ["Stamps differ from the stated rate, and were used"] * (
+        time_s is not record.clocks[-1]
+    )
+    table.notes[:0], table.pauses = record.notes + stamped, record.pauses
     return table, nominal_hz
 
 
-def wave_slips_hz(table: NumberTable) -> list[NDArray[np.float64]]:
+def against_waves(table: NumberTable, rows: Rows, angle_rad: Array, label: str) -> list[str]:
+    """A doubt if no waveform turns as an angle does. A relay may count its own from its phase A."""
+    frames, steps = np.searchsorted(table.lines, rows.lines), single_steps(rows.time_s)
+    slips = (slip_hz[frames] for slip_hz in _slips_hz(table))
+    doubts = (contradiction(rows, angle_rad, hz, steps, label, "waveform") for hz in slips)
+    return min(doubts, key=len, default=[])
+
+
+def _slips_hz(table: NumberTable) -> list[Array]:
     """How fast each waveform turns against the nominal frequency, on its way to each frame."""
     steps_s = np.diff(table.time_s, prepend=np.nan)
     return [wrap(np.diff(table.columns[c], prepend=0)) / (2 * np.pi * steps_s) for c in table.waves]
-
-
-def _near_nominal(table: NumberTable) -> bool:
-    return any(np.mean(np.abs(slip) < MAX_DEVIATION_HZ) > 0.5 for slip in wave_slips_hz(table))
 
 
 def _unit(channel: Any) -> str:
@@ -84,7 +83,7 @@ def _headings(record: ComtradeTable, index: int) -> list[str]:
     field = _PHASE.fullmatch(channel.ph)
     if field and field["part"] and kind_of(name) == "unknown":
         name = f"{channel.name} {_PARTS[field['part'].casefold()]} ({channel.uu})"
-    headings = [name, channel.name]
+    headings = [name, channel.name] + [OTHER_UNIT] * has_other_unit(_unit(channel))
     if field:
         phase = field["phase"].casefold()
         headings += [f"phase {_PHASE_NAMES.get(phase, phase)}"] * (phase not in "-n02")
@@ -99,7 +98,7 @@ def _is_angle_of(record: ComtradeTable, index: int) -> bool:
     return kind_of(own) == "angle" and owner(re.sub(r" \([^(]*\)$", "", before)) == owner(own)
 
 
-def _status_words(record: ComtradeTable) -> dict[str, NDArray[np.float64]]:
+def _status_words(record: ComtradeTable) -> dict[str, Array]:
     words: dict[str, Any] = {}
     for channel, bit in record.bits:
         if (place := _STATUS_BITS.get(channel.ph.upper())) is not None:
@@ -110,9 +109,9 @@ def _status_words(record: ComtradeTable) -> dict[str, NDArray[np.float64]]:
 
 def _from_waveforms(
     record: ComtradeTable,
-    time_s: NDArray[np.float64],
+    time_s: Array,
     headings: list[list[str]],
-    columns: list[NDArray[np.float64]],
+    columns: list[Array],
     nominal_hz: float,
 ) -> NumberTable | None:
     """Each waveform's angle takes its place, and its magnitude comes after all the channels."""
@@ -122,31 +121,26 @@ def _from_waveforms(
             return None
         raise ValueError("needs at least 3 whole cycles of a waveform")
     headings, frames = list(headings), [column[windows.samples] for column in columns]
-    waves, objections, voltages = [], {}, []
+    waves = []
     for index, (channel, values) in enumerate(zip(record.channels, columns, strict=False)):
         unit = _unit(channel)
-        usual = _VOLTS.fullmatch(unit) or _AMPERES.fullmatch(unit)
-        if not usual and (has_other_unit(unit) or kind_of(unit) != "unknown"):
+        # A unit that is not known here may be volts in another language.
+        possible = kind_of(unit) == "unknown" and not has_other_unit(unit)
+        possible |= bool(_VOLTS.fullmatch(unit) or _AMPERES.fullmatch(unit))
+        if not possible or not (wave := windows.wave(values, 1e-6 * channel.skew)):
             continue
-        wave = windows.wave(values, 1e-6 * channel.skew)
-        if _VOLTS.fullmatch(unit) and has_other_unit(unit):
-            voltages.append(wave)
-            if wave is None and kind_of(headings[index][0]) not in ("real", "imaginary"):
-                objections[index] = f"holds no wave near {nominal_hz:g} Hz: {_NO_WAVE}"
-        if wave is None:
-            continue
-        name, rest = re.sub(r"(?i) ?\([mk]?[av]\)$", "", channel.name), headings[index][1:]
-        headings[index], frames[index] = [f"{name} (rad)", *rest], wave.angle_rad
-        headings.append([f"{name} magnitude" + " (pu)" * (unit_in(unit) == "pu")])
+        name = re.sub(r"(?i) ?\([mk]?[av]\)$", "", channel.name)
+        rest = [heading for heading in headings[index][1:] if heading != OTHER_UNIT]
+        headings[index], frames[index] = [f"{name} (rad)", *rest], wave[0]
+        headings.append([f"{name} magnitude" + " (pu)" * (unit_in(unit) == "pu"), OTHER_UNIT])
         headings[-1] += ["current"] * ("current" in rest)
-        objections[len(frames)] = OTHER_UNIT
-        frames.append(wave.size)
+        frames.append(wave[1])
         waves.append(index)
     if not waves:
         return None
     table = NumberTable(windows.time_s, headings, frames, windows.samples + 1)
     table.notes.append("Waveforms: one phasor a cycle was fitted, over a window of two cycles")
-    table.waves, table.objections = waves, objections
-    if voltages and not any(voltages):
-        table.doubts.append(f"no voltage holds a wave: {_NO_WAVE}")
+    if all("current" in headings[index] for index in waves):
+        table.notes.append(f"{WARNING}no voltage holds a wave, as on a dead line")
+    table.waves = waves
     return table

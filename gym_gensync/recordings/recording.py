@@ -1,8 +1,6 @@
 """A bus angle over time, from a PMU file or straight from two arrays."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -85,17 +83,9 @@ class Recording:
                 f"nominal_frequency_hz must be positive and finite, not {self.nominal_frequency_hz}"
             )
 
-    def __reduce__(self) -> tuple[type[Recording], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         # Unpickled arrays are writable, so copies go through the constructor too.
-        return type(self), (
-            self.time_s,
-            self.angle_rad,
-            self.nominal_frequency_hz,
-            self.source,
-            self.notes,
-            self.repeated_frames,
-            self.breaks_s,
-        )
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def duration_s(self) -> float:

@@ -1,9 +1,7 @@
 """Read the timed rows of one station from a table."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
-from gym_gensync.recordings.clock import TIME_COLUMN, Clock
+from gym_gensync.arrays import Array, Flags
+from gym_gensync.recordings.clock import Clock
 from gym_gensync.recordings.tables.cells import is_missing
 from gym_gensync.recordings.tables.table import Table, plain
 
-_Reader = Callable[[pd.Series], NDArray[np.float64]]
+_Reader = Callable[[pd.Series], Array]
 _LEFT_OUT = "Left out: "
-_STATION = "station= (--station)"
-_STATION_COLUMN = "station_column= (--station-column)"
+STATION = "station= (--station)"
+STATION_COLUMN = "station_column= (--station-column)"
 _STATION_NAME = re.compile(
     r"(?:(?:sub)?station|pmu|term(?:inal)?|device|bus|site|meter|location|signal|channel|tag"
     r"|source|point|node|feeder)?(?:id|idcode|name|no|number)?"
@@ -36,23 +35,23 @@ class Rows:
         notes: What was understood so far.
     """
 
-    time_s: NDArray[np.float64]
-    values: NDArray[np.float64]
+    time_s: Array
+    values: Array
     lines: NDArray[np.int64]
     notes: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.time_s)
 
-    def take(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> Rows:
+    def take(self, which: Flags | NDArray[np.intp]) -> "Rows":
         """The rows picked by a mask or by indices."""
         return Rows(self.time_s[which], self.values[which], self.lines[which], self.notes)
 
-    def noting(self, note: str) -> Rows:
+    def noting(self, note: str) -> "Rows":
         """The same rows with one more note."""
         return replace(self, notes=(*self.notes, note))
 
-    def without(self, mask: NDArray[np.bool_], what: str) -> Rows:
+    def without(self, mask: Flags, what: str) -> "Rows":
         """Leave out some frames, and say how many and what they were."""
         if not (count := int(mask.sum())):
             return self
@@ -63,7 +62,7 @@ class Rows:
             raise ValueError(f"has no measurements left after leaving out {'; '.join(causes)}")
         return rows
 
-    def keep(self, mask: NDArray[np.bool_], lacking: str) -> Rows:
+    def keep(self, mask: Flags, lacking: str) -> "Rows":
         """Leave out the rows that lack something, and say how many they were."""
         if (kept := int(mask.sum())) < 2:
             raise ValueError(f"needs at least 2 rows with {lacking}, and has {kept}")
@@ -75,7 +74,7 @@ class Rows:
 def station_columns(table: Table, clock: Clock, station_column: str | int | None) -> list[int]:
     """The columns that may say which station a row belongs to, the likeliest first."""
     if station_column is not None:
-        return table.find(station_column, _STATION_COLUMN)[:1]
+        return table.find(station_column, STATION_COLUMN)[:1]
     free = [c for c, cells in enumerate(table.sample) if cells and c not in clock.reserved]
     named = [column for column in free if _names_stations(table, column)]
     return named + [c for c in free if c not in named and not table.is_numeric(c)][:3]
@@ -85,10 +84,9 @@ def read_rows(
     table: Table,
     clock: Clock,
     columns: list[int],
-    *,
-    optional: list[int],
     stations: list[int],
     station: str | int | None,
+    optional: Sequence[int] = (),
     coded: Mapping[int, _Reader] | None = None,
 ) -> Rows:
     """Read `columns`, `optional` ones in which text is only a missing value, then `coded` text.
@@ -128,43 +126,6 @@ def read_rows(
     return rows
 
 
-def without_repeats(rows: Rows) -> Rows:
-    """Leave out the rows whose time and first value are those of an earlier row."""
-    if (np.diff(rows.time_s) > 0).all():
-        return rows
-    frame = pd.DataFrame({"time": rows.time_s, "value": rows.values[:, 0]})
-    return rows.take(~frame.duplicated().to_numpy())
-
-
-def spread_evenly(rows: Rows, rate_hz: float | None) -> Rows:
-    """Time rows that share coarse stamps by the given rate, if that fits every stamp."""
-    order = np.argsort(rows.time_s, kind="stable")
-    steps = np.diff(rows.time_s[order])
-    clashes = np.flatnonzero((steps == 0) & (np.diff(rows.values[order, 0]) != 0))
-    clash = clashes[0] if clashes.size else np.argmin(steps)
-    first, second = rows.lines[order[clash : clash + 2]]
-    cause = f"lines {first} and {second} differ but have the same time"
-    if rate_hz is None:
-        raise ValueError(
-            f"{cause}; if the stamps are too coarse pass rate_hz= (--rate) or {TIME_COLUMN}, "
-            f"and if the rows are of several stations pass {_STATION_COLUMN} and {_STATION}"
-        )
-    even_s = np.arange(len(rows)) / rate_hz
-    # Stamps that are given to so many digits get coarser as they grow.
-    ends = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
-    frames = rate_hz * (ends if ends.size else steps[steps > 0]).min(initial=1e9)
-    # Within one stamp, rows run late by up to its span, less a frame if it spans whole frames.
-    if rate_hz * np.ptp(even_s - rows.time_s) > frames + (
-        0.02 if 0.1 < frames % 1 < 0.9 else -0.25
-    ):
-        raise ValueError(
-            f"{cause}, and the rows don't fit rate_hz= (--rate) {rate_hz:g} with no frame "
-            "dropped or repeated; check the rate, or export finer time stamps"
-        )
-    note = f"Stamps are shared by several rows, which were spread at the given {rate_hz:g} rows/s"
-    return replace(rows, time_s=even_s).noting(note)
-
-
 def _names_stations(table: Table, column: int) -> bool:
     letters = re.sub(r"[\W_]", "", table.names[column].casefold())
     measured = any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in table.sample[column])
@@ -201,14 +162,14 @@ def _refuse_several_stations(table: Table, rows: Rows, ids: dict[int, pd.Categor
                 continue
         raise ValueError(
             f"{table.label(column)} names several stations; "
-            f"pass {_STATION} with one of {_listed(names)}"
+            f"pass {STATION} with one of {_listed(names)}"
         )
 
 
 def _pick_station(table: Table, rows: Rows, ids: dict[int, pd.Categorical], station: str) -> Rows:
     if not ids:
         raise ValueError(
-            f"has no column of station names; pass {_STATION_COLUMN}, or column= (--column) "
+            f"has no column of station names; pass {STATION_COLUMN}, or column= (--column) "
             "if each station has columns of its own"
         )
     for column, names in ids.items():
@@ -219,5 +180,5 @@ def _pick_station(table: Table, rows: Rows, ids: dict[int, pd.Categorical], stat
     column, names = next(iter(ids.items()))
     raise ValueError(
         f"has no station {station!r} in {table.label(column)}; "
-        f"pass {_STATION} with one of {_listed(names)}"
+        f"pass {STATION} with one of {_listed(names)}"
     )

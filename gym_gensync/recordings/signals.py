@@ -1,27 +1,17 @@
 """Turn the frames of one channel into a bus's angle, from its measurements alone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gym_gensync.recordings import angles, checks, dead, flags
+from gym_gensync.arrays import Array, Flags
+from gym_gensync.recordings import angles, checks, dead, flags, frequency
 from gym_gensync.recordings.angles import TURNS, UNIT
 from gym_gensync.recordings.channels import Channel
-from gym_gensync.recordings.frames import check_rate
-from gym_gensync.recordings.frequency import (
-    MAX_DEVIATION_HZ,
-    Reading,
-    only_reading,
-    readings,
-    stays_near_nominal,
-)
+from gym_gensync.recordings.frames import check_rate, part_end_s
+from gym_gensync.recordings.frequency import MAX_DEVIATION_HZ, Reading
 from gym_gensync.recordings.held import held_angles, held_frequencies
 from gym_gensync.recordings.names import is_magnitude, is_voltage, unit_in
-from gym_gensync.recordings.part import part_end_s
 from gym_gensync.recordings.recording import long_gap_s, typical_step_s
 from gym_gensync.recordings.rows import Rows
 from gym_gensync.recordings.tables.table import COLUMN, Table
@@ -31,26 +21,6 @@ _VALUE, _FLAGS, _FREQUENCY, _MAGNITUDE = range(4)
 # What IEEE C37.118.2 sends in place of a whole number that is absent.
 _ABSENT = -32768
 KEEPABLE = ("marked", "invalid", "unsynchronized", "held", "collapsed", "noise")
-
-
-class Signal(NamedTuple):
-    """The measured frames of a bus.
-
-    Attributes:
-        rows: The frames, with the notes on what was left out.
-        angle_rad: Their unwrapped angle.
-        origin: What that was made from.
-        nominal_hz: The nominal frequency that the file's frequencies show, if any.
-        breaks_s: The last frame before each time that the line was dead for less than a gap.
-        doubts: What the user should be warned of.
-    """
-
-    rows: Rows
-    angle_rad: NDArray[np.float64]
-    origin: str
-    nominal_hz: float | None
-    breaks_s: tuple[float, ...]
-    doubts: list[str]
 
 
 @dataclass
@@ -65,6 +35,10 @@ class SignalReader:
         keep: The kinds of frame, from KEEPABLE, that are not to be left out.
         part_s: The start and the end of the part to read. What is dead or held, and the units, are
             judged from the whole file.
+        origin: What the angle was made from, once `signal` has run. So it is with the rest.
+        seen_hz: The nominal frequency that the file's frequencies show, if any.
+        breaks_s: The last frame before each time that the line was dead for less than a gap.
+        doubts: What the user should be warned of.
     """
 
     table: Table
@@ -78,7 +52,9 @@ class SignalReader:
         self.label = self.table.labels(self.channel.columns)
         self._name = self.table.names[self.channel.columns[0]]
         self._readings: list[Reading] = []
-        self._is_frequency = False
+        self._is_frequency, self.origin = False, "as real and imaginary parts"
+        self.seen_hz: float | None = None
+        self.doubts: list[str] = []
 
     def arrange(self, rows: Rows) -> Rows:
         """From the signal, the frequency, the magnitude and the flags, as far as they exist."""
@@ -105,10 +81,10 @@ class SignalReader:
             series[series == _ABSENT] = np.nan
         if self._is_frequency and np.isfinite(sound[place]).any():
             given = (self._name, self.unit, self.nominal_hz, self.label)
-            self._readings = [only_reading(sound[place], *given)]
+            self._readings = [frequency.only_reading(sound[place], *given)]
         elif channel.frequency_column is not None:
             name = self.table.names[channel.frequency_column]
-            self._readings = readings(sound[place], name, None, self.nominal_hz)
+            self._readings = frequency.readings(sound[place], name, None, self.nominal_hz)
         return replace(rows, values=values.T)
 
     def measured(self, rows: Rows) -> Rows:
@@ -132,18 +108,20 @@ class SignalReader:
             rows = rows.without(zeros, "frames filled with zeros")
         return rows
 
-    def signal(self, rows: Rows) -> Signal:
-        """Leave out what is held or dead, and check the rest."""
+    def signal(self, rows: Rows) -> tuple[Rows, Array]:
+        """The frames that are neither held nor dead, and their angle, unwrapped and checked."""
         return self._from_frequency(rows) if self._is_frequency else self._from_angle(rows)
 
-    def _holds_frequency(self, values: NDArray[np.float64]) -> bool:
+    def _holds_frequency(self, values: Array) -> bool:
         kind, unit = self.channel.kind, self.unit
         if kind in ("unknown", "other"):
             if unit is not None:
                 return unit not in TURNS
             # Beside a frequency that it does not follow, it may be an angle that stays near 60°.
             apart = np.mean(np.abs(values[_VALUE] - values[_FREQUENCY]) > 0.1) > 0.5
-            return stays_near_nominal(values[_VALUE]) and not (apart or is_voltage(self._name))
+            return frequency.stays_near_nominal(values[_VALUE]) and not (
+                apart or is_voltage(self._name)
+            )
         if unit is not None and (unit in TURNS) == (kind == "frequency"):
             raise ValueError(
                 f"{UNIT} {unit} does not fit the {kind} in {self.label}; "
@@ -151,21 +129,19 @@ class SignalReader:
             )
         return kind == "frequency"
 
-    def _from_frequency(self, rows: Rows) -> Signal:
+    def _from_frequency(self, rows: Rows) -> tuple[Rows, Array]:
         reading = self._readings[0]
+        self.origin, self.seen_hz = f"integrated from {reading.origin}", reading.nominal_hz
         rows, dead_s = self._without_held_or_collapsed(rows, held_frequencies(rows.values[:, 0]))
-        rows, joined, breaks_s = _in_stretches(rows, dead_s)
         deviation_hz = reading.deviation_hz(rows.values[:, _VALUE])
+        rows, joined = self._in_stretches(rows, dead_s, deviation_hz)
         what = f"{self.label}, as {reading.origin}"
-        doubts = dead.pickup(rows.values[:, _MAGNITUDE], deviation_hz)
-        doubts += checks.check_frequency(rows, deviation_hz, joined, what)
-        angle_rad = angles.integrate(rows.time_s, deviation_hz)
-        origin = f"integrated from {reading.origin}"
-        return Signal(rows, angle_rad, origin, reading.nominal_hz, breaks_s, doubts)
+        self.doubts += checks.check_frequency(rows, deviation_hz, joined, what)
+        return rows, angles.integrate(rows.time_s, deviation_hz)
 
-    def _from_angle(self, rows: Rows) -> Signal:
+    def _from_angle(self, rows: Rows) -> tuple[Rows, Array]:
         live = ~self._collapsed(rows, np.ones(len(rows), dtype=bool))
-        turn, origin = self._turn(rows.take(live) if 1 < live.sum() < len(rows) else rows)
+        turn = self._turn(rows.take(live) if 1 < live.sum() < len(rows) else rows)
         to_rad, (angle, _, _, magnitude) = 2 * np.pi / turn, rows.values.T
         if "noise" not in self.keep and dead.is_all_noise(rows.time_s, angle * to_rad, live):
             known = magnitude[np.isfinite(magnitude)]
@@ -173,42 +149,35 @@ class SignalReader:
                 f"from line {rows.lines[0]} to the end, {self.label} is noise, as on a dead line"
                 + (f"; the magnitude is about {np.median(known):.3g}" if known.size else "")
             )
-        reading, nominal_hz = self._agreeing_reading(rows, angle * to_rad)
+        reading = self._agreeing_reading(rows, angle * to_rad)
         held = held_angles(rows.time_s, angle, turn, magnitude, _deviation_hz(rows, reading))
         rows, dead_s = self._without_held_or_collapsed(rows, held)
 
-        doubts, angle_rad = [], rows.values[:, _VALUE] * to_rad
+        angle_rad = rows.values[:, _VALUE] * to_rad
         noise = dead.noise(rows.time_s, angle_rad) & ("noise" not in self.keep)
         checks.refuse_fillers(rows, angle_rad, self.label)
         if noise.any():
-            doubts.append(
+            self.doubts.append(
                 f"line {rows.lines[noise][0]}: {self.label} is noise, as on a dead line, and "
                 f"{noise.sum():,} frames were left out"
             )
             dead_s, angle_rad = np.append(dead_s, rows.time_s[noise]), angle_rad[~noise]
             rows = rows.without(noise, "frames whose angle is noise")
-        rows, joined, breaks_s = _in_stretches(rows, dead_s)
         deviation_hz = _deviation_hz(rows, reading)
+        rows, joined = self._in_stretches(rows, dead_s, deviation_hz)
         angle_rad = angles.unwrap(rows.time_s, angle_rad, deviation_hz)
-        doubts += dead.pickup(rows.values[:, _MAGNITUDE], deviation_hz)
-        doubts += checks.check_angle(rows, angle_rad, deviation_hz, joined, self.label)
-        return Signal(rows, angle_rad, origin, nominal_hz, breaks_s, doubts)
+        self.doubts += checks.check_angle(rows, angle_rad, deviation_hz, joined, self.label)
+        return rows, angle_rad
 
-    def _turn(self, rows: Rows) -> tuple[float, str]:
-        """A full turn in the angle's unit, and how that was decided."""
+    def _turn(self, rows: Rows) -> float:
+        """A full turn in the angle's unit."""
         if self.channel.kind == "phasor":
-            return 2 * np.pi, "as real and imaginary parts"
-        named = unit_in(self._name)
-        settled = angles.settle_unit(
-            rows.time_s,
-            rows.values[:, _VALUE],
-            self.unit,
-            named if named in TURNS else None,
-            [_deviation_hz(rows, reading) for reading in self._readings],
-            self.label,
-        )
-        if settled is not None:
-            return TURNS[settled[0]], settled[1]
+            return 2 * np.pi
+        deviations_hz = [_deviation_hz(rows, reading) for reading in self._readings]
+        stated = self.unit, (named if (named := unit_in(self._name)) in TURNS else None)
+        if settled := angles.settle_unit(rows, *stated, deviations_hz, self.label):
+            unit, self.origin = settled
+            return TURNS[unit]
         if self.channel.kind == "other" or is_magnitude(self._name):
             raise ValueError(f"{self.label} is named as neither an angle nor a frequency in Hz")
         advice = f"{UNIT} with deg or rad"
@@ -221,10 +190,8 @@ class SignalReader:
             f"pass {advice}"
         )
 
-    def _agreeing_reading(
-        self, rows: Rows, angle_rad: NDArray[np.float64]
-    ) -> tuple[Reading | None, float | None]:
-        """The way to read the frequency that the angle bears out, and the nominal that it shows."""
+    def _agreeing_reading(self, rows: Rows, angle_rad: Array) -> Reading | None:
+        """The way to read the frequency that the angle bears out."""
         found = self._readings
         if len(found) > 1:
             single, agreeing = angles.single_steps(rows.time_s), []
@@ -235,17 +202,16 @@ class SignalReader:
                     agreeing.append(reading)
             found = agreeing or found
         nominals = {reading.nominal_hz for reading in found}
-        return found[0] if found else None, nominals.pop() if len(nominals) == 1 else None
+        self.seen_hz = nominals.pop() if len(nominals) == 1 else None
+        return found[0] if found else None
 
-    def _collapsed(self, rows: Rows, trusted: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _collapsed(self, rows: Rows, trusted: Flags) -> Flags:
         column = self.channel.magnitude_column
         per_unit = unit_in(self._name if column is None else self.table.names[column]) == "pu"
         low = dead.collapsed(rows.values[:, _MAGNITUDE], trusted, per_unit)
         return low & ("collapsed" not in self.keep)
 
-    def _without_held_or_collapsed(
-        self, rows: Rows, held: NDArray[np.bool_]
-    ) -> tuple[Rows, NDArray[np.float64]]:
+    def _without_held_or_collapsed(self, rows: Rows, held: Flags) -> tuple[Rows, Array]:
         """The rest of the chosen part, and the times of the collapsed frames and the pauses."""
         held = held & ("held" not in self.keep)
         low, start_s = self._collapsed(rows, ~held), self.part_s[0]
@@ -259,23 +225,21 @@ class SignalReader:
         live = rows.without(low, "frames whose voltage has collapsed")
         return live.without(held[~low], "frames held from the frame before"), dead_s
 
+    def _in_stretches(self, rows: Rows, dead_s: Array, deviation_hz: Array) -> tuple[Rows, Flags]:
+        """The rows that are left, timed from zero, and which steps lie within a stretch."""
+        check_rate(rate_hz := 1 / typical_step_s(rows.time_s))
+        self.doubts += dead.pickup(rows.values[:, _MAGNITUDE], deviation_hz)
+        short = np.diff(rows.time_s) <= long_gap_s(rate_hz)
+        tripped = np.diff(np.searchsorted(np.sort(dead_s), rows.time_s)) > 0
+        rows = replace(rows, time_s=rows.time_s - rows.time_s[0])
+        self.breaks_s = tuple(rows.time_s[:-1][short & tripped].tolist())
+        return rows, short & ~tripped
 
-def _deviation_hz(rows: Rows, reading: Reading | None) -> NDArray[np.float64]:
+
+def _deviation_hz(rows: Rows, reading: Reading | None) -> Array:
     """The file's frequency from nominal, NaN where it is unknown or beyond belief."""
     if reading is None:
         return np.full(len(rows), np.nan)
     deviation_hz = reading.deviation_hz(rows.values[:, _FREQUENCY])
     deviation_hz[np.abs(deviation_hz) > MAX_DEVIATION_HZ] = np.nan
     return deviation_hz
-
-
-def _in_stretches(
-    rows: Rows, dead_s: NDArray[np.float64]
-) -> tuple[Rows, NDArray[np.bool_], tuple[float, ...]]:
-    """The rows timed from zero, which steps lie within a stretch, and the short breaks."""
-    rate_hz = 1 / typical_step_s(rows.time_s)
-    check_rate(rate_hz)
-    short = np.diff(rows.time_s) <= long_gap_s(rate_hz)
-    tripped = np.diff(np.searchsorted(np.sort(dead_s), rows.time_s)) > 0
-    rows = replace(rows, time_s=rows.time_s - rows.time_s[0])
-    return rows, short & ~tripped, tuple(rows.time_s[:-1][short & tripped].tolist())

@@ -1,12 +1,9 @@
 """Estimate phasors from a sampled waveform, as a PMU does."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
 from gym_gensync.recordings.dead import count_near
 
 # The slowest that relays record is four samples a cycle, and their rate follows the grid's.
@@ -15,19 +12,6 @@ MIN_SAMPLES_A_CYCLE = 3.5
 _PURITY, _RIPPLE = 0.5, 0.1
 # A wave that fills its window has this share.
 _WHOLE = 0.99
-
-
-class Wave(NamedTuple):
-    """What a waveform is like at each frame, NaN where a sample is missing.
-
-    Attributes:
-        angle_rad: Its angle against a cosine at the nominal frequency.
-        size: The RMS of all that alternates, since a phasor's size would dip at a jump of the
-            angle. It is next to nothing where there is no wave.
-    """
-
-    angle_rad: NDArray[np.float64]
-    size: NDArray[np.float64]
 
 
 class CycleWindows:
@@ -41,7 +25,7 @@ class CycleWindows:
         samples: The index of the sample at which each frame falls.
     """
 
-    def __init__(self, time_s: NDArray[np.float64], nominal_hz: float) -> None:
+    def __init__(self, time_s: Array, nominal_hz: float) -> None:
         cycles = (time_s - time_s[0]) * nominal_hz
         self._nominal_hz, self._turn = nominal_hz, np.exp(-2j * np.pi * cycles)
         # Only the cycles that hold samples are numbered, however far apart they are.
@@ -57,11 +41,12 @@ class CycleWindows:
         self._total = self._sum(np.ones(len(cycles)))
         self._image = self._sum(self._turn**2) / self._total
 
-    def wave(self, values: NDArray[np.float64], skew_s: float) -> Wave | None:
-        """The wave in a channel that is sampled `skew_s` late, if it ever has one for two frames.
+    def wave(self, values: Array, skew_s: float) -> tuple[Array, Array] | None:
+        """The angle and the size of a channel that is sampled `skew_s` late, if it has a wave.
 
-        Each frame is the weighted least-squares fit of a sinusoid, so the samples need not be
-        evenly spaced, or a whole number to a cycle.
+        The angle is that of a weighted least-squares fit, so the samples need not be evenly spaced,
+        or a whole number to a cycle. The size is the RMS of all that alternates, since a phasor's
+        would dip at a jump. It is next to nothing with no wave, and NaN where a sample is missing.
         """
         offset = self._sum(values) / self._total
         power = np.maximum(self._sum(values**2) / self._total - offset**2, 0)
@@ -75,8 +60,8 @@ class CycleWindows:
         absent = count_near(count_near(excess <= 0, 1) == 3, 2) > 0
         absent &= (excess <= 0) | (fitted < _WHOLE * power)
         angle_rad = np.angle(fit * np.exp(-2j * np.pi * self._nominal_hz * skew_s))
-        return Wave(angle_rad, np.where(absent, 1e-30, np.sqrt(power)))
+        return angle_rad, np.where(absent, 1e-30, np.sqrt(power))
 
-    def _sum(self, values: NDArray[np.inexact]) -> NDArray[np.float64]:
+    def _sum(self, values: NDArray[np.inexact]) -> Array:
         rising, falling = np.add.reduceat(values * self._weights, self._firsts, axis=1)
         return np.asarray(rising[self._frames - 1] + falling[self._frames])

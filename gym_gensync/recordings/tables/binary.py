@@ -1,7 +1,5 @@
 """Name the binary formats that are not read here."""
 
-from __future__ import annotations
-
 import re
 
 from gym_gensync.text import BinaryDataError

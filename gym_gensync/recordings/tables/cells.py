@@ -1,13 +1,12 @@
 """What the text of a cell means: a number in either decimal style, a time stamp, or nothing."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+
+from gym_gensync.arrays import Array
 
 _MISSING = re.compile(r"|[-–—.?]|--+|[+-]?nan|#?n/?a|n/e|n\.a\.|null|none|nat|missing", re.I)
 _NUMBER = re.compile(
@@ -80,7 +79,7 @@ class NumberReader:
     separator: str = ","
     strict: bool = True
 
-    def __call__(self, cells: pd.Series) -> NDArray[np.float64]:
+    def __call__(self, cells: pd.Series) -> Array:
         """Convert cells indexed by line number; missing ones become NaN."""
         if cells.dtype != object:
             values = cells.to_numpy(dtype=np.float64, copy=True)

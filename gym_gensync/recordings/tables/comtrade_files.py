@@ -1,20 +1,17 @@
 """A COMTRADE record (IEEE C37.111) as a table: a .cfg with its .dat, or a .cff."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import comtrade
 import numpy as np
-from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
 from gym_gensync.recordings.tables.comtrade_times import stamped_times
 from gym_gensync.recordings.tables.glossary import code_page
-from gym_gensync.recordings.tables.sources import Source, check_size
-from gym_gensync.recordings.tables.table import NumberTable
+from gym_gensync.recordings.tables.sources import Source, check_size, refusing
+from gym_gensync.recordings.tables.table import WARNING, NumberTable
 from gym_gensync.text import decode
 
 # A record is held in memory whole, at 8 bytes a value.
@@ -24,6 +21,8 @@ _MAX_CONFIGURATION_BYTES = 10**7
 _COUNTS = r"[ \t]*\d+[ \t]*,[ \t]*(\d+)[ \t]*A[ \t]*,[ \t]*(\d+)[ \t]*D"
 _SECTION = re.compile(rb"-- *file type[: ]*([a-z]+)[^\r\n]*?-- *(?:\r\n?|\n)", re.I)
 _VALUE_BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
+# The library checks little, so a faulty file raises whatever its parser runs into.
+_FAULTS = (comtrade.ComtradeError, ValueError, LookupError, TypeError, ArithmeticError)
 # A missing value in ASCII data, as the revisions of 2013, 1999 and 1991 write it.
 _MISSING = ("", "99999", "999999")
 
@@ -35,7 +34,7 @@ class ComtradeTable(NumberTable):
         channels: What the configuration says of each analog channel.
         bits: Each status channel, with its values.
         line_frequency_hz: The frequency that the configuration states, if any.
-        stated_s: The samples' times by the stated rates alone.
+        clocks: The samples' times: by the stamps if those differ, and last by the stated rates.
     """
 
     def __init__(self, configuration: str, data: bytes) -> None:
@@ -47,17 +46,17 @@ class ComtradeTable(NumberTable):
         record = comtrade.Comtrade(
             use_numpy_arrays=True, use_double_precision=True, ignore_warnings=True
         )
-        with _refusing("data"), np.errstate(all="ignore"):
+        with refusing("has faulty COMTRADE data", *_FAULTS), np.errstate(all="ignore"):
             record.read(configuration, content)
-            self.stated_s = np.asarray(record.time)[:count]
-            tick_s = cfg.time_base * cfg.timemult
-            time_s, doubt = stamped_times(self.stated_s, ticks[:count], tick_s)
-        for times in (self.stated_s, time_s):
-            if (wrong := np.flatnonzero(~(np.isfinite(times[1:]) & (times[1:] > times[:-1])))).size:
-                raise ValueError(
-                    f"sample {wrong[0] + 2} is no later than the one before; the data is damaged, "
-                    "or does not go with this configuration"
-                )
+            stated_s, tick_s = np.asarray(record.time)[:count], cfg.time_base * cfg.timemult
+            time_s, doubts = stamped_times(stated_s, ticks[:count], tick_s)
+            wrong = np.flatnonzero(~(np.isfinite(time_s[1:]) & (np.diff(stated_s) > 0)))
+        if wrong.size:
+            raise ValueError(
+                f"sample {wrong[0] + 2} is no later than the one before; the data is damaged, or "
+                "does not go with this configuration"
+            )
+        self.clocks = [time_s] + [stated_s] * (not np.array_equal(time_s, stated_s))
         self.channels = cfg.analog_channels
         self.bits = [
             (c, bit[:count]) for c, bit in zip(cfg.status_channels, record.status, strict=True)
@@ -66,17 +65,18 @@ class ComtradeTable(NumberTable):
         super().__init__(
             time_s,
             [[f"{c.name} ({c.uu})" if c.uu else c.name, c.name] for c in self.channels],
-            [_without_fillers(values[:count]) for values in record.analog],
+            # FLOAT32 data marks a missing value with the most negative number.
+            [np.where(np.abs(values) < 1e30, values, np.nan)[:count] for values in record.analog],
         )
         self.notes.append(f"Format: COMTRADE {cfg.rev_year[:4]}, {kind}, {count:,} samples")
-        self.doubts += [doubt] * bool(doubt)
         lasts = np.array([last for _, last in cfg.sample_rates if 0 < last < count], dtype=int)
-        self.pauses = lasts[np.diff(time_s)[lasts - 1] > 1.5 * np.diff(self.stated_s)[lasts - 1]]
+        self.pauses = lasts[np.diff(time_s)[lasts - 1] > 1.5 * np.diff(stated_s)[lasts - 1]]
         if present != stated:
-            self.doubts.append(
+            doubts.append(
                 f"the configuration states {stated:,} samples and the data holds {present:,}, "
                 f"so the first {count:,} were read"
             )
+        self.notes += [WARNING + doubt for doubt in doubts]
 
 
 def open_record(source: Source, encoding: str | None) -> ComtradeTable | None:
@@ -140,15 +140,6 @@ def _sections(content: bytes) -> tuple[bytes, bytes]:
     )
 
 
-@contextmanager
-def _refusing(part: str) -> Iterator[None]:
-    """The library checks little, so a faulty file raises whatever its parser runs into."""
-    try:
-        yield
-    except (comtrade.ComtradeError, ValueError, LookupError, TypeError, ArithmeticError) as error:
-        raise ValueError(f"has faulty COMTRADE {part} ({str(error)[:100]})") from None
-
-
 def _checked_configuration(text: str) -> comtrade.Cfg:
     """Parse it, and refuse any count for which the library would set aside too much memory."""
     lines = text.split("\n")
@@ -157,7 +148,7 @@ def _checked_configuration(text: str) -> comtrade.Cfg:
         raise ValueError("line 2 of its configuration does not count the channels that follow")
     cfg, stream = comtrade.Cfg(ignore_warnings=True), io.StringIO(text)
     try:
-        with _refusing("configuration"):
+        with refusing("has faulty COMTRADE configuration", *_FAULTS):
             cfg.read(stream)
     except ValueError as error:
         line = text.count("\n", 0, stream.tell() - 1) + 1
@@ -174,7 +165,7 @@ def _checked_configuration(text: str) -> comtrade.Cfg:
     return cfg
 
 
-def _lines(data: bytes, cfg: comtrade.Cfg) -> tuple[Iterator[str], NDArray[np.float64]]:
+def _lines(data: bytes, cfg: comtrade.Cfg) -> tuple[Iterator[str], Array]:
     """The whole lines of ASCII data, spelled as the library needs them, and their stamps."""
     # The library knows one spelling of a missing value for each revision, and not with padding.
     missing = "" if cfg.rev_year == "1991" else "99999"
@@ -198,13 +189,9 @@ def _lines(data: bytes, cfg: comtrade.Cfg) -> tuple[Iterator[str], NDArray[np.fl
     return lines(), ticks
 
 
-def _ticks(data: bytes, cfg: comtrade.Cfg) -> NDArray[np.float64]:
+def _ticks(data: bytes, cfg: comtrade.Cfg) -> Array:
     """The stamps of binary data, which start over at 2**32. Each follows its sample's number."""
     size = 8 + cfg.analog_count * _VALUE_BYTES[cfg.ft.upper()] + 2 * -(-cfg.status_count // 16)
     stamps = np.frombuffer(data, f"<u4,<u4,V{size - 8}", len(data) // size)["f1"]
-    return np.where(stamps == 2**32 - 1, np.nan, np.cumsum(np.diff(stamps, prepend=stamps[:1])))
-
-
-def _without_fillers(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """FLOAT32 data marks a missing value with the most negative number."""
-    return np.where(np.abs(values) < 1e30, values, np.nan)
+    steps = np.diff(stamps, prepend=stamps[:1]).view(np.int32)
+    return np.where(stamps == 2**32 - 1, np.nan, np.cumsum(steps, dtype=np.float64))

@@ -1,7 +1,5 @@
 """A table in a text file, delimited or aligned."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence

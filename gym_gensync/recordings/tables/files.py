@@ -1,28 +1,21 @@
 """Open a file as a table, within the size limits."""
 
-from __future__ import annotations
-
 import csv
 import io
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from gym_gensync.recordings.tables import comtrade_files
+from gym_gensync.recordings.tables import comtrade_files, sources
 from gym_gensync.recordings.tables.binary import refuse_known_binary
 from gym_gensync.recordings.tables.delimited import TextTable
 from gym_gensync.recordings.tables.sheets import SheetTable
-from gym_gensync.recordings.tables.sources import (
-    ZIP,
-    Source,
-    check_size,
-    open_source,
-    workbook_size,
-)
-from gym_gensync.recordings.tables.table import Table
+from gym_gensync.recordings.tables.sources import ZIP, Source, check_size
+from gym_gensync.recordings.tables.table import WARNING, Table
 from gym_gensync.text import BinaryDataError, existing_file
 
 # A day at 60 rows a second is 5.2 million rows, or about 0.5 GB with a dozen columns.
@@ -51,6 +44,13 @@ def naming(path: str | os.PathLike[str], from_arrays: str) -> Iterator[None]:
         raise ValueError(name + message) from None
 
 
+def warn_of(path: str | os.PathLike[str], notes: tuple[str, ...]) -> None:
+    """Give the reader's caller a warning for each note that is a doubt."""
+    for note in notes:
+        if note.startswith(WARNING):
+            warnings.warn(f"{os.fspath(path)}: {note.removeprefix(WARNING)}", stacklevel=3)
+
+
 def open_table(
     path: str | os.PathLike[str],
     *,
@@ -64,7 +64,7 @@ def open_table(
         raise ValueError(f"decimal= (--decimal) must be '.' or ',', not {decimal!r}")
     file = existing_file(path)
     check_size(file.stat().st_size, MAX_TEXT_BYTES, "a file")
-    source = open_source(file, member, min(MAX_UNPACKED_BYTES, MAX_TEXT_BYTES))
+    source = sources.open_source(file, member, min(MAX_UNPACKED_BYTES, MAX_TEXT_BYTES))
     table = _workbook(source, sheet, decimal)
     if table is None:
         if sheet is not None:
@@ -82,7 +82,7 @@ def _workbook(source: Source, sheet: str | int | None, decimal: str | None) -> T
     check_size(source.size, MAX_WORKBOOK_BYTES, "a workbook")
     content = source.read()
     in_memory = replace(source, open=lambda: io.BytesIO(content))
-    size = workbook_size(in_memory) if signature == ZIP else len(content)
+    size = sources.workbook_size(in_memory) if signature == ZIP else len(content)
     if size is None:
         return None
     check_size(size, MAX_WORKBOOK_BYTES, "an unpacked workbook")
@@ -92,7 +92,5 @@ def _workbook(source: Source, sheet: str | int | None, decimal: str | None) -> T
 def _text(source: Source, encoding: str | None, decimal: str | None) -> Table:
     refuse_known_binary(source.read(512))
     comtrade_files.refuse_lone_data(source)
-    try:
+    with sources.refusing("is not a table", csv.Error):
         return TextTable(source, encoding, decimal)
-    except csv.Error as error:
-        raise ValueError(f"is not a table ({error})") from None

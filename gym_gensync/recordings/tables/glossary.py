@@ -1,7 +1,5 @@
 """Put the words of a column's name into English, so that every other rule needs one language."""
 
-from __future__ import annotations
-
 import re
 
 # One letter is a unit only where units stand: in brackets, or after a comma or a stroke.

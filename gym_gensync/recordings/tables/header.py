@@ -1,7 +1,5 @@
 """Find where the data of a table starts, and what its columns are called."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from itertools import takewhile

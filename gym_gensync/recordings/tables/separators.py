@@ -1,7 +1,5 @@
 """Find what separates the cells of a text table, and split sample lines by it."""
 
-from __future__ import annotations
-
 import csv
 import re
 import sys

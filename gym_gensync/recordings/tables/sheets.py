@@ -1,7 +1,5 @@
 """A table in one sheet of a workbook."""
 
-from __future__ import annotations
-
 import marshal
 import os
 import re

@@ -1,7 +1,5 @@
 """The bytes of a file, which may lie in a gzip or zip archive."""
 
-from __future__ import annotations
-
 import gzip
 import re
 import zipfile
@@ -19,6 +17,8 @@ GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 # Short lines pack a thousandfold, and each takes about 200 bytes once it is read.
 MAX_PACKED_LINES = 20_000_000
 _BLOCK_BYTES = 1 << 20
+_DAMAGED = "is a damaged workbook or archive"
+_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 # What archivers and publishers put beside the data.
 _NO_DATA = re.compile(
     r"(?:^|/)(?:__macosx/|\.[^./]|readme|licen[cs]e|thumbs\.db)|\.(?:md|pdf|hdr|inf)$", re.I
@@ -40,7 +40,7 @@ class Source:
     name: PurePosixPath
     size: int
     open: Callable[[], IO[bytes]]
-    beside: Callable[[str], Source | None]
+    beside: Callable[[str], "Source | None"]
     packed: bool = False
 
     def read(self, size: int = -1) -> bytes:
@@ -75,7 +75,7 @@ def open_source(file: Path, member: str | None, limit: int) -> Source:
 
 def workbook_size(source: Source) -> int | None:
     """The size that a zip file says it unpacks to, or None if it is no workbook."""
-    with _refusing_damage(), source.open() as stream, zipfile.ZipFile(stream) as archive:
+    with refusing(_DAMAGED, *_FAULTS), source.open() as stream, zipfile.ZipFile(stream) as archive:
         entries = archive.infolist()
     if any(re.match(r"xl/|content\.xml$|\[Content_Types]", entry.filename) for entry in entries):
         return sum(entry.file_size for entry in entries)
@@ -96,11 +96,12 @@ def _unzipped(file: Path) -> PurePosixPath:
 
 
 @contextmanager
-def _refusing_damage() -> Iterator[None]:
+def refusing(cause: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Turn what a library raises on a faulty file into a refusal."""
     try:
         yield
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
-        raise ValueError(f"is a damaged workbook or archive ({error or 'cut short'})") from None
+    except kinds as error:
+        raise ValueError(f"{cause} ({str(error)[:100] or 'cut short'})") from None
 
 
 def _from_zip(file: Path, member: str | None, limit: int) -> Source:
@@ -149,7 +150,7 @@ def _unpacked(
 ) -> Source:
     """Unpack once without keeping anything, since the size that an archive states may be false."""
     size = lines = 0
-    with _refusing_damage(), open_stream() as stream:
+    with refusing(_DAMAGED, *_FAULTS), open_stream() as stream:
         while block := stream.read(_BLOCK_BYTES):
             size += len(block)
             lines += max(block.count(b"\n"), block.count(b"\r"))

@@ -1,7 +1,5 @@
 """Turn dates and times written as text into seconds."""
 
-from __future__ import annotations
-
 import re
 import warnings
 
@@ -9,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
 from gym_gensync.recordings.tables.cells import INTERVAL_END, is_missing
 
 DAY_S = 86_400.0
@@ -40,7 +39,7 @@ class StampReader:
         self._label, self._day_first = label, day_first
         self._dates: dict[str, int] = {}
         self._codes: list[NDArray[np.int32]] = []
-        self._seconds: list[NDArray[np.float64]] = []
+        self._seconds: list[Array] = []
         self._clock_period_s = DAY_S
         self._intervals = False
 
@@ -68,7 +67,7 @@ class StampReader:
         self._codes.append(np.array(known, dtype=np.int32)[codes])
         self._seconds.append(seconds)
 
-    def seconds(self) -> NDArray[np.float64]:
+    def seconds(self) -> Array:
         """Seconds from an arbitrary zero for every cell so far, NaN where there was no time."""
         seconds, codes = np.concatenate(self._seconds), np.concatenate(self._codes)
         timed = np.isfinite(seconds)
@@ -93,7 +92,7 @@ class StampReader:
             return [match[1] if (match := _INTERVAL.fullmatch(text)) else text for text in texts]
         return texts
 
-    def _time_of_day(self, clocks: list[str]) -> NDArray[np.float64]:
+    def _time_of_day(self, clocks: list[str]) -> Array:
         prefixed = [
             "1970-01-01 " + (clock.lstrip() or "00:00").replace(",", ".") for clock in clocks
         ]
@@ -121,7 +120,7 @@ class StampReader:
         fraction, offset = parts["fraction"] or "0", parts["offset"] or ""
         return f"1970-01-0{day} {hour:02}:{minute}:{second}.{fraction}{offset}"
 
-    def _midnights(self, dates: list[str]) -> NDArray[np.float64]:
+    def _midnights(self, dates: list[str]) -> Array:
         """Resolve the dates, asking for their order only where it changes the elapsed time."""
         orders = [True, False] if self._day_first is None else [self._day_first]
         readings = [_date_seconds(dates, day_first) for day_first in orders]
@@ -143,27 +142,27 @@ class StampReader:
         return valid[0]
 
 
-def _past_midnight(seconds: NDArray[np.float64], period_s: float) -> NDArray[np.float64]:
+def _past_midnight(seconds: Array, period_s: float) -> Array:
     """With no date, a long step against the direction of the file is the clock starting over."""
     steps = np.diff(seconds, prepend=seconds[:1])
     direction = 1 if np.sign(steps).sum() >= 0 else -1
     return seconds + direction * period_s * np.cumsum(direction * steps < -period_s / 2)
 
 
-def _iso_seconds(texts: list[str]) -> NDArray[np.float64]:
+def _iso_seconds(texts: list[str]) -> Array:
     stamps = np.array(texts, dtype=object)
     return _since_epoch(
         pd.to_datetime(stamps, format="ISO8601", utc=True, errors="coerce", cache=False)
     )
 
 
-def _since_epoch(stamps: pd.DatetimeIndex) -> NDArray[np.float64]:
+def _since_epoch(stamps: pd.DatetimeIndex) -> Array:
     # Nanoseconds reach only so far.
     stamps = stamps.where((stamps > _EPOCH - _REACH) & (stamps < _EPOCH + _REACH))
     return np.array((stamps - _EPOCH) / pd.Timedelta(seconds=1), dtype=np.float64)
 
 
-def _date_seconds(dates: list[str], day_first: bool) -> NDArray[np.float64]:
+def _date_seconds(dates: list[str], day_first: bool) -> Array:
     def as_iso(date: str) -> str:
         if parts := _NUMERIC_DATE.fullmatch(date):
             day, month = (parts[1], parts[3]) if day_first else (parts[3], parts[1])

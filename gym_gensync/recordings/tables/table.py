@@ -1,7 +1,5 @@
 """What every table offers: column names, a sample, and chosen columns block by block."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from abc import ABC, abstractmethod
@@ -11,10 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gym_gensync.arrays import Array
 from gym_gensync.recordings.tables.cells import NumberReader, is_missing, is_number, proven_decimal
 from gym_gensync.recordings.tables.header import Header
 
 COLUMN = "column= (--column)"
+WARNING = "Warning: "
 SAMPLE_ROWS = 400
 # Cells such as '12 kW' or '(3.5)' mark a column of measurements, which gets an error of its own.
 _NEARLY_NUMBER = re.compile(r"\(?[+-]?\d+(?:[.,]\d+)? ?(?:[a-z%]{1,4}|[)-])", re.I)
@@ -28,11 +28,9 @@ class Table(ABC):
         headings: For each column, all that the rows of the header say of it.
         sample: For each column, the cells with something in them among the first rows.
         time_column: The column that the format itself gives as the time, if any.
-        notes: What was understood of the format.
-        doubts: What the user should be warned of.
-        objections: Why a column is no angle or frequency, where the format itself shows that.
+        notes: What was understood of the format. One that starts with WARNING is a doubt.
         waves: The columns that hold the angle of a waveform.
-        pauses: The lines after which the recorder paused.
+        pauses: The lines after which a recorder paused.
     """
 
     time_column: int | None = None
@@ -42,8 +40,6 @@ class Table(ABC):
     ) -> None:
         self._start, self.names, self.headings = header
         self.notes: list[str] = []
-        self.doubts: list[str] = []
-        self.objections: dict[int, str] = {}
         self.waves: list[int] = []
         self.pauses = np.empty(0, dtype=int)
         self._separator, self._decimal = separator, decimal
@@ -86,7 +82,7 @@ class Table(ABC):
             self.label(column), self._decimal, self._file_decimal, self._separator, strict
         )
 
-    def sampled(self, column: int) -> NDArray[np.float64]:
+    def sampled(self, column: int) -> Array:
         """The numbers in a column's sample, NaN where a cell holds none."""
         cells = pd.Series(self.sample[column] or [""], dtype=object)
         return self.numbers(column, strict=False)(cells)
@@ -121,9 +117,9 @@ class NumberTable(Table):
 
     def __init__(
         self,
-        time_s: NDArray[np.float64],
+        time_s: Array,
         headings: list[list[str]],
-        columns: list[NDArray[np.float64]],
+        columns: list[Array],
         lines: NDArray[np.intp] | None = None,
     ) -> None:
         self.time_s, self.columns, self.time_column = time_s, [*columns, time_s], len(columns)
