@@ -118,7 +118,8 @@ def _choose(
     nameless = [c for c in unknown if not table.names[c] and may_be_angle(c)]
     found = voltages("angle") or voltages("real") or nameless or frequencies or unknown
     if not found:
-        barred = voltages("barred") + voltages("rate")
+        others = [c for c, kind in kinds.items() if kind in ("barred", "rate")]
+        barred = voltages("barred") or others * (len(others) == len(kinds))
         raise ValueError(
             "has no voltage angle, phasor or frequency in "
             f"{table.labels(list(kinds)) or 'any column'}; "
@@ -130,9 +131,9 @@ def _choose(
     for group in (found, plain or frequencies):
         choice = (group[0], "only clear one") if len(group) == 1 else leading_phase(table, group)
         if choice is not None:
-            others = table.labels([index for index in found if index != choice[0]])
-            note = f"Chosen: the {choice[1]}, and not {others}; {COLUMN} picks another"
-            table.notes[:0] = [note] * bool(others)
+            rest = table.labels([index for index in found if index != choice[0]])
+            note = f"Chosen: the {choice[1]}, and not {rest}; {COLUMN} picks another"
+            table.notes[:0] = [note] * bool(rest)
             return [choice[0]]
     raise ValueError(
         f"could be read from {table.labels(found + frequencies * (found == nameless))}; "

@@ -46,10 +46,11 @@ def check_frequency(rows: Rows, deviation_hz: Array, joined: Flags, what: str) -
     """Doubts about a frequency. `joined` says which steps lie within a stretch."""
     wild = np.flatnonzero(np.abs(deviation_hz) > MAX_DEVIATION_HZ)
     if wild.size:
+        misread = f"if the column is misread, pass {UNIT} or {NOMINAL}"
         raise ValueError(
             f"line {rows.lines[wild[0]]}: {rows.values[wild[0], 0]:g} in {what}, is over "
-            f"{MAX_DEVIATION_HZ:g} Hz from nominal; empty the cell if it is faulty, or pass "
-            f"{UNIT} or {NOMINAL} if the column is misread"
+            f"{MAX_DEVIATION_HZ:g} Hz from nominal; "
+            + (misread if 2 * wild.size > len(rows) else "empty the cell if it is faulty")
         )
     steps_hz = np.diff(deviation_hz)
     jumps = joined & (np.abs(steps_hz) > _FREQUENCY_JUMP_HZ + _ROCOF_HZ_S * np.diff(rows.time_s))
@@ -144,9 +145,11 @@ def _out_of_line(durations_s: Array, steps: Array, joined: Flags) -> Array:
 def _jumps(stray: Array, limit_rad: Array) -> tuple[Flags, Array]:
     """Which steps are the largest of a jump, and each one's size with its neighbours' shares."""
     padded, sign, own = np.pad(stray, 1), np.sign(stray), np.abs(stray)
-    left, right = np.maximum(sign * padded[:-2], 0), np.maximum(sign * padded[2:], 0)
-    sizes = own + left + right
-    return (sizes > limit_rad) & (own > left) & (own >= right), sign * sizes
+    left, right = sign * padded[:-2], sign * padded[2:]
+    # A neighbour that undoes the step is the end of a spike, and a jump of its own.
+    sizes = own + left * (left > -0.5 * own) + right * (right > -0.5 * own)
+    largest = (own > left) & (own >= right) & (np.minimum(left, right) > -2 * own)
+    return largest & (np.maximum(sizes, own) > limit_rad), sign * sizes
 
 
 def _block_means(

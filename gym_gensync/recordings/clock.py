@@ -42,6 +42,8 @@ class Clock:
         columns: The columns it reads; none if the rows are only counted.
         reserved: Every column that holds a time or a row number, and so no measurement.
         numeric: Those of them that hold numbers.
+        has_spare_column: Whether the table has more columns than these and one signal.
+        rate_hz: The rows per second that the user gave.
         counts_frames: Whether the time comes from `rate_hz` rather than from the file.
         unit_is_guessed: Whether nothing but their size gave the unit of the times.
         note: A line that says where the time came from, complete once `seconds` has run.
@@ -60,20 +62,20 @@ class Clock:
         self._unit = None if time_unit is None else _unit_in(time_unit)
         if time_unit is not None and self._unit is None:
             raise ValueError(f"{TIME_UNIT} must be one of {', '.join(_UNITS_S)}, not {time_unit!r}")
-        self._table, self._rate_hz, self._day_first = table, rate_hz, day_first
+        self._table, self.rate_hz, self._day_first = table, rate_hz, day_first
         self._kinds = [_kind(table, column) for column in range(len(table.names))]
         self.columns = self._find() if time_column is None else table.find(time_column, TIME_COLUMN)
         self.reserved = {*self.columns, *(c for c, kind in enumerate(self._kinds) if kind)}
         self.counts_frames = not self.columns and (
             time_unit is None or not self._of_kind("counter")
         )
-        if not self.columns:
-            self.columns = self._of_kind("counter")[:1]
-            if rate_hz is None and self.counts_frames:
-                raise ValueError(
-                    "has no column that clearly holds the time; pass rate_hz= (--rate) "
-                    f"with the rows per second, or {TIME_COLUMN}"
-                )
+        self.columns = self.columns or self._of_kind("counter")[:1]
+        self.has_spare_column = len(table.names) > len(self.columns) + 1
+        if rate_hz is None and self.counts_frames:
+            raise ValueError(
+                "has no column that clearly holds the time; pass rate_hz= (--rate) with the rows "
+                "per second" + f", or {TIME_COLUMN} if a column does" * self.has_spare_column
+            )
         self._text = [column for column in self.columns if _is_text(table, column)]
         self._stamps = StampReader(table.labels(self._text), day_first)
         self.numeric = [column for column in self.columns if column not in self._text]
@@ -106,9 +108,9 @@ class Clock:
     def seconds(self) -> Array:
         """Each row's time from an arbitrary zero, NaN where it has none."""
         numbers = {column: np.concatenate(parts) for column, parts in self._numbers.items()}
-        if self._rate_hz is not None and self.counts_frames:
-            self.note += f" at the given {self._rate_hz:g} rows/s"
-            return next(iter(numbers.values()), np.arange(self._rows)) / self._rate_hz
+        if self.rate_hz is not None and self.counts_frames:
+            self.note += f" at the given {self.rate_hz:g} rows/s"
+            return next(iter(numbers.values()), np.arange(self._rows)) / self.rate_hz
         seconds = self._stamps.seconds() if self._text else np.zeros(self._rows)
         for position, (column, values) in enumerate(numbers.items()):
             if np.isnan(values).all():

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gym_gensync.recordings.angles import wrap
 from gym_gensync.recordings.clock import TIME_COLUMN, TIME_UNIT, Clock
 from gym_gensync.recordings.recording import typical_step_s
-from gym_gensync.recordings.rows import STATION, STATION_COLUMN, Rows
+from gym_gensync.recordings.rows import STATION_COLUMN, Rows
 
 START, END = "start_s= (--start-s)", "end_s= (--end-s)"
 MIN_RATE_HZ, MAX_RATE_HZ = 1.0, 240.0
@@ -19,9 +20,7 @@ _ROUNDINGS_S = (2e-6, 1.002e-3)
 _RATE_TOLERANCE = 0.1
 
 
-def order_frames(
-    rows: Rows, rate_hz: float | None, measured: Callable[[Rows], Rows], clock: Clock
-) -> tuple[Rows, int]:
+def order_frames(rows: Rows, clock: Clock, measured: Callable[[Rows], Rows]) -> tuple[Rows, int]:
     """Return one `measured` row a frame, and how many repeats were left out.
 
     They are in order and on their frame grid, and their time counts from the file's first row.
@@ -36,9 +35,9 @@ def order_frames(
         frames = frames.noting("Rows were out of order, and were sorted by time")
     if (np.diff(frames.time_s) == 0).any():
         # Rows without a measurement still take up their frame.
-        return measured(spread_evenly(rows, rate_hz)), 0
+        return measured(spread_evenly(rows, clock)), 0
     if not clock.counts_frames:
-        frames = _snap_to_grid(frames, rate_hz, clock.unit_is_guessed)
+        frames = _snap_to_grid(frames, clock.rate_hz, clock.unit_is_guessed)
     return frames, len(kept) - len(frames)
 
 
@@ -50,7 +49,7 @@ def without_repeats(rows: Rows) -> Rows:
     return rows.take(~frame.duplicated().to_numpy())
 
 
-def spread_evenly(rows: Rows, rate_hz: float | None) -> Rows:
+def spread_evenly(rows: Rows, clock: Clock) -> Rows:
     """Time rows that share coarse stamps by the given rate, if that fits every stamp."""
     order = np.argsort(rows.time_s, kind="stable")
     steps = np.diff(rows.time_s[order])
@@ -58,19 +57,22 @@ def spread_evenly(rows: Rows, rate_hz: float | None) -> Rows:
     clash = clashes[0] if clashes.size else np.argmin(steps)
     first, second = rows.lines[order[clash : clash + 2]]
     cause = f"lines {first} and {second} differ but have the same time"
-    if rate_hz is None:
+    if (rate_hz := clock.rate_hz) is None:
+        finer, often = len(clock.reserved) > len(clock.columns), np.mean(steps == 0) > 0.2
         raise ValueError(
-            f"{cause}; if the stamps are too coarse pass rate_hz= (--rate) or {TIME_COLUMN}, "
-            f"and if the rows are of several stations pass {STATION_COLUMN} and {STATION}"
+            f"{cause}; if the stamps are too coarse pass rate_hz= (--rate)"
+            + f", or {TIME_COLUMN} for a finer time" * finer
+            + f", or {STATION_COLUMN} for several stations" * bool(often and clock.has_spare_column)
         )
     even_s = np.arange(len(rows)) / rate_hz
-    # Stamps that are given to so many digits get coarser as they grow.
-    ends = steps[1:][(steps[:-1] == 0) & (steps[1:] > 0)]
-    frames = rate_hz * (ends if ends.size else steps[steps > 0]).min(initial=1e9)
-    # Within one stamp, rows run late by up to its span, less a frame if it spans whole frames.
-    if rate_hz * np.ptp(even_s - rows.time_s) > frames + (
-        0.02 if 0.1 < frames % 1 < 0.9 else -0.25
-    ):
+    stamps_s, own = np.unique(rows.time_s, return_inverse=True)
+    spans_s = np.pad(np.diff(stamps_s), 1, "edge") if len(stamps_s) > 1 else np.full(2, 1e9)
+    # A stamp is rounded or cut, and one of so many digits gets coarser as it grows.
+    late_s, before, after = even_s - rows.time_s, spans_s[own], spans_s[own + 1]
+    # Where it spans whole frames, one frame too many just fits. Elsewhere that is a tie.
+    after = after - np.where(np.abs(wrap(after * rate_hz, 1.0)) < 0.05, 0.04, -0.04) / rate_hz
+    reaches = (before / 2, after / 2), (0, after)
+    if all((late_s - up).max() > (late_s + down).min() for down, up in reaches):
         raise ValueError(
             f"{cause}, and the rows don't fit rate_hz= (--rate) {rate_hz:g} with no frame "
             "dropped or repeated; check the rate, or export finer time stamps"

@@ -113,9 +113,8 @@ def only_reading(
     if all(reading.origin.startswith("per unit") for reading in found):
         raise ValueError(f"{label} is per unit of a frequency that is not stated; pass {NOMINAL}")
     if found[0].origin.startswith("per unit"):
-        raise ValueError(
-            f"{label} is near 1; if it is per unit, pass {UNIT} with pu, and {NOMINAL}"
-        )
+        advice = f"pass {UNIT} with pu" + ", and then give the nominal frequency" * (not given_hz)
+        raise ValueError(f"{label} is near 1; if it is per unit, {advice}")
     if found[0].absolute:
         raise ValueError(
             f"{label} holds whole numbers, which may be Hz or a deviation in mHz; "

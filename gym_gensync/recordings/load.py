@@ -134,13 +134,13 @@ def read_load(
         columns = _candidates(table, {*clock.reserved, *stations}, column)
         rows = read_rows(table, clock, columns, stations, station)
         rows, column_note = _one_column(table, rows, columns)
-        rows = _in_order(rows, rate_hz)
+        rows = _in_order(rows, clock)
         times_s, power = _part(rows, start_s, end_s)
 
         if np.ptp(power) == 0:
+            advice = f"; pass another {START} or {END}" * bool(np.ptp(rows.values))
             raise ValueError(
-                f"the power is {power[0]:g} throughout, so there is no swing to scale; "
-                f"pass another {COLUMN}, {START} or {END}"
+                f"the power is {power[0]:g} throughout, so there is no swing to scale{advice}"
             )
         centred = power - np.trapezoid(power, times_s) / times_s[-1]
         trace = LoadTrace(times_s, mean_pu + swing_pu * (centred / np.abs(centred).max()))
@@ -198,14 +198,14 @@ def _one_column(table: Table, rows: Rows, columns: list[int]) -> tuple[Rows, str
     return rows.keep(np.isfinite(rows.values[:, 0]), f"a value in {table.label(columns[0])}"), note
 
 
-def _in_order(rows: Rows, rate_hz: float | None) -> Rows:
+def _in_order(rows: Rows, clock: Clock) -> Rows:
     """One value for each time. A logger with uneven steps now and then stamps two rows alike."""
     distinct = without_repeats(rows)
     times_s, first, group, counts = np.unique(
         distinct.time_s, return_index=True, return_inverse=True, return_counts=True
     )
     if np.mean(counts > 1) > 0.25:
-        return spread_evenly(rows, rate_hz)
+        return spread_evenly(rows, clock)
     if len(times_s) < 2:
         raise ValueError("needs at least 2 rows with different times, and has 1")
     steps_s, usual_s = np.diff(distinct.time_s), np.median(np.diff(times_s))

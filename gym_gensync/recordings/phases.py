@@ -9,7 +9,7 @@ from gym_gensync.recordings.tables.table import Table
 
 _VOLTAGE = r"(?:(?<![a-z])[vu]|volt(?:age)?|phase|ph) ?(?:seq[a-z]* ?)?"
 _USUAL = r"[abc]|l[123]|[012]|\+|(?:pos|neg|zero)[a-z]*"
-_RARER = "l?(?:[abc]{1,2}|[123]{2})|[rstuvwy]{1,2}|red|yellow|blue"
+_RARER = "l?(?:[abcrstuvwy]{1,2}|[123]{2})|red|yellow|blue"
 _END = r"[ng]?(?: ?seq[a-z]*)?(?![a-z0-9])"
 # A letter alone after a station's name may as well be the next station, as in 'Bus B'.
 _MARKS = [
@@ -27,7 +27,7 @@ _SPARE = re.compile(word("[vu] ?(?:s|x|syn[a-z]*|ref|dc)|syn[a-z]*|il?[a-y]"))
 # Each mark that can lead, the best first, with the marks of which one must be beside it.
 _POSITIVE = {"pos": "pos", "+": "+", "1": "a 0"}
 _FIRST = {"a": "a", "l1": "l1", "la": "lb", "r": "t y", "u": "w", "red": "yel"}
-_FIRST |= {"ab": "bc", "lab": "lbc", "12": "23", "l12": "l23", "rs": "st", "ry": "y", "uv": "vw"}
+_FIRST |= {"ab": "bc", "lab": "lbc", "12": "23", "l12": "l23", "rs": "st", "ry": "yb", "uv": "vw"}
 
 
 def leading_phase(table: Table, columns: list[int]) -> tuple[int, str] | None:

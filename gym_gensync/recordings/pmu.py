@@ -122,7 +122,7 @@ def read_pmu(
         ]
         coded = {c: FlagReader(flag_kind(table, c)) for c in channel.flag_columns}
         rows = read_rows(table, clock, channel.columns, stations, station, optional, coded)
-        rows, repeated = order_frames(reader.arrange(rows), rate_hz, reader.measured, clock)
+        rows, repeated = order_frames(reader.arrange(rows), clock, reader.measured)
         rows, angle_rad = reader.signal(rows)
         if isinstance(table, NumberTable) and channel.columns[0] not in table.waves:
             reader.doubts += against_waves(table, rows, angle_rad, reader.label)

@@ -45,17 +45,18 @@ def as_frames(record: ComtradeTable, given_hz: float | None) -> tuple[NumberTabl
     if table is None:
         time_s, step_s = record.time_s, np.median(np.diff(record.time_s))
         if step_s < 0.9 / MAX_RATE_HZ:
+            if not nominal_hz:
+                raise ValueError(f"holds waveforms but states no line frequency; pass {NOMINAL}")
             raise ValueError(
                 f"has {1 / step_s:.0f} samples a second, but no channel with a wave near "
                 f"{nominal_hz:g} Hz, as on a dead line"
-                if nominal_hz
-                else f"holds waveforms but states no line frequency; pass {NOMINAL}"
+                if np.ptp(time_s) * nominal_hz > 3
+                else "needs at least 3 whole cycles of a waveform"
             )
         table, nominal_hz = NumberTable(time_s, headings, columns), record.line_frequency_hz
-    stamped = ["Stamps differ from the stated rate, and were used"] * (
-        time_s is not record.clocks[-1]
-    )
-    table.notes[:0], table.pauses = record.notes + stamped, record.pauses
+    if not np.array_equal(time_s, record.stated_s):
+        table.notes.append("Stamps differ from the stated rate, and were used")
+    table.notes[:0], table.pauses = record.notes, record.pauses
     return table, nominal_hz
 
 
@@ -116,10 +117,6 @@ def _from_waveforms(
 ) -> NumberTable | None:
     """Each waveform's angle takes its place, and its magnitude comes after all the channels."""
     windows = CycleWindows(time_s, nominal_hz)
-    if len(windows.time_s) < 2:
-        if np.median(np.diff(time_s)) * MAX_RATE_HZ > 0.9:
-            return None
-        raise ValueError("needs at least 3 whole cycles of a waveform")
     headings, frames = list(headings), [column[windows.samples] for column in columns]
     waves = []
     for index, (channel, values) in enumerate(zip(record.channels, columns, strict=False)):

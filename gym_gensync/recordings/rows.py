@@ -16,7 +16,7 @@ from gym_gensync.recordings.tables.table import Table, plain
 
 _Reader = Callable[[pd.Series], Array]
 _LEFT_OUT = "Left out: "
-STATION = "station= (--station)"
+_STATION = "station= (--station)"
 STATION_COLUMN = "station_column= (--station-column)"
 _STATION_NAME = re.compile(
     r"(?:(?:sub)?station|pmu|term(?:inal)?|device|bus|site|meter|location|signal|channel|tag"
@@ -162,7 +162,7 @@ def _refuse_several_stations(table: Table, rows: Rows, ids: dict[int, pd.Categor
                 continue
         raise ValueError(
             f"{table.label(column)} names several stations; "
-            f"pass {STATION} with one of {_listed(names)}"
+            f"pass {_STATION} with one of {_listed(names)}"
         )
 
 
@@ -180,5 +180,5 @@ def _pick_station(table: Table, rows: Rows, ids: dict[int, pd.Categorical], stat
     column, names = next(iter(ids.items()))
     raise ValueError(
         f"has no station {station!r} in {table.label(column)}; "
-        f"pass {STATION} with one of {_listed(names)}"
+        f"pass {_STATION} with one of {_listed(names)}"
     )

@@ -123,10 +123,7 @@ class SignalReader:
                 apart or is_voltage(self._name)
             )
         if unit is not None and (unit in TURNS) == (kind == "frequency"):
-            raise ValueError(
-                f"{UNIT} {unit} does not fit the {kind} in {self.label}; "
-                f"pass another unit, or {COLUMN}"
-            )
+            raise ValueError(f"{UNIT} {unit} does not fit the {kind} in {self.label}; leave it out")
         return kind == "frequency"
 
     def _from_frequency(self, rows: Rows) -> tuple[Rows, Array]:

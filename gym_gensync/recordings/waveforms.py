@@ -26,7 +26,7 @@ class CycleWindows:
     """
 
     def __init__(self, time_s: Array, nominal_hz: float) -> None:
-        cycles = (time_s - time_s[0]) * nominal_hz
+        cycles = ((time_s - time_s[0]) * nominal_hz).round(9)
         self._nominal_hz, self._turn = nominal_hz, np.exp(-2j * np.pi * cycles)
         # Only the cycles that hold samples are numbered, however far apart they are.
         self._firsts = np.flatnonzero(np.diff(np.floor(cycles), prepend=-1))

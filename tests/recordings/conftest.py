@@ -1,9 +1,13 @@
-"""A bus with a known angle, and a way to write it to a file in any form."""
+"""A bus with a known angle, a way to write it to a file in any form, and a watch on each read."""
 
+import functools
+import os
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from recordings.advice import check_advice
+from recordings.kept import Keeper
 
 
 @dataclass
@@ -60,3 +64,33 @@ def write(tmp_path_factory):
         return path
 
     return write_file
+
+
+@pytest.fixture(scope="session")
+def keeper():
+    path = os.environ.get("GENSYNC_KEEP")
+    yield (kept := path and Keeper())
+    if kept:
+        kept.save(path)
+
+
+@pytest.fixture(autouse=True)
+def every_refusal_gives_advice_that_works(request, monkeypatch, keeper):
+    """Whatever file a test of this folder has refused, the advice for it is followed."""
+
+    def watched(reader):
+        @functools.wraps(reader)
+        def read(path, **options):
+            try:
+                result = reader(path, **options)
+            except ValueError as error:
+                check_advice(reader, path, options, str(error))
+                raise
+            if keeper:
+                keeper.add(reader, path, options, result)
+            return result
+
+        return read
+
+    for name in {"read_pmu", "read_load"} & vars(request.module).keys():
+        monkeypatch.setattr(request.module, name, watched(getattr(request.module, name)))

@@ -97,6 +97,15 @@ def test_half_of_a_pair_names_the_other(bus, tmp_path, kind, lone):
         read_pmu(tmp_path / f"record.{lone}", rate_hz=30, column=4, unit="deg")
 
 
+def test_the_marks_of_a_combined_file(bus, tmp_path):
+    content, path = combined(*phasors(bus), "ASCII"), tmp_path / "record.cff"
+    path.write_bytes(content.replace(b"--- file type:", b"-- file type "))
+    check(bus, read_pmu(path))
+    path.write_bytes(content.replace(b"file type", b"section"))
+    with pytest.raises(ValueError, match=r"COMTRADE file .* '--- file type: CFG ---'"):
+        read_pmu(path)
+
+
 def test_a_plain_table_may_be_called_dat(tmp_path):
     (tmp_path / "meter.dat").write_text("".join(f"{k},{900 + k % 3},230\n" for k in range(20)))
     assert len(read_load(tmp_path / "meter.dat", rate_hz=1, column=2).times_s) == 20

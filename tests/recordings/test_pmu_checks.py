@@ -56,6 +56,13 @@ def test_a_jump_gets_a_warning_with_its_line(bus, write, frames):
         read_pmu(write(("t", bus.time_s), ("Angle", degrees)))
 
 
+@pytest.mark.parametrize("shares", [(0.5, 1), (0.2, 0.8, 1), (0.33, 0.67, 1)])
+def test_a_jump_that_the_pmus_filter_has_spread(bus, write, shares):
+    degrees = bus.degrees + 6 * np.interp(range(120), range(59, 60 + len(shares)), [0, *shares])
+    with pytest.warns(UserWarning, match=r"line 6[23]: the angle jumps by \+6.0 .* as the bus$"):
+        read_pmu(write(("t", bus.time_s), ("Angle", degrees)))
+
+
 def test_a_noisy_pmu_does_not_jump(write):
     angle_rad = np.random.default_rng(0).normal(0, 0.01, 900)
     assert len(read_pmu(write(("t", TIME_S), ("Angle (rad)", angle_rad))).time_s) == 900

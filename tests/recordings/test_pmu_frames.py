@@ -1,6 +1,7 @@
 """Frames that are not measurements: marked, flagged, dead or held."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -199,6 +200,21 @@ def test_a_dead_line_is_refused(make_bus, write, rate_hz, columns):
     volts, degrees = tripped(bus, np.ones(2000, dtype=bool))
     with pytest.raises(ValueError, match=r"from line 2 to the end.* noise, as on a dead line"):
         read_pmu(write(*(("t", bus.time_s), ("Angle", degrees), ("Mag", volts))[:columns]))
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "scatter", "sign"),
+    [("Mag", 30, 3, r"magnitude by \d+%"), ("Freq", 60, 2, r"frequency by \d.\d Hz")],
+)
+def test_a_line_that_only_picks_up_its_neighbour_is_called_dead(
+    bus, write, name, level, scatter, sign
+):
+    noise = np.random.default_rng(0).normal(size=120)
+    with pytest.warns(UserWarning) as said:
+        read_pmu(write(*spoilt(bus, 0), (name, level + scatter * noise)))
+    assert re.search(f"the line seems dead, .* {sign}", str(said[0].message))
+    live = read_pmu(write(*spoilt(bus, 0), (name, level + bus.deviation_hz + scatter / 30 * noise)))
+    assert "dead" not in live.describe()
 
 
 def test_a_steady_angle_at_a_twentieth_per_unit_is_a_dead_line(bus, write):

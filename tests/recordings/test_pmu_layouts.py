@@ -208,6 +208,16 @@ def test_a_workbook_with_date_cells(make_bus, tmp_path, two_columns):
     bus.check(read_pmu(save_workbook(tmp_path / "pmu.xlsx", sheets)))
 
 
+def test_a_stray_column_of_a_few_times_is_not_the_time(bus, tmp_path):
+    moments = list(map(datetime.fromisoformat, bus.stamps()))
+    stray = [datetime(1900, 1, 1), *(moment.time() for moment in moments[1:10]), *[None] * 110]
+    rows = [
+        (m.date(), m.time(), *rest) for m, *rest in zip(moments, bus.degrees, stray, strict=True)
+    ]
+    sheets = {"Data": [("Date", "Time", "Angle", "Time"), *rows]}
+    bus.check(read_pmu(save_workbook(tmp_path / "pmu.xlsx", sheets)))
+
+
 def test_several_sheets_need_the_option(bus, tmp_path):
     sheets = {
         name: [("t", "Angle"), *zip(bus.time_s, sign * bus.degrees, strict=True)]

@@ -139,6 +139,18 @@ def test_whole_second_stamps_need_the_rate_and_every_frame(bus, write):
         read_pmu(path, rate_hz=30)
 
 
+@pytest.mark.parametrize("lost", [[], [20], [100], [90, 91]])
+def test_stamps_of_five_digits_get_coarser_and_still_show_a_lost_frame(make_bus, write, lost):
+    bus = make_bus(1, 120)
+    hours = np.delete([f"{(35_940 + time) / 3600:.5g}" for time in bus.time_s], lost)
+    path = write(("Hours", hours), ("Frequency", np.delete(50 + bus.deviation_hz, lost)))
+    if lost:
+        with pytest.raises(ValueError, match="no frame dropped"):
+            read_pmu(path, rate_hz=1)
+    else:
+        bus.check(read_pmu(path, rate_hz=1), offset_rad=1)
+
+
 def test_two_clocks_must_agree(bus, write):
     angle = ("Angle", bus.degrees)
     bus.check(read_pmu(write(("Unix", UNIX_S + bus.time_s), ("Time", bus.time_s), angle)))

@@ -8,7 +8,7 @@ import comtrade
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.recordings.tables.comtrade_times import stamped_times
+from gym_gensync.recordings.tables.comtrade_times import clocks
 from gym_gensync.recordings.tables.glossary import code_page
 from gym_gensync.recordings.tables.sources import Source, check_size, refusing
 from gym_gensync.recordings.tables.table import WARNING, NumberTable
@@ -34,7 +34,8 @@ class ComtradeTable(NumberTable):
         channels: What the configuration says of each analog channel.
         bits: Each status channel, with its values.
         line_frequency_hz: The frequency that the configuration states, if any.
-        clocks: The samples' times: by the stamps if those differ, and last by the stated rates.
+        clocks: What the samples' times may be. The first is the likeliest, and is `time_s`.
+        stated_s: Their times by the stated rates alone.
     """
 
     def __init__(self, configuration: str, data: bytes) -> None:
@@ -48,15 +49,15 @@ class ComtradeTable(NumberTable):
         )
         with refusing("has faulty COMTRADE data", *_FAULTS), np.errstate(all="ignore"):
             record.read(configuration, content)
-            stated_s, tick_s = np.asarray(record.time)[:count], cfg.time_base * cfg.timemult
-            time_s, doubts = stamped_times(stated_s, ticks[:count], tick_s)
+            stated_s = self.stated_s = np.asarray(record.time)[:count]
+            self.clocks, doubts = clocks(stated_s, ticks[:count], cfg.time_base * cfg.timemult)
+            time_s = self.clocks[0]
             wrong = np.flatnonzero(~(np.isfinite(time_s[1:]) & (np.diff(stated_s) > 0)))
         if wrong.size:
             raise ValueError(
                 f"sample {wrong[0] + 2} is no later than the one before; the data is damaged, or "
                 "does not go with this configuration"
             )
-        self.clocks = [time_s] + [stated_s] * (not np.array_equal(time_s, stated_s))
         self.channels = cfg.analog_channels
         self.bits = [
             (c, bit[:count]) for c, bit in zip(cfg.status_channels, record.status, strict=True)
