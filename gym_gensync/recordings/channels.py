@@ -25,6 +25,7 @@ class Channel:
         frequency_column: A frequency that goes with the angle, if there is one.
         magnitude_column: The size of the voltage, if there is one.
         flag_columns: Those that say whether a frame is a measurement.
+        tentative: Whether it is only tried as an angle, since no English word calls it one.
     """
 
     kind: str
@@ -32,6 +33,7 @@ class Channel:
     frequency_column: int | None
     magnitude_column: int | None
     flag_columns: list[int]
+    tentative: bool
 
 
 def find_channel(
@@ -77,6 +79,7 @@ def find_channel(
         frequency_column=None if kind == "frequency" else _closest(table, others, own),
         magnitude_column=None if kind == "phasor" else _magnitude(table, free, own, signals),
         flag_columns=[index for index in flag_columns if index is not None],
+        tentative=column is None and names.kind_of(table.names[own], translate=False) != "angle",
     )
 
 

@@ -36,7 +36,7 @@ _KINDS = {
 _VOLTS = word("k?v|u|volts?|voltage|spannung|tens[aã]o|tensi[oó]n")
 # Volts and the units of other quantities. In 'ang(V)', the V says whose angle it is.
 _OTHER_UNIT = re.compile(
-    r"(?:(?<!ang)(?<!arg)(?<!angle)[(\[]|[,/] ?)(?:(?P<volts>k?v|volts?)(?: ?(?:rms|ac|dc))?"
+    r"(?<!ang)(?<!arg)(?<!angle)(?:[(\[]|[,/] ?)(?:(?P<volts>k?v|volts?)(?: ?(?:rms|ac|dc))?"
     r"|mv|[km]?a|amp(?:ere)?s?|[kmg]?(?:wh?|var?h?)|ohms?|%)[)\]]?$"
 )
 _DEVIATION = re.compile(r"dev|delta|δ|offset|error|abw|" + word("df"))

@@ -20,6 +20,7 @@ from gym_gensync.recordings.waveforms import MIN_SAMPLES_A_CYCLE, CycleWindows
 
 _AMPERES = re.compile(r"\((?:[mk]?a|amp(?:ere)?s?)\)")
 _VOLTS = re.compile(r"\((?:[mk]?v(?: ?(?:rms|ac))?|volts?)\)")
+_ALTERNATING = re.compile(rf"{_AMPERES.pattern}|{_VOLTS.pattern}|\((?:p\.?u\.?)?\)")
 # A channel's phase field. A PMU's record adds a letter for the part of the phasor.
 _PHASE = re.compile(r"(?P<phase>[abcrst]|l[123]|[p+1]|[-n02])n?(?P<part>[mari])?", re.I)
 _PHASE_NAMES = {"r": "a", "s": "b", "t": "c", "p": "+", "1": "+"}
@@ -118,14 +119,17 @@ def _from_waveforms(
     """Each waveform's angle takes its place, and its magnitude comes after all the channels."""
     windows = CycleWindows(time_s, nominal_hz)
     headings, frames = list(headings), [column[windows.samples] for column in columns]
-    waves = []
-    for index, (channel, values) in enumerate(zip(record.channels, columns, strict=False)):
-        unit = _unit(channel)
-        # A unit that is not known here may be volts in another language.
-        possible = kind_of(unit) == "unknown" and not has_other_unit(unit)
-        possible |= bool(_VOLTS.fullmatch(unit) or _AMPERES.fullmatch(unit))
-        if not possible or not (wave := windows.wave(values, 1e-6 * channel.skew)):
+    units, waves = list(map(_unit, record.channels)), list[int]()
+    usual = [bool(_ALTERNATING.fullmatch(unit)) for unit in units]
+    has_voltage = any(map(_VOLTS.fullmatch, units))
+    for index in np.argsort(np.logical_not(usual), kind="stable").tolist():
+        channel, unit = record.channels[index], units[index]
+        # A unit that is not known here may be volts in another language, if nothing else is.
+        if not usual[index] and (has_voltage or has_other_unit(unit) or kind_of(unit) != "unknown"):
             continue
+        if not (wave := windows.wave(columns[index], 1e-6 * channel.skew)):
+            continue
+        has_voltage |= usual[index] and "current" not in headings[index]
         name = re.sub(r"(?i) ?\([mk]?[av]\)$", "", channel.name)
         rest = [heading for heading in headings[index][1:] if heading != OTHER_UNIT]
         headings[index], frames[index] = [f"{name} (rad)", *rest], wave[0]

@@ -14,7 +14,7 @@ from gym_gensync.recordings.held import held_angles, held_frequencies
 from gym_gensync.recordings.names import is_magnitude, is_voltage, unit_in
 from gym_gensync.recordings.recording import long_gap_s, typical_step_s
 from gym_gensync.recordings.rows import Rows
-from gym_gensync.recordings.tables.table import COLUMN, Table
+from gym_gensync.recordings.tables.table import Table
 
 # The columns of the rows that a `SignalReader` works on. The last two hold NaN if they are unknown.
 _VALUE, _FLAGS, _FREQUENCY, _MAGNITUDE = range(4)
@@ -139,6 +139,8 @@ class SignalReader:
     def _from_angle(self, rows: Rows) -> tuple[Rows, Array]:
         live = ~self._collapsed(rows, np.ones(len(rows), dtype=bool))
         turn = self._turn(rows.take(live) if 1 < live.sum() < len(rows) else rows)
+        if turn is None:
+            return self._from_frequency_beside(rows)
         to_rad, (angle, _, _, magnitude) = 2 * np.pi / turn, rows.values.T
         if "noise" not in self.keep and dead.is_all_noise(rows.time_s, angle * to_rad, live):
             known = magnitude[np.isfinite(magnitude)]
@@ -166,8 +168,8 @@ class SignalReader:
         self.doubts += checks.check_angle(rows, angle_rad, deviation_hz, joined, self.label)
         return rows, angle_rad
 
-    def _turn(self, rows: Rows) -> float:
-        """A full turn in the angle's unit."""
+    def _turn(self, rows: Rows) -> float | None:
+        """A full turn in the angle's unit, or None if the frequency is to be read in its place."""
         if self.channel.kind == "phasor":
             return 2 * np.pi
         deviations_hz = [_deviation_hz(rows, reading) for reading in self._readings]
@@ -175,17 +177,22 @@ class SignalReader:
         if settled := angles.settle_unit(rows, *stated, deviations_hz, self.label):
             unit, self.origin = settled
             return TURNS[unit]
+        if self.channel.tentative and len(self._readings) == 1:
+            return None
         if self.channel.kind == "other" or is_magnitude(self._name):
             raise ValueError(f"{self.label} is named as neither an angle nor a frequency in Hz")
-        advice = f"{UNIT} with deg or rad"
-        if self.channel.kind != "angle" and (other := self.channel.frequency_column) is not None:
-            advice = f"{COLUMN} with {other + 1} for the frequency, or for an angle {advice}"
-        elif self.channel.kind != "angle":
-            advice += ", or hz, mhz or pu for a frequency"
+        units = "deg or rad" + ", or hz, mhz or pu for a frequency" * (self.channel.kind != "angle")
         raise ValueError(
             f"{self.label} states no unit, and its values fit both degrees and radians; "
-            f"pass {advice}"
+            f"pass {UNIT} with {units}"
         )
+
+    def _from_frequency_beside(self, rows: Rows) -> tuple[Rows, Array]:
+        assert self.channel.frequency_column is not None
+        rows = rows.noting(f"Passed over: {self.label}, which shows no unit of an angle")
+        self.label, self._is_frequency = self.table.label(self.channel.frequency_column), True
+        rows.values[:, _VALUE] = rows.values[:, _FREQUENCY]
+        return self._from_frequency(self.measured(rows))
 
     def _agreeing_reading(self, rows: Rows, angle_rad: Array) -> Reading | None:
         """The way to read the frequency that the angle bears out."""

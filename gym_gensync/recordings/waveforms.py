@@ -10,8 +10,8 @@ from gym_gensync.recordings.dead import count_near
 MIN_SAMPLES_A_CYCLE = 3.5
 # Assumed: a wave has this share of what alternates, and is no mere ripple on a steady value.
 _PURITY, _RIPPLE = 0.5, 0.1
-# A wave that fills its window has this share.
-_WHOLE = 0.99
+# A wave that fills its window has the first share, and keeps the second of its power in a jump.
+_WHOLE, _NOTCH = 0.99, 0.6
 
 
 class CycleWindows:
@@ -45,8 +45,8 @@ class CycleWindows:
         """The angle and the size of a channel that is sampled `skew_s` late, if it has a wave.
 
         The angle is that of a weighted least-squares fit, so the samples need not be evenly spaced,
-        or a whole number to a cycle. The size is the RMS of all that alternates, since a phasor's
-        would dip at a jump. It is next to nothing with no wave, and NaN where a sample is missing.
+        or a whole number to a cycle. The size is the RMS of all that alternates. It is next to
+        nothing where there is no wave, and NaN where a sample is missing.
         """
         offset = self._sum(values) / self._total
         power = np.maximum(self._sum(values**2) / self._total - offset**2, 0)
@@ -59,8 +59,10 @@ class CycleWindows:
         # A jump spoils two frames at most. Beside more, the wave ends within a frame's window.
         absent = count_near(count_near(excess <= 0, 1) == 3, 2) > 0
         absent &= (excess <= 0) | (fitted < _WHOLE * power)
+        # A phasor's size dips at a jump too, but the power only where the line is lost.
+        notch = power < _NOTCH * np.minimum(np.roll(power, 2), np.roll(power, -2))
         angle_rad = np.angle(fit * np.exp(-2j * np.pi * self._nominal_hz * skew_s))
-        return angle_rad, np.where(absent, 1e-30, np.sqrt(power))
+        return angle_rad, np.where(absent, 1e-30, np.sqrt(np.where(notch, fitted, power)))
 
     def _sum(self, values: NDArray[np.inexact]) -> Array:
         rising, falling = np.add.reduceat(values * self._weights, self._firsts, axis=1)

@@ -66,17 +66,11 @@ def test_true_answers_lead_to_the_right_angle(write, time, signal, beside, alter
     np.testing.assert_allclose(outcome.angle_rad, ANGLE_RAD[sent], atol=1e-3)
 
 
-@pytest.mark.parametrize("beside", [FRAMES, FRAMES % 10, 7 + 0 * FRAMES])
-def test_whole_numbers_beside_a_frequency_are_not_tried_as_its_angle(write, beside):
-    recording = read_pmu(write(("", TIME_S), ("", beside), ("", 50 + SLIP_HZ), header=False))
-    np.testing.assert_allclose(recording.angle_rad, ANGLE_RAD, atol=1e-4)
-
-
-def test_another_quantity_beside_a_frequency_leads_to_the_frequency(write):
-    path = write(("", TIME_S), ("", BESIDE[2][1]), ("", 50 + SLIP_HZ), header=False)
-    with pytest.raises(ValueError, match=r"pass column= \(--column\) with 3 for the frequency"):
-        read_pmu(path)
-    np.testing.assert_allclose(read_pmu(path, unit="hz").angle_rad, ANGLE_RAD, atol=1e-4)
+@pytest.mark.parametrize("beside", [FRAMES, 2 * FRAMES % 256, 7 + 0 * FRAMES, BESIDE[2][1]])
+@pytest.mark.parametrize("unit", [None, "hz"])
+def test_a_nameless_column_that_is_no_angle_leaves_the_frequency(write, beside, unit):
+    path = write(("", TIME_S), ("", beside), ("", 50 + SLIP_HZ), header=False)
+    np.testing.assert_allclose(read_pmu(path, unit=unit).angle_rad, ANGLE_RAD, atol=1e-4)
 
 
 def test_advice_that_cannot_help_is_caught(write):

@@ -87,6 +87,14 @@ def test_a_foreign_word_never_makes_a_clear_file_ambiguous(bus, write, names):
     assert "Chosen: the only clear one, and not column 2" in recording.describe()
 
 
+def test_a_foreign_angle_with_no_unit_leaves_the_frequency(bus, write):
+    recording = read_pmu(
+        write(("t", bus.time_s), ("Угол", bus.time_s), ("f", 50 + bus.deviation_hz))
+    )
+    bus.check(recording, offset_rad=1)
+    assert "Passed over: column 2 'Угол'" in recording.describe()
+
+
 @pytest.mark.parametrize(
     "name",
     ["Van (V)", "Freq [kV]", "Phase (V rms)", '"Uф, кВ"', "电压/kV", "U（伏）", "Ia (A)", "V (pu)"],

@@ -68,6 +68,20 @@ def test_the_wave_is_read_as_far_as_it_goes(tmp_path, after, end_s):
     assert end_s - 0.061 < recording.duration_s < end_s
 
 
+@pytest.mark.parametrize("start_s", [0.7, 0.704, 0.713])
+def test_the_loss_of_one_cycle_is_a_gap(tmp_path, start_s):
+    values = wave(TIME_S) * (np.abs(TIME_S - start_s - 0.011) > 0.011)
+    recording = read_pmu(path_of(tmp_path, Analog("Ua", "V", values)))
+    check_wave(recording, within=0.1)
+    assert len(recording.gaps) == 1
+
+
+@pytest.mark.parametrize("unit", ["kV", "pu", ""])
+def test_a_wave_in_an_unknown_unit_is_no_rival_to_a_voltage(tmp_path, unit):
+    analogs = Analog("Diff", "I/In", wave(TIME_S, 1)), Analog("Bus", unit, 1.4 * wave(TIME_S))
+    check_wave(read_pmu(path_of(tmp_path, *analogs)))
+
+
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(
     degrees=st.floats(3.5, 179) | st.floats(-179, -3.5),
@@ -81,7 +95,7 @@ def test_any_phase_jump_gets_its_warning(tmp_path_factory, degrees, sample, sag)
     recording, (said,) = attempt(read_pmu, path, {})
     line, _, rest = said.partition(": line ")[2].partition(": the angle jumps by ")
     assert abs(int(line) - sample) <= 32
-    assert float(rest.split()[0]) == pytest.approx(degrees, abs=0.3, rel=0.02)
+    assert abs((float(rest.split()[0]) - degrees + 180) % 360 - 180) < 0.3 + 0.02 * abs(degrees)
     assert (len(recording.time_s), len(recording.gaps)) == (74, 0)
 
 
