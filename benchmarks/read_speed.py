@@ -18,8 +18,8 @@ import numpy as np
 
 from gym_gensync.recordings.pmu import read_pmu
 
-RATE_HZ = 60
-FORMS = ("iso", "day-first", "unix", "aligned")
+RATE_HZ, SAMPLES_A_CYCLE = 60, 32
+FORMS = ("iso", "day-first", "unix", "aligned", "waveforms")
 HEADER = "Timestamp,TermID,CurrentMag,CurrentAng,VoltageMag,VoltageAng,Frequency,DFDT,Status\n"
 START_S = 1_706_700_000
 BLOCK_ROWS = 50_000
@@ -45,6 +45,21 @@ def write_file(path: Path, rows: int, form: str) -> None:
             file.write("".join(lines).translate(respell))
 
 
+def write_record(path: Path, rows: int) -> None:
+    """Write a binary COMTRADE record of three voltages and three currents."""
+    time_s = np.arange(rows) / (SAMPLES_A_CYCLE * RATE_HZ)
+    waves = np.cos(2 * np.pi * (60.02 * time_s - np.arange(6)[:, None] / 3))
+    channels = [
+        f"{number},{name},,,{'V' if name[0] == 'V' else 'A'},1,0,0,-32767,32767,1,1,P"
+        for number, name in enumerate(("VA", "VB", "VC", "IA", "IB", "IC"), 1)
+    ]
+    lines = ["North,Relay,1999", "6,6A,0D", *channels, "60", "1"]
+    lines += [f"{SAMPLES_A_CYCLE * RATE_HZ},{rows}", *["01/02/2024,10:00:00.000000"] * 2, "BINARY"]
+    path.with_suffix(".cfg").write_text("\n".join([*lines, "1", ""]))
+    counters = np.array([np.arange(1, rows + 1), np.rint(1e6 * time_s)], "<u4")
+    np.rec.fromarrays([*counters, *(30_000 * waves).astype("<i2")]).tofile(path)
+
+
 def stamps(time_s: np.ndarray, form: str) -> list[str]:
     """The time stamps of one form."""
     if form == "unix":
@@ -65,8 +80,9 @@ def measure(path: Path, rows: int) -> tuple[float, float, float]:
     """Wall time, processor time and added peak memory of one read."""
     memory, wall, processor = peak_mb(), time.perf_counter(), time.process_time()
     recording = read_pmu(path)
-    if len(recording.time_s) != rows:
-        raise RuntimeError(f"read {len(recording.time_s)} of {rows} rows")
+    frames = rows // SAMPLES_A_CYCLE - 1 if path.suffix == ".dat" else rows
+    if len(recording.time_s) != frames:
+        raise RuntimeError(f"read {len(recording.time_s)} of {frames} frames")
     return time.perf_counter() - wall, time.process_time() - processor, peak_mb() - memory
 
 
@@ -84,8 +100,10 @@ def main() -> None:
                 tempfile.TemporaryDirectory() as folder,
                 ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool,
             ):
-                path = Path(folder) / "pmu.csv"
-                pool.submit(write_file, path, rows, form).result()
+                if form == "waveforms":
+                    pool.submit(write_record, path := Path(folder, "relay.dat"), rows).result()
+                else:
+                    pool.submit(write_file, path := Path(folder, "pmu.csv"), rows, form).result()
                 wall_s, cpu_s, memory_mb = pool.submit(measure, path, rows).result()
                 print(
                     f"{form:10} {rows:11,} {path.stat().st_size / 1e6:8.0f} "

@@ -88,7 +88,9 @@ def detect_encoding(stream: IO[bytes], encoding: str | None = None, guess: _Gues
     if encoding is None:
         if _CONTROL.search(head):
             raise BinaryDataError("holds binary data, not text")
-        names = ("utf-8", *([guess(head)] if guess else []), "cp1252")
+        if _fault(stream, "utf-8") is None:
+            return "utf-8"
+        names = [guess(head), "cp1252"] if guess else ["cp1252"]
         return next((name for name in names if _fault(stream, name) is None), "latin-1")
     try:
         "".encode(encoding)

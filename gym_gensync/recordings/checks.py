@@ -17,8 +17,8 @@ _DOUBTFUL_HZ, _ROCOF_HZ_S = 3.0, 2.0
 # A jump is a step that is out of line by twenty times as much as usual, but within these bounds.
 _JUMP_RAD = (0.05, 0.2)
 _FREQUENCY_JUMP_HZ = 0.5
-# A PMU's filter spreads a jump over this many steps.
-_SPREAD = 3
+# A PMU's filter spreads a jump over this many steps. Steps as alike as this hold no jump.
+_SPREAD, _EVEN_RAD = 3, 0.002
 # The slip is judged over the first time, and compared with the frequency over the second.
 _SLIP_S, _COMPARED_S = 0.5, 2.0
 # Twice the error that IEEE C37.118.1 allows a steady frequency, and about as much for an angle.
@@ -137,8 +137,13 @@ def _out_of_line(durations_s: Array, steps: Array, joined: Flags) -> Array:
     """How far each step is from what the median slip of the steps around it would give."""
     stray, slips = np.zeros(len(steps)), steps[joined] / durations_s[joined]
     if reach := min(_SPREAD, max(len(slips) - 1, 0) // 2):
-        medians = np.sort(sliding_window_view(slips, 2 * reach + 1))[:, reach]
-        stray[joined] = (slips - np.pad(medians, reach, "edge")) * durations_s[joined]
+        # The median is slow, and of no use where the slip hardly changes.
+        uneven = np.abs(np.diff(slips, prepend=slips[0])) * durations_s[joined] > _EVEN_RAD
+        near = np.flatnonzero(np.convolve(uneven, np.ones(2 * reach + 1), "same"))
+        windows = sliding_window_view(slips, 2 * reach + 1)
+        medians = np.sort(windows[np.clip(near - reach, 0, len(windows) - 1)])[:, reach]
+        at = np.flatnonzero(joined)[near]
+        stray[at] = (slips[near] - medians) * durations_s[at]
     return stray
 
 

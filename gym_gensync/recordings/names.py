@@ -1,6 +1,7 @@
 """What the name of a column says: its quantity, its unit, and whose it is."""
 
 import re
+from functools import lru_cache
 
 from gym_gensync.recordings.tables.glossary import english
 
@@ -60,6 +61,7 @@ def has_other_unit(name: str) -> bool:
     return bool(match["volts"]) or kind_of(name) not in ("angle", "frequency")
 
 
+@lru_cache(maxsize=4096)
 def kind_of(name: str, *, translate: bool = True) -> str:
     """'angle', 'real', 'imaginary', 'frequency', its 'rate', some 'other' quantity or 'unknown'."""
     name = english(name) if translate else name.casefold()

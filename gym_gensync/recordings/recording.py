@@ -15,6 +15,8 @@ LONG_GAP_FRAMES = 2.5
 def typical_step_s(time_s: NDArray[np.float64]) -> float:
     """The frame period: the mean of the steps near the median, which undoes rounded stamps."""
     steps = np.diff(time_s)
+    if steps.max() < 1.4 * steps.min():
+        return float(steps.mean())
     median = np.quantile(steps, 0.5, method="lower")
     return float(steps[np.abs(steps - median) < 0.4 * median].mean())
 

@@ -24,7 +24,7 @@ _VALUE_BYTES = {"BINARY": 2, "BINARY32": 4, "FLOAT32": 4}
 # The library checks little, so a faulty file raises whatever its parser runs into.
 _FAULTS = (comtrade.ComtradeError, ValueError, LookupError, TypeError, ArithmeticError)
 # A missing value in ASCII data, as the revisions of 2013, 1999 and 1991 write it.
-_MISSING = ("", "99999", "999999")
+_MISSING = {"", "99999", "999999"}
 
 
 class ComtradeTable(NumberTable):
@@ -183,8 +183,9 @@ def _lines(data: bytes, cfg: comtrade.Cfg) -> tuple[Iterator[str], Array]:
             if len(cells) < width or any(cells[width:]):
                 raise ValueError(f"sample {number} does not have {width} cells")
             ticks[number - 1] = float(cells[1].strip() or "nan")
-            values = [missing if cell in _MISSING else cell for cell in cells[2:width]]
-            yield ",".join(cells[:2] + values)
+            if not _MISSING.isdisjoint(cells):
+                cells[2:] = [missing if cell in _MISSING else cell for cell in cells[2:width]]
+            yield ",".join(cells)
 
     # The stamps are filled in as the library takes the lines.
     return lines(), ticks

@@ -17,7 +17,7 @@ def clocks(stated_s: Array, ticks: Array, tick_s: float) -> tuple[list[Array], l
     """
     counts, stated = np.diff(ticks), np.diff(stated_s)
     # Stamps may be rounded to any power of ten up to a millisecond, if the period does not fit it.
-    powers = [10**k for k in range(7) if 10**k * tick_s < 1.1e-3 and not (counts % 10**k).any()]
+    powers = [p for p in 10 ** np.arange(7) if p * tick_s < 1.1e-3 and not any(counts[:999] % p)]
     rounding_s = tick_s * max((p for p in powers if np.round(stated[0] / tick_s, 3) % p), default=1)
     steps, drift_s = counts * tick_s, np.ptp(ticks * tick_s - stated_s)
     if not (steps.any() and rounding_s + tick_s / 2 < drift_s < np.inf):

@@ -1,6 +1,7 @@
 """Put the words of a column's name into English, so that every other rule needs one language."""
 
 import re
+from functools import lru_cache
 
 # One letter is a unit only where units stand: in brackets, or after a comma or a stroke.
 _UNIT = r"(?:(?<=[(\[,/])|(?<=, )){}(?=[)\],]|$)"
@@ -46,6 +47,7 @@ _PHASES = re.compile(_WHOLE.format("[авс]{1,2}"))
 _ALIKE, _MARKS = str.maketrans("авс", "abc"), str.maketrans("（），", "(),")
 
 
+@lru_cache(maxsize=4096)
 def english(name: str) -> str:
     """A name in lower case, with the words that are known here in English."""
     marked = _FOREIGN.sub(lambda word: f"\0{word.lastgroup}\0", name.casefold().translate(_MARKS))
