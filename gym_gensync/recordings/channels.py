@@ -123,10 +123,10 @@ def _choose(
     if not found:
         others = [c for c, kind in kinds.items() if kind in ("barred", "rate")]
         barred = voltages("barred") or others * (len(others) == len(kinds))
+        cause = _objection(table, barred[0]) if barred else f"if one is misnamed, pass {COLUMN}"
         raise ValueError(
             "has no voltage angle, phasor or frequency in "
-            f"{table.labels(list(kinds)) or 'any column'}; "
-            + (_objection(table, barred[0]) if barred else f"if one is misnamed, pass {COLUMN}")
+            + (f"{table.labels(list(kinds))}; {cause}" if kinds else "any column")
         )
     found = [c for c in found if c in table.waves] or [c for c in found if table.sample[c]] or found
     # A word of another language never makes a file ambiguous that is clear without it.

@@ -10,7 +10,7 @@ from gym_gensync.recordings.tables.table import Table
 _VOLTAGE = r"(?:(?<![a-z])[vu]|volt(?:age)?|phase|ph) ?(?:seq[a-z]* ?)?"
 _USUAL = r"[abc]|l[123]|[012]|\+|(?:pos|neg|zero)[a-z]*"
 _RARER = "l?(?:[abcrstuvwy]{1,2}|[123]{2})|red|yellow|blue"
-_END = r"[ng]?(?: ?seq[a-z]*)?(?![a-z0-9])"
+_END = r"(?: ?[nge])?(?: ?seq[a-z]*)?(?![a-z0-9])"
 # A letter alone after a station's name may as well be the next station, as in 'Bus B'.
 _MARKS = [
     re.compile(f"{before}(?P<mark>{marks}){_END}")
@@ -32,7 +32,7 @@ _FIRST |= {"ab": "bc", "lab": "lbc", "12": "23", "l12": "l23", "rs": "st", "ry":
 
 def leading_phase(table: Table, columns: list[int]) -> tuple[int, str] | None:
     """The positive sequence or else the first phase, and which of the two it is."""
-    stems = {column: stem(table.names[column]) for column in columns}
+    stems = {c: re.sub(r"(?<=l[123]) l(?=[123])", "", stem(table.names[c])) for c in columns}
     phases = {
         column: words
         for column, words in stems.items()
@@ -61,12 +61,15 @@ def _by_name(names: dict[int, str]) -> tuple[int, str] | None:
 
 
 def _by_angle(table: Table, columns: list[int]) -> tuple[int, str] | None:
-    """Three angles that lie a third of a turn apart are phases, whatever they are called."""
-    if len(columns) != 3:
+    """Three angles in a row that lie a third of a turn apart are phases, whatever their names.
+
+    Beside them, a lone waveform is a relay's spare input, but a lone phasor is another station.
+    """
+    if len(columns) < 3 or not (table.waves or len(columns) == 3):
         return None
     samples = [table.sampled(column) for column in columns]
     angles = np.array([sample[: min(map(len, samples))] for sample in samples])
-    for scale in (1, np.pi / 180):
-        if np.mean(np.abs(np.exp(1j * scale * angles).sum(axis=0)) < 0.2) > 0.8:
-            return columns[0], "first phase"
-    return None
+    turns = np.exp(1j * np.multiply.outer([1, np.pi / 180], angles))
+    balanced = np.abs(turns[:, :-2] + turns[:, 1:-1] + turns[:, 2:]) < 0.2
+    firsts = np.flatnonzero(balanced.mean(axis=2).max(axis=0) > 0.5)
+    return (columns[firsts[0]], "first phase") if firsts.size and np.ptp(firsts) < 3 else None

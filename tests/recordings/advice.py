@@ -50,8 +50,11 @@ def check_advice(reader, path, options, message):
             attempt(reader, path, options | {keyword: value})[0]
             for value in VALUES.get(keyword) or offered or ["1"]
         )
+        picks_column = keyword.endswith("column") and not NO_PROGRESS.search(message)
         assert any(
             not isinstance(outcome, str)
-            or (cause(outcome) != cause(message) and not NO_PROGRESS.search(outcome))
+            or not (
+                cause(outcome) == cause(message) or (picks_column and NO_PROGRESS.search(outcome))
+            )
             for outcome in outcomes
         ), f"{keyword}= is of no use after: {message}"

@@ -66,6 +66,28 @@ def test_numbered_angles_are_phases_only_if_they_lie_a_third_of_a_turn_apart(bus
 
 
 @pytest.mark.parametrize(
+    ("names", "read"),
+    [
+        ("VA,VB,VC,VS,V1MEM", True),
+        ("LINE ULA,LINE ULB,LINE ULC,BUS U", True),
+        ("U L1-N,U L2-N,U L3-N,U L1-L2,U L2-L3,U L3-L1", True),
+        ("CH1,CH2,CH3,CH4", True),
+        ("CH1,CH2,CH3,CH4,CH5,CH6", False),
+        ("Bus VA,Line VA", False),
+    ],
+)
+def test_a_relays_three_phases_lead_its_other_inputs(tmp_path, names, read):
+    waves = (wave(WAVE_S, -2 * np.pi * k / 3) for k in range(6))
+    analogs = [Analog(name, "kV", next(waves)) for name in names.split(",")]
+    path = save(tmp_path, *record(WAVE_S, analogs))
+    if read:
+        check_wave(read_pmu(path), within=1e-3)
+    else:
+        with pytest.raises(ValueError, match="could be read from"):
+            read_pmu(path)
+
+
+@pytest.mark.parametrize(
     "names",
     [
         "VA angle,VB angle",

@@ -88,6 +88,12 @@ def test_nominal_frequency_says_how_it_was_decided(make_bus, write):
         read_pmu(write(("t", bus.time_s), ("f", 50 + bus.deviation_hz)), nominal_frequency_hz=60)
 
 
+def test_a_frequency_beside_the_angle_may_have_its_unit_in_each_cell(bus, write):
+    frequency = ("f", [f"{50 + hz:.4f} Hz" for hz in bus.deviation_hz])
+    recording = read_pmu(write(("t", bus.time_s), ("Angle", bus.degrees), frequency))
+    assert recording.nominal_frequency_hz == 50
+
+
 def with_decoys(bus, names):
     """Columns in which only the one marked with a star holds the bus's angle."""
     decoy = (bus.degrees + 300) % 360 - 180

@@ -94,9 +94,10 @@ class NumberReader:
             return self(cells.str.replace("\n", "¶").astype(object))
         mark = self._decimal_mark(text)
         group = "," if mark == "." else "."
+        bare = text if self.strict else text.replace("Hz", "")
         if group in text:
-            text = re.sub(rf"(?<=\d)[{group}](?=\d{{3}}(?!\d))", "", text).replace(group, "?")
-        plain = np.array(text.replace(",", ".").split("\n"), dtype=object)
+            bare = re.sub(rf"(?<=\d)[{group}](?=\d{{3}}(?!\d))", "", bare).replace(group, "?")
+        plain = np.array(bare.replace(",", ".").split("\n"), dtype=object)
         plain[plain == ""] = "nan"
         try:
             values = plain.astype(np.float64)
@@ -107,9 +108,10 @@ class NumberReader:
             for line, cell in cells[unread].drop_duplicates().items():
                 if not is_missing(cell):
                     hint = f" with the decimal mark {mark!r}; mend it or pass decimal= (--decimal)"
+                    doubtful = mark not in (self.file_decimal, proven_decimal(text))
                     raise ValueError(
                         f"line {line}: {cell[:40]!r} in {self.label} is not a finite number"
-                        + (hint if is_number(cell) and group in cell else "")
+                        + hint * (doubtful and is_number(cell) and group in cell)
                     )
         values[unread] = np.nan
         return values

@@ -26,7 +26,7 @@ MAX_WORKBOOK_BYTES = 10**9
 MAX_UNPACKED_BYTES = 10**9
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 # What a word of another script turns into, if its code page is taken for a Western one.
-_GARBLED = re.compile("[¡-ÿ]{3}")
+_GARBLED = re.compile("[¡-ÿ]{3}|(?<![A-Za-z])[À-ÿ]{2}(?![A-Za-z])")
 
 
 @contextmanager
