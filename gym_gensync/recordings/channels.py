@@ -122,7 +122,8 @@ def _choose(
     found = voltages("angle") or voltages("real") or nameless or frequencies or unknown
     if not found:
         others = [c for c, kind in kinds.items() if kind in ("barred", "rate")]
-        barred = voltages("barred") or others * (len(others) == len(kinds))
+        barred = [c for c in voltages("barred") if c not in table.waves.values()]
+        barred = barred or others * (len(others) == len(kinds))
         cause = _objection(table, barred[0]) if barred else f"if one is misnamed, pass {COLUMN}"
         raise ValueError(
             "has no voltage angle, phasor or frequency in "
@@ -176,6 +177,8 @@ def _closest(table: Table, frequencies: list[int], column: int) -> int | None:
 
 def _magnitude(table: Table, free: list[int], column: int, signals: list[int]) -> int | None:
     """The magnitude of the same station and phase. Another's may be dead while this one lives."""
+    if column in table.waves:
+        return table.waves[column]
     words, current = names.owner(table.names[column]), _is_current(table, column)
     owners = {
         index: names.owner(table.names[index])

@@ -7,7 +7,7 @@ import numpy as np
 from gym_gensync.recordings.names import stem, word
 from gym_gensync.recordings.tables.table import Table
 
-_VOLTAGE = r"(?:(?<![a-z])[vu]|volt(?:age)?|phase|ph) ?(?:seq[a-z]* ?)?"
+_VOLTAGE = r"(?:(?<![a-z])[vu]|volt(?:age)?+|ph(?:ase)?+) ?(?:seq[a-z]* ?)?"
 _USUAL = r"[abc]|l[123]|[012]|\+|(?:pos|neg|zero)[a-z]*"
 _RARER = "l?(?:[abcrstuvwy]{1,2}|[123]{2})|red|yellow|blue"
 _END = r"(?: ?[nge])?(?: ?seq[a-z]*)?(?![a-z0-9])"

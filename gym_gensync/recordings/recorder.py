@@ -119,7 +119,7 @@ def _from_waveforms(
     """Each waveform's angle takes its place, and its magnitude comes after all the channels."""
     windows = CycleWindows(time_s, nominal_hz)
     headings, frames = list(headings), [column[windows.samples] for column in columns]
-    units, waves = list(map(_unit, record.channels)), list[int]()
+    units, waves = list(map(_unit, record.channels)), dict[int, int]()
     usual = [bool(_ALTERNATING.fullmatch(unit)) for unit in units]
     has_voltage = any(map(_VOLTS.fullmatch, units))
     for index in np.argsort(np.logical_not(usual), kind="stable").tolist():
@@ -134,9 +134,8 @@ def _from_waveforms(
         rest = [heading for heading in headings[index][1:] if heading != OTHER_UNIT]
         headings[index], frames[index] = [f"{name} (rad)", *rest], wave[0]
         headings.append([f"{name} magnitude" + " (pu)" * (unit_in(unit) == "pu"), OTHER_UNIT])
-        headings[-1] += ["current"] * ("current" in rest)
+        waves[index] = len(frames)
         frames.append(wave[1])
-        waves.append(index)
     if not waves:
         return None
     table = NumberTable(windows.time_s, headings, frames, windows.samples + 1)

@@ -35,7 +35,7 @@ class SignalReader:
         keep: The kinds of frame, from KEEPABLE, that are not to be left out.
         part_s: The start and the end of the part to read. What is dead or held, and the units, are
             judged from the whole file.
-        origin: What the angle was made from, once `signal` has run. So it is with the rest.
+        origin: What the angle was made from. This and the rest are known once `signal` has run.
         seen_hz: The nominal frequency that the file's frequencies show, if any.
         breaks_s: The last frame before each time that the line was dead for less than a gap.
         doubts: What the user should be warned of.
@@ -223,9 +223,8 @@ class SignalReader:
         end_s = part_end_s(rows.time_s[-1], *self.part_s)
         # The first stamp may have been rounded to the millisecond.
         inside = (rows.time_s > start_s - 1e-3) & (rows.time_s < end_s + 1e-3)
-        if not inside.all():
-            rows = rows.keep(inside, f"a time from {start_s:g} to {end_s:g} s")
-            held, low = held[inside], low[inside]
+        rows = rows.without(~inside, f"frames outside the part from {start_s:g} to {end_s:g} s")
+        held, low = held[inside], low[inside]
         live = rows.without(low, "frames whose voltage has collapsed")
         return live.without(held[~low], "frames held from the frame before"), dead_s
 

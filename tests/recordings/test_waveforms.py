@@ -63,7 +63,7 @@ def test_a_live_wave_is_not_called_dead(tmp_path, values):
 @pytest.mark.parametrize("end_s", [0.2, 1.203, 1.21, 1.216])
 def test_the_wave_is_read_as_far_as_it_goes(tmp_path, after, end_s):
     values = np.where(end_s > TIME_S, wave(TIME_S), after)
-    recording = read_pmu(path_of(tmp_path, Analog("Ua", "V", values)))
+    recording = read_pmu(path_of(tmp_path, Analog("STATCOM power line", "V", values)))
     check_wave(recording, within=0.02)
     assert end_s - 0.061 < recording.duration_s < end_s
 

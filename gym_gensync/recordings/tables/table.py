@@ -29,7 +29,7 @@ class Table(ABC):
         sample: For each column, the cells with something in them among the first rows.
         time_column: The column that the format itself gives as the time, if any.
         notes: What was understood of the format. One that starts with WARNING is a doubt.
-        waves: The columns that hold the angle of a waveform.
+        waves: For each column that holds the angle of a waveform, the column of its magnitude.
         pauses: The lines after which a recorder paused.
     """
 
@@ -40,7 +40,7 @@ class Table(ABC):
     ) -> None:
         self._start, self.names, self.headings = header
         self.notes: list[str] = []
-        self.waves: list[int] = []
+        self.waves: dict[int, int] = {}
         self.pauses = np.empty(0, dtype=int)
         self._separator, self._decimal = separator, decimal
         heading = rows[: self._start]
