@@ -39,6 +39,7 @@ BESIDE = [
 ]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(
     time=st.sampled_from(TIMES),

@@ -90,6 +90,7 @@ def steady(length_s):
     return Recording(time_s, 0.1 * time_s)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "needed_s"),
     [

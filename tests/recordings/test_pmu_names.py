@@ -42,6 +42,7 @@ PHASES = ["A,B,C", "LA,LB,LC", "L1,L2,L3", "R,S,T", "R,Y,B", "U,V,W", "AN,BN,CN"
 PHASES += ["AB,BC,CA", "L12,L23,L31", "12,23,31", "RS,ST,TR", "RY,YB,BR", "А,В,С"]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(
     phases=st.sampled_from(PHASES),

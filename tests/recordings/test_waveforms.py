@@ -82,6 +82,7 @@ def test_a_wave_in_an_unknown_unit_is_no_rival_to_a_voltage(tmp_path, unit):
     check_wave(read_pmu(path_of(tmp_path, *analogs)))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(
     degrees=st.floats(3.5, 179) | st.floats(-179, -3.5),
