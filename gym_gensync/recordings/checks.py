@@ -14,7 +14,7 @@ from gym_gensync.recordings.rows import Rows
 
 # All assumed. Generators trip at about this far from nominal, and at about this rate of change.
 _DOUBTFUL_HZ, _ROCOF_HZ_S = 3.0, 2.0
-# A jump is a step that is out of line by twenty times as much as usual, but within these bounds.
+# A jump is a step that is out of line by twelve times as much as usual, but within these bounds.
 _JUMP_RAD = (0.05, 0.2)
 _FREQUENCY_JUMP_HZ = 0.5
 # A PMU's filter spreads a jump over this many steps. Steps as alike as this hold no jump.
@@ -74,7 +74,7 @@ def check_angle(
     durations_s, steps = np.diff(rows.time_s), np.diff(angle_rad)
     stray = _out_of_line(durations_s, steps, joined)
     noise_rad = np.median(np.abs(stray[:: max(1, len(stray) // 10_000)]))
-    limit_rad = np.clip(20 * noise_rad, *_JUMP_RAD) + bend_rad(1.0) * durations_s**2
+    limit_rad = np.clip(12 * noise_rad, *_JUMP_RAD) + bend_rad(1.0) * durations_s**2
     jumps, sizes_rad = _jumps(stray, limit_rad)
     smooth = joined & ~(np.convolve(jumps, np.ones(_SPREAD))[1:-1] > 0)
 

@@ -45,7 +45,9 @@ def as_frames(record: ComtradeTable, given_hz: float | None) -> tuple[NumberTabl
             break
     if table is None:
         time_s, step_s = record.time_s, np.median(np.diff(record.time_s))
-        if step_s < 0.9 / MAX_RATE_HZ:
+        # At four samples a cycle it may be a record of phasors, unless it has nothing but sizes.
+        sizes = all(OTHER_UNIT in own and kind_of(own[0]) == "unknown" for own in headings)
+        if step_s < (0.9 / MAX_RATE_HZ if not sizes else 1 / (50 * MIN_SAMPLES_A_CYCLE)):
             if not nominal_hz:
                 raise ValueError(f"holds waveforms but states no line frequency; pass {NOMINAL}")
             raise ValueError(

@@ -185,6 +185,8 @@ class SignalReader:
         raise ValueError(
             f"{self.label} states no unit, and its values fit both degrees and radians; "
             f"pass {UNIT} with {units}"
+            if named != "pu"
+            else f"{self.label} is per unit; if it is a frequency, pass {UNIT} with pu"
         )
 
     def _from_frequency_beside(self, rows: Rows) -> tuple[Rows, Array]:

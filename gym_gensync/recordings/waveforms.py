@@ -12,6 +12,9 @@ MIN_SAMPLES_A_CYCLE = 3.5
 _PURITY, _RIPPLE = 0.5, 0.1
 # A wave that fills its window has the first share, and keeps the second of its power in a jump.
 _WHOLE, _NOTCH = 0.99, 0.6
+# Noise fits a sinusoid for a few samples too. Each sample counts −log of the share that the fit
+# leaves unexplained, and a wave gathers this much evidence within this many frames.
+_LASTING_FRAMES, _EVIDENCE = 9, 60.0
 
 
 class CycleWindows:
@@ -54,7 +57,9 @@ class CycleWindows:
         fit = (turned - turned.conj() * self._image) / (1 - np.abs(self._image) ** 2)
         fitted = 2 * np.abs(fit) ** 2
         excess = fitted - _PURITY * power - (_RIPPLE * offset) ** 2
-        if not (np.minimum(excess[1:], excess[:-1]) > 0).any():
+        left = np.where(excess > 0, np.maximum(1 - fitted / (power + 1e-300), 1e-3), 1)
+        evidence = np.convolve(-np.log(np.append(left, 1)), np.ones(_LASTING_FRAMES)).max()
+        if evidence * len(values) / len(self._firsts) < _EVIDENCE:
             return None
         # A jump spoils two frames at most. Beside more, the wave ends within a frame's window.
         absent = count_near(count_near(excess <= 0, 1) == 3, 2) > 0

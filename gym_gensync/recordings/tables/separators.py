@@ -142,7 +142,8 @@ def find_splitter(lines: list[str], decimal: str | None) -> Splitter:
     if best not in _WORDS:
         return Splitter(best)
     rows = [[word.span() for word in _WORDS[best].finditer(line)] for line in body]
-    width = max(Counter(map(len, rows)).most_common(2), key=_wide_and_common)[0] if rows else 0
+    usual = Counter(map(len, rows)).most_common(2)
+    width = max(((count > 1, width) for width, count in usual), default=(False, 0))[1]
     columns = zip(*(row for row in rows if len(row) == width), strict=True)
     spans = tuple((min(s for s, _ in column), max(e for _, e in column)) for column in columns)
     sparse = _sparse_spans(lines, spans) if spans and best == "  " else ()
@@ -162,11 +163,6 @@ def _sparse_spans(
             edges = [end + 1, *(word.start() - 1 for word in further[1:]), sys.maxsize]
             return tuple(pairwise(edges))
     return ()
-
-
-def _wide_and_common(entry: tuple[int, int]) -> tuple[bool, int]:
-    width, count = entry
-    return count > 1, width
 
 
 def _score(splitter: Splitter, lines: list[str]) -> int:
