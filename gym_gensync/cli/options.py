@@ -23,6 +23,7 @@ output = in_group("Output")
 _parallel = in_group("Running in parallel")
 _scenario = in_group("The scenario")
 _reading = in_group("Reading a --recording or a --load file, where it is ambiguous")
+_trimming = in_group("Using a part of a --recording or a --load file")
 _scaling = in_group("Scaling a --load file")
 
 Overwrite = Annotated[bool, output("--overwrite", help="Replace earlier results.")]
@@ -141,15 +142,13 @@ class ScenarioOptions:
     keep: Annotated[
         _Text, _reading(help="Kinds of doubtful frame to read all the same, as in held,noise.")
     ] = None
-    start_s: Annotated[_Number, _reading(help="Where in the file to start, in seconds.")] = None
-    end_s: Annotated[_Number, _reading(help="Where in the file to stop, in seconds.")] = None
+    start_s: Annotated[_Number, _trimming(help="Where in the file to start, in seconds.")] = None
+    end_s: Annotated[_Number, _trimming(help="Where in the file to stop, in seconds.")] = None
+    duration_s: Annotated[_Number, _trimming(help="How much of a load to use, in seconds.")] = None
     mean_pu: Annotated[_Number, _scaling(help="The scaled load's mean, in pu (0.5).")] = None
     swing_pu: Annotated[
         _Number, _scaling(help="Its largest swing from the mean, in pu (0.02).")
     ] = None
-    duration_s: Annotated[_Number, _scaling(help="How much of the trace to use, in seconds.")] = (
-        None
-    )
 
     def resolve(
         self, default_id: str = "GenSync-v0", budget: dict[str, Any] | None = None

@@ -97,7 +97,7 @@ def read_load(
         mean_pu: The time average of the resulting load, in pu.
         swing_pu: The largest distance of the resulting load from ``mean_pu``, in pu.
         start_s: Where the part to use starts, in seconds from the earliest row.
-        end_s: Where that part ends, counted likewise. By default it runs to the end of the file.
+        end_s: Where it ends, in seconds from the same point. By default it runs to the end.
         duration_s: How long that part is, in seconds, in place of ``end_s``.
         time_column: The column of the time, by name or by number from 1. A pair of the form
             ``"date,time"`` or ``"seconds,fraction"`` names two columns.

@@ -84,7 +84,7 @@ def read_pmu(
             (a copy of the frame before), ``collapsed`` (the magnitude has fallen away) and
             ``noise`` (the angle jumps at random).
         start_s: Where the part to use starts, in seconds from the file's first frame.
-        end_s: Where that part ends, counted likewise. By default it runs to the end of the file.
+        end_s: Where it ends, in seconds from the same point. By default it runs to the end.
 
     Returns:
         The recording, with its time in seconds from zero, and its angle in rad, unwrapped and
