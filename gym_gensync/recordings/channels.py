@@ -100,6 +100,18 @@ def _objection(table: Table, column: int) -> str:
     return f"{table.label(column)} is named as neither an angle nor a frequency: it {OTHER_UNIT}"
 
 
+def _why_none(table: Table, kinds: dict[int, str]) -> str:
+    """The columns, with what is wrong with the likeliest one, or else with advice."""
+    if not kinds:
+        return "any column"
+    barred = [c for c, kind in kinds.items() if kind == "barred" and not _is_current(table, c)]
+    barred = [column for column in barred if column not in table.waves.values()]
+    if not barred and set(kinds.values()) <= {"barred", "rate"}:
+        barred = list(kinds)
+    cause = _objection(table, barred[0]) if barred else f"if one is misnamed, pass {COLUMN}"
+    return f"{table.labels(list(kinds))}; {cause}"
+
+
 def _is_current(table: Table, column: int) -> bool:
     # A micro-PMU calls its voltages L1 to L3, and its currents C1 to C3.
     if re.fullmatch("c[123]", " ".join(names.owner(table.names[column]))):
@@ -121,14 +133,7 @@ def _choose(
     nameless = [c for c in unknown if not table.names[c] and may_be_angle(c)]
     found = voltages("angle") or voltages("real") or nameless or frequencies or unknown
     if not found:
-        others = [c for c, kind in kinds.items() if kind in ("barred", "rate")]
-        barred = [c for c in voltages("barred") if c not in table.waves.values()]
-        barred = barred or others * (len(others) == len(kinds))
-        cause = _objection(table, barred[0]) if barred else f"if one is misnamed, pass {COLUMN}"
-        raise ValueError(
-            "has no voltage angle, phasor or frequency in "
-            + (f"{table.labels(list(kinds))}; {cause}" if kinds else "any column")
-        )
+        raise ValueError(f"has no voltage angle, phasor or frequency in {_why_none(table, kinds)}")
     found = [c for c in found if c in table.waves] or [c for c in found if table.sample[c]] or found
     # A word of another language never makes a file ambiguous that is clear without it.
     plain = [c for c in found if names.kind_of(table.names[c], translate=False) == kinds[c]]

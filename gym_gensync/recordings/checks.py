@@ -30,6 +30,12 @@ def bend_rad(step_s: float) -> float:
     return 2 * np.pi * _ROCOF_HZ_S * step_s**2
 
 
+def count_near(mask: Flags, reach: int) -> NDArray[np.int64]:
+    """How many are true within `reach` of each place."""
+    totals = np.cumsum(np.pad(mask, (reach + 1, reach)))
+    return np.asarray(totals[2 * reach + 1 :] - totals[: len(mask)])
+
+
 def refuse_fillers(rows: Rows, angle_rad: Array, label: str) -> None:
     """A filler such as -9999 would otherwise be wrapped into a believable angle."""
     limit_rad = 2 * np.pi * (2 + MAX_DEVIATION_HZ * np.diff(rows.time_s))
@@ -76,7 +82,7 @@ def check_angle(
     noise_rad = np.median(np.abs(stray[:: max(1, len(stray) // 10_000)]))
     limit_rad = np.clip(12 * noise_rad, *_JUMP_RAD) + bend_rad(1.0) * durations_s**2
     jumps, sizes_rad = _jumps(stray, limit_rad)
-    smooth = joined & ~(np.convolve(jumps, np.ones(_SPREAD))[1:-1] > 0)
+    smooth = joined & (count_near(jumps, _SPREAD // 2) == 0)
 
     starts, _, slips_hz = _block_means(durations_s, smooth, _SLIP_S, steps / (2 * np.pi))
     lines, wild = rows.lines[starts], np.flatnonzero(np.abs(slips_hz) > MAX_DEVIATION_HZ)
@@ -139,7 +145,7 @@ def _out_of_line(durations_s: Array, steps: Array, joined: Flags) -> Array:
     if reach := min(_SPREAD, max(len(slips) - 1, 0) // 2):
         # The median is slow, and of no use where the slip hardly changes.
         uneven = np.abs(np.diff(slips, prepend=slips[0])) * durations_s[joined] > _EVEN_RAD
-        near = np.flatnonzero(np.convolve(uneven, np.ones(2 * reach + 1), "same"))
+        near = np.flatnonzero(count_near(uneven, reach))
         windows = sliding_window_view(slips, 2 * reach + 1)
         medians = np.sort(windows[np.clip(near - reach, 0, len(windows) - 1)])[:, reach]
         at = np.flatnonzero(joined)[near]

@@ -2,11 +2,10 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from gym_gensync.arrays import Array, Flags
 from gym_gensync.recordings.angles import single_steps, wrap
-from gym_gensync.recordings.checks import bend_rad
+from gym_gensync.recordings.checks import bend_rad, count_near
 from gym_gensync.recordings.recording import typical_step_s
 
 # Assumed: shares of the live voltage. Next to a collapse, the first sag and the recovery go too.
@@ -84,9 +83,3 @@ def _rough(time_s: Array, angle_rad: Array) -> Flags:
     single = single_steps(time_s)
     limit_rad = min(_ROUGH_RAD + bend_rad(typical_step_s(time_s)), _ROUGH_CAP_RAD)
     return (np.abs(wrap(np.diff(angle_rad, 2))) > limit_rad) & single[1:] & single[:-1]
-
-
-def count_near(mask: Flags, reach: int) -> NDArray[np.int64]:
-    """How many are true within `reach` of each place."""
-    totals = np.cumsum(np.pad(mask, (reach + 1, reach)))
-    return np.asarray(totals[2 * reach + 1 :] - totals[: len(mask)])

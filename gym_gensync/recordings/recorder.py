@@ -41,7 +41,10 @@ def as_frames(record: ComtradeTable, given_hz: float | None) -> tuple[NumberTabl
     for time_s in record.clocks:
         if nominal_hz and np.diff(time_s).min() * nominal_hz * MIN_SAMPLES_A_CYCLE <= 1:
             table = _from_waveforms(record, time_s, headings, columns, nominal_hz)
-        if table and np.nanmedian(np.abs(_slips_hz(table)[0])) < MAX_DEVIATION_HZ:
+        if (
+            table
+            and np.nanmedian(np.abs(_slip_hz(table, next(iter(table.waves))))) < MAX_DEVIATION_HZ
+        ):
             break
     if table is None:
         time_s, step_s = record.time_s, np.median(np.diff(record.time_s))
@@ -66,15 +69,15 @@ def as_frames(record: ComtradeTable, given_hz: float | None) -> tuple[NumberTabl
 def against_waves(table: NumberTable, rows: Rows, angle_rad: Array, label: str) -> list[str]:
     """A doubt if no waveform turns as an angle does. A relay may count its own from its phase A."""
     frames, steps = np.searchsorted(table.lines, rows.lines), single_steps(rows.time_s)
-    slips = (slip_hz[frames] for slip_hz in _slips_hz(table))
+    slips = (_slip_hz(table, column)[frames] for column in table.waves)
     doubts = (contradiction(rows, angle_rad, hz, steps, label, "waveform") for hz in slips)
     return min(doubts, key=len, default=[])
 
 
-def _slips_hz(table: NumberTable) -> list[Array]:
-    """How fast each waveform turns against the nominal frequency, on its way to each frame."""
+def _slip_hz(table: NumberTable, column: int) -> Array:
+    """How fast a waveform turns against the nominal frequency, on its way to each frame."""
     steps_s = np.diff(table.time_s, prepend=np.nan)
-    return [wrap(np.diff(table.columns[c], prepend=0)) / (2 * np.pi * steps_s) for c in table.waves]
+    return wrap(np.diff(table.columns[column], prepend=0)) / (2 * np.pi * steps_s)
 
 
 def _unit(channel: Any) -> str:

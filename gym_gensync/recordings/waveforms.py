@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gym_gensync.arrays import Array
-from gym_gensync.recordings.dead import count_near
+from gym_gensync.recordings.checks import count_near
 
 # The slowest that relays record is four samples a cycle, and their rate follows the grid's.
 MIN_SAMPLES_A_CYCLE = 3.5
@@ -42,7 +42,7 @@ class CycleWindows:
         self.samples = self._firsts[self._frames]
         self._weights = np.gradient(cycles) * [cycles % 1, 1 - cycles % 1]
         self._total = self._sum(np.ones(len(cycles)))
-        self._image = self._sum(self._turn**2) / self._total
+        self._leak, self._image = self._mean(self._turn), self._mean(self._turn**2)
 
     def wave(self, values: Array, skew_s: float) -> tuple[Array, Array] | None:
         """The angle and the size of a channel that is sampled `skew_s` late, if it has a wave.
@@ -51,9 +51,9 @@ class CycleWindows:
         or a whole number to a cycle. The size is the RMS of all that alternates. It is next to
         nothing where there is no wave, and NaN where a sample is missing.
         """
-        offset = self._sum(values) / self._total
-        power = np.maximum(self._sum(values**2) / self._total - offset**2, 0)
-        turned = (self._sum(values * self._turn) - offset * self._sum(self._turn)) / self._total
+        offset = self._mean(values)
+        power = np.maximum(self._mean(values**2) - offset**2, 0)
+        turned = self._mean(values * self._turn) - offset * self._leak
         fit = (turned - turned.conj() * self._image) / (1 - np.abs(self._image) ** 2)
         fitted = 2 * np.abs(fit) ** 2
         excess = fitted - _PURITY * power - (_RIPPLE * offset) ** 2
@@ -68,6 +68,9 @@ class CycleWindows:
         notch = power < _NOTCH * np.minimum(np.roll(power, 2), np.roll(power, -2))
         angle_rad = np.angle(fit * np.exp(-2j * np.pi * self._nominal_hz * skew_s))
         return angle_rad, np.where(absent, 1e-30, np.sqrt(np.where(notch, fitted, power)))
+
+    def _mean(self, values: NDArray[np.inexact]) -> Array:
+        return self._sum(values) / self._total
 
     def _sum(self, values: NDArray[np.inexact]) -> Array:
         rising, falling = np.add.reduceat(values * self._weights, self._firsts, axis=1)
