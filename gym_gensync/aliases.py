@@ -82,11 +82,11 @@ def _scale_spoof(batch: Any, share: float) -> None:
 
 def _constants_reader(layout_of: Any) -> Any:
     """The steering of version 0.2.0 calls this, and gives what it makes a module that is unused."""
-    from gym_gensync.compiled.jit import stage
+    from gym_gensync.compiled.jit import equation
     from gym_gensync.compiled.references import packed_reader
 
     record_in = packed_reader(layout_of(None))
-    return stage(lambda module, packed: record_in(packed))
+    return equation(lambda module, packed: record_in(packed))
 
 
 def _truth_entries(pmus: int, has_voltage: bool) -> Any:

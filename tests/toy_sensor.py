@@ -12,7 +12,7 @@ from pydantic import Field
 
 import gym_gensync
 from gym_gensync import DISCLOSED, Entry, Proof
-from gym_gensync.compiled.jit import equation, stage
+from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.random import normal_pair
 from gym_gensync.plant.grid import slip
 
@@ -50,7 +50,7 @@ def switch_on(slot, settings, start):
     slot.slip_meter.metered_slip_rad_s = slot.slip_meter.meter_is_on = 0.0
 
 
-@stage
+@equation
 def measure(block, settings):
     """A meter whose power is cut keeps its last reading."""
     for slot in block:

@@ -98,7 +98,7 @@ def _contents(part: Any) -> list[Any]:
         return [*(part.items() if isinstance(part, dict) else part)]
     if isinstance(part, set | frozenset):
         return sorted(part, key=repr)
-    if hasattr(part, "__wrapped__"):  # It is a stage, an intrinsic or a cached function.
+    if hasattr(part, "__wrapped__"):  # It is an intrinsic or a cached function.
         return [type(part).__name__, part.__wrapped__]
     if not isinstance(part, type | FunctionType) or part.__module__.split(".")[0] in _LIBRARIES:
         return [getattr(part, "__name__", type(part).__name__)]

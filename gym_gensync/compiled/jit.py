@@ -7,10 +7,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 from gym_gensync.compiled.cache import Cache
 from gym_gensync.compiled.notice import announce_compiling
+from gym_gensync.compiled.pipeline import Pipeline, is_ours, register
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,14 +20,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def _jitable(function: Function, **options: Any) -> Function:
-    vars(function)["compiled_with"] = options  # The cache's fingerprint reads this.
-    return cast(Function, register_jitable(**options, **_OPTIONS)(function))
+def _jitable(function: Function, forceinline: bool = False, fastmath: Any = False) -> Function:
+    vars(function)["compiled_with"] = forceinline, fastmath  # The cache's fingerprint reads this.
+    register(function, forceinline, fastmath)
+    return function
 
 
 def equation(function: Function) -> Function:
     """Let compiled code call ``function``, inlined. From Python it stays a plain function."""
     return _jitable(function, forceinline=True)
+
+
+stage = equation
+"""Its name for a loop over a block of slots."""
 
 
 def subroutine(function: Function) -> Function:
@@ -37,15 +43,6 @@ def subroutine(function: Function) -> Function:
 def summation(function: Function) -> Function:
     """A ``subroutine`` that may add in any order, and so vectorise a sum. Not for the kernel."""
     return _jitable(function, fastmath={"reassoc", "nsz"})
-
-
-def stage(function: Function) -> Function:
-    """Like ``equation``, for loops over a block of slots.
-
-    Its text is pasted into its caller. Compiled by itself, a loop would be vectorised before the
-    compiler knew that the slots and the settings do not overlap.
-    """
-    return cast(Function, numba.njit(inline="always")(function))
 
 
 def in_turn(modules: Iterable[Any], name: str, join: Callable[[Any, Any], Any]) -> Any:
@@ -69,7 +66,7 @@ def entry_point(function: Function, variant: str = "", cache: bool = True) -> Fu
         return np.errstate(all="ignore")(function)
     function.__qualname__ = f"{function.__name__}_{variant}"
     vars(function)["compiled_with"] = _OPTIONS
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, pipeline_class=Pipeline, **_OPTIONS)(function)
     is_kept = False
     if cache:
         with contextlib.suppress(RuntimeError):  # No cache folder is writable.
@@ -80,4 +77,4 @@ def entry_point(function: Function, variant: str = "", cache: bool = True) -> Fu
 
 def are_ours(*modules: Any) -> bool:
     """Code from outside the package may compile what a fingerprint cannot see, so is not cached."""
-    return all(module.__name__.startswith("gym_gensync.") for module in modules)
+    return all(is_ours(module.__name__) for module in modules)

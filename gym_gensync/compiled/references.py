@@ -23,10 +23,18 @@ _FIELD_BYTES = LANES * WORD_BYTES
 class _Record(types.Record):
     dtype = np.dtype((np.void, WORD_BYTES))  # NumPy has no type whose fields lie past its end.
 
+    def __repr__(self) -> str:
+        """Numba prints types all the time, and would spell out every field."""
+        return self.digest
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return f"Record{hashlib.sha256(self.name.encode()).hexdigest()[:16]}"
+
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
         """Numba would number records as it meets them, and cached code for two could then clash."""
-        return f"Record{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", ()
+        return self.digest, ()
 
 
 register_model(_Record)(models.RecordModel)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Array
-from gym_gensync.compiled.jit import equation, stage
+from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.references import set_word
 from gym_gensync.engine.episode import SAME_TIME_S
@@ -16,7 +16,7 @@ from gym_gensync.sensors.observation import COMMANDED, OPEN
 from gym_gensync.task.spaces import BREAKER_ACTION, GOVERNOR_ACTION
 
 
-@stage
+@equation
 def are_finite(actions: Array, first: int, end: int) -> bool:
     finite = True
     for number in range(first, end):
@@ -35,7 +35,7 @@ def commands_breaker(slot: Slot, action: float) -> bool:
     return (action > 0.5) & (slot.breaker == OPEN) & (slot.running != 0)
 
 
-@stage
+@equation
 def command_breakers(work: Work, permits: Any, shielded: bool, actions: Array, width: int) -> None:
     """A command that the shield and the sensors permit fixes the time of contact."""
     commands = 0
@@ -63,7 +63,7 @@ def _begin_step(slot: Slot, settings: Settings, governor_action: float) -> None:
     slot.step_end = slot.contact.time if (slot.breaker == COMMANDED) & due else end
 
 
-@stage
+@equation
 def drive_followers(work: Work, actions: Array, width: int) -> None:
     block, first, settings, _, wires, _ = work
     for wire in range(settings.wires.acted.first, settings.wires.acted.last + 1):

@@ -8,7 +8,7 @@ when the kernel is compiled.
 from typing import Any
 
 from gym_gensync.arrays import Array
-from gym_gensync.compiled.jit import equation, stage, subroutine
+from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.references import further
 from gym_gensync.engine.state import Settings, Slot, Work
 from gym_gensync.plant.grid import Grid
@@ -43,7 +43,7 @@ def integrate_open(
     grid.time = until
 
 
-@stage
+@equation
 def advance_slots(work: Work, equations: Any) -> None:
     """One integration step for each slot whose breaker is open."""
     block, settings, curves = work.block, work.settings, work.curves
@@ -59,7 +59,7 @@ def advance_slots(work: Work, equations: Any) -> None:
                 integrate_open(equations, slot.grid, settings, curves, slot.step_end)
 
 
-@stage
+@equation
 def advance_block(work: Work, equations: Any) -> None:
     """The same, for a plant that takes a whole block at once."""
     for slot in work.block:
@@ -132,7 +132,7 @@ def finish_step(
     _move_spoof(equations, slot, settings, curves)
 
 
-@stage
+@equation
 def finish_steps(work: Work, equations: Any, reference: Any, after_contact: Any) -> None:
     unfinished = 0
     for slot in work.block:
@@ -143,7 +143,7 @@ def finish_steps(work: Work, equations: Any, reference: Any, after_contact: Any)
                 finish_step(equations, reference, after_contact, slot, work.settings, work.curves)
 
 
-@stage
+@equation
 def move_spoofs(block: Any, settings: Settings) -> None:
     """Leaving out the sine where no spoof has one saves a twentieth of a step."""
     if settings.draws.spoof_may_be_sine:
@@ -154,7 +154,7 @@ def move_spoofs(block: Any, settings: Settings) -> None:
             slot.spoof.value = spoof_at(slot.spoof, slot.grid.time, False)
 
 
-@stage
+@equation
 def end_steps(block: Any, settings: Settings) -> int:
     """Pay the rewards, decide which episodes go on, and count those.
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.fetching import fetch_block
-from gym_gensync.compiled.jit import entry_point, equation, in_turn, stage
+from gym_gensync.compiled.jit import entry_point, equation, in_turn
 from gym_gensync.compiled.records import LANES
 from gym_gensync.compiled.references import block_reader, packed_reader
 from gym_gensync.engine import acting, after_contact, episode, report, shield, start
@@ -43,7 +43,7 @@ def _measure_both(first: Any, second: Any) -> Any:
         first(block, settings)
         second(block, settings)
 
-    return stage(both)
+    return equation(both)
 
 
 def _both_permit(first: Any, second: Any) -> Any:

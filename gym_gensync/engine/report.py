@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Observations
-from gym_gensync.compiled.jit import equation, stage
+from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.maths import clip
 from gym_gensync.compiled.references import get_word
 from gym_gensync.engine import outputs
@@ -30,7 +30,7 @@ def _common_entries(reference: Any, slot: Slot, row: Any, observations: Observat
     observations[row, OWN_POWER] = clip(slot.grid.follower_power, -MOST_POWER, MOST_POWER)
 
 
-@stage
+@equation
 def observe(work: Work, reference: Any, further_readings: Any) -> None:
     block, first, settings, _, wires, (observations, _, _) = work
     # Twice the same, since the compiler only vectorises rows of a length that it knows.
@@ -50,7 +50,7 @@ def observe(work: Work, reference: Any, further_readings: Any) -> None:
                 observations[np.uint64(row), place] = clip(get_word(slot, word), low, high)
 
 
-@stage
+@equation
 def inform(work: Work) -> None:
     """The reward, the info and the flags."""
     block, first, settings, _, wires, (_, values, flags) = work

@@ -7,7 +7,7 @@ of the scenario's ``Certificate``.
 from typing import Any
 
 from gym_gensync.arrays import Array
-from gym_gensync.compiled.jit import stage
+from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.references import set_word, words_in
 from gym_gensync.engine.acting import commands_breaker
 from gym_gensync.engine.outputs import SHIELD_BLOCKED
@@ -16,7 +16,7 @@ from gym_gensync.sensors.observation import COMMANDED
 from gym_gensync.task.spaces import BREAKER_ACTION
 
 
-@stage
+@equation
 def refuse_unproved(work: Work, certify: Any, actions: Array) -> None:
     for row, slot in enumerate(work.block, work.first):
         kept = words_in(slot, work.settings.shield, work.settings.shield_words)
@@ -26,7 +26,7 @@ def refuse_unproved(work: Work, certify: Any, actions: Array) -> None:
         )
 
 
-@stage
+@equation
 def hold_setters(work: Work) -> None:
     for wire in range(work.settings.wires.held.first, work.settings.wires.held.last + 1):
         for slot in work.block:
@@ -34,7 +34,7 @@ def hold_setters(work: Work) -> None:
                 set_word(slot, int(work.wires[wire, WORD]), 0.0)
 
 
-@stage
+@equation
 def watch(work: Work, follow: Any, starts: bool) -> None:
     for row, slot in enumerate(work.block, work.first):
         kept = words_in(slot, work.settings.shield, work.settings.shield_words)

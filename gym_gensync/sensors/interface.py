@@ -74,7 +74,7 @@ class Sensor:
     - ``draw(slot, settings, start)`` draws what is fixed for an episode.
     - ``switch_on(slot, settings, start)`` takes the first reading, once the follower is placed.
     - ``measure(block, settings)`` takes a step's readings, with ``for slot in block``. It must
-      leave a slot alone that is not ``running``. With ``@stage`` in its place, the loop vectorises.
+      leave a slot alone that is not ``running``.
     - ``permits(slot, settings)`` returns whether a command to close the breaker may take effect.
 
     To add to the certificate, the module has a record ``Margins``, found as ``margins.meter``, and

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from gym_gensync.arrays import Array, Observations
-from gym_gensync.compiled.jit import equation, stage, subroutine
+from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.maths import TURN, wrap
 from gym_gensync.compiled.random import uniform
 from gym_gensync.compiled.records import Room
@@ -168,7 +168,7 @@ def switch_on(slot: Any, settings: Any, start: Start) -> None:
     _report(slot, settings)
 
 
-@stage
+@equation
 def measure(block: Any, settings: Any) -> None:
     for slot in block:
         if slot.running:

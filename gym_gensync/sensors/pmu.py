@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gym_gensync.arrays import Observations
-from gym_gensync.compiled.jit import equation, stage, subroutine
+from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.maths import clip, sincos, wrap
 from gym_gensync.compiled.random import normal_pair, substream, uniform
 from gym_gensync.compiled.records import LANES, Layout, Room
@@ -300,7 +300,7 @@ def _take_this_frame(slot: Any, pmu: State, constants: Constants) -> None:
     _take_frame(pmu, constants, slot.steps, slot.grid.bus_angle + _error(pmu, slot.spoof.value))
 
 
-@stage
+@equation
 def measure(block: Any, settings: Any) -> None:
     """The first PMU has passes of its own, which are faster since its place is a constant."""
     constants = settings.pmu
@@ -339,7 +339,7 @@ def write_reading(slot: Any, observations: Observations, row: Any) -> None:
     _write(slot.pmu, observations, row, PMU_PLACES)
 
 
-@stage
+@equation
 def write_further_readings(
     block: Any, first: int, settings: Any, observations: Observations
 ) -> None:
