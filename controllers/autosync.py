@@ -1,15 +1,14 @@
 """Industry practice: an automatic synchronizer (ANSI device 25A)."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point
-from gym_gensync.sensors.observation import FRESH, GAP_COS, GAP_SIN, OWN_SPEED, SLIP_ESTIMATE
+from gym_gensync.sensors.observation import FRESH, OWN_SPEED, SLIP_ESTIMATE
 
-from .steering import Steered, as_batch
+from .steering import Steered, as_batch, gap_in
 
 WINDOW_SHARES = (0.25, 0.5)
 """It closes within these shares of the phase and slip limits."""
@@ -76,5 +75,5 @@ class AutoSynchronizer(Steered):
 def _read(observations: Observations, gap: Array, slip: Array, fresh: Flags) -> None:
     for index in range(len(observations)):
         row = observations[index]
-        gap[index] = math.atan2(np.float64(row[GAP_SIN]), np.float64(row[GAP_COS]))
+        gap[index] = gap_in(row)
         slip[index], fresh[index] = row[SLIP_ESTIMATE], row[FRESH] > 0

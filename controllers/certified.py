@@ -1,21 +1,23 @@
 """A synchronizer that closes only on proof."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.control.holding import stop_setters
+from gym_gensync.arrays import Array, Flags, Observations, carried
 from gym_gensync.sensors.observation import PMU_PLACES, SLIP_ESTIMATE
-from gym_gensync.task.certifier import CertifiedSet, Certifier
+from gym_gensync.task.certifier import Certifier
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.obstacles import warn_of_limits
 from gym_gensync.task.spaces import pmu_places
 
-from .quieting import Quieter
-from .steering import Steered, actions
+from .on_proof import KEPT_COLUMNS, NO_WISHES, give_torque, move_setters
+from .quieting import Quieter, Quieting
+from .steering import Steered, as_batch
 
 _SLIP = PMU_PLACES.index(SLIP_ESTIMATE)
+_NOT_QUIETING = (math.nan,) * len(Quieting._fields)
 
 
 class CertifiedSynchronizer(Steered):
@@ -58,8 +60,8 @@ class CertifiedSynchronizer(Steered):
         # Behind a shield, a command is of use only if the shield's own proof holds.
         holds = nominal.shield == "hold" if nominal.shield else self.real is not None
         self.closes_on = Certifier(nominal, bool(hold and holds))
-        self.quieter = Quieter(nominal, self.real) if self.real and self.closes_on.hold else None
-        self._places = pmu_places(self.observation_names, nominal.pmus)
+        self.quieter = Quieter(self.real) if self.real and self.closes_on.hold else None
+        self._slips = pmu_places(self.observation_names, nominal.pmus)[:, _SLIP].copy()
         warn_of_limits(nominal, self._name, self.closes_on.hold)
 
     def act(self, observations: Observations, state: Any, starts: Flags) -> tuple[Array, Any]:
@@ -75,38 +77,22 @@ class CertifiedSynchronizer(Steered):
         Returns:
             The actions, of shape (n, len(action_names)), and the next state.
         """
-        memory, calm, quiet = state or (None, None, None)
-        found, memory, calm = self._prove(observations, memory, calm, starts)
-        chosen, quiet = self._steer(observations, found, found.phase_rad, True, quiet, starts)
-        return chosen, (memory, calm, quiet)
+        given, (memory, kept) = (
+            as_batch(observations, self.observation_names),
+            state or (None, None),
+        )
+        law, settings, chosen, kept = self._steering(kept, starts, len(given))
+        memory = self.closes_on._run(given, memory, starts, law, settings)[2]
+        return chosen, (memory, kept)
 
-    def _prove(
-        self, observations: Observations, memory: Any, calm: Any, starts: Flags
-    ) -> tuple[CertifiedSet, Array, Any]:
-        found, memory = self.closes_on.update(observations, memory, starts)
+    def _steering(
+        self, kept: Any, starts: Flags, rows: int, wishes: Flags = NO_WISHES
+    ) -> tuple[Any, Any, Array, Any]:
+        """This follower's law, its settings, and the actions and the memory that it will fill."""
+        chosen, packed = np.empty((rows, len(self.action_names))), self.nominal.packed
         if not self.real:
-            return found, memory, None
-        # The middle of three slips lies between honest ones, so a liar cannot stir it. np.median
-        # would take a fifth of one env's step.
-        slips = np.sort(observations[:, self._places[:, _SLIP]].astype(float))
-        slip = (slips[:, self.nominal.pmus // 2] + slips[:, (self.nominal.pmus - 1) // 2]) / 2
-        is_calm, calm = self.real.bus_is_calm(observations, slip, calm, starts)
-        return found._replace(holds=found.holds & is_calm), memory, calm
-
-    def _steer(
-        self,
-        observations: Observations,
-        found: CertifiedSet,
-        phase: Array,
-        to_close: Flags | bool,
-        quiet: Any,
-        starts: Flags,
-    ) -> tuple[Array, Any]:
-        """Bring this phase to zero, and close on proof."""
-        if not self.quieter:
-            return self.steered(observations, phase, found.slip_rad_s, found.holds), None
-        quiet = np.where(starts[:, None], np.zeros(2), 0.0 if quiet is None else quiet)
-        speed, quiet = self.quieter.move_speed(observations, found, phase, to_close, quiet)
-        voltage = self.quieter.real.move_voltage(observations)
-        wanted = np.column_stack([actions(speed, found.holds), voltage])
-        return stop_setters(wanted, observations), quiet
+            return give_torque, (packed, wishes, chosen), chosen, None
+        kept = carried(kept, starts, (rows, KEPT_COLUMNS))[0].copy()
+        quieting = self.quieter.numbers if self.quieter else _NOT_QUIETING
+        numbers = self.real.panel[:], self.real.steering[:], quieting, self._slips
+        return move_setters, (packed, wishes, chosen, kept, *numbers), chosen, kept

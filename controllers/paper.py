@@ -5,16 +5,18 @@ from typing import Any
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.maths import wrap
+from gym_gensync.compiled.jit import entry_point, equation
+from gym_gensync.compiled.maths import double, wrap
 from gym_gensync.control.base import BatchController
 from gym_gensync.plant.paper.phase_damping import PhaseDamping, extra_damping
 from gym_gensync.sensors.observation import BUS_ANGLE, FRESH, OWN_SPEED, SLIP_ESTIMATE
 from gym_gensync.task.nominal import Nominal
 
-from .steering import actions, measured_gap
+from .steering import as_batch, design_in, gap_in, measured_gap
 
 # The paper's rule reads the true slip. Measurements lag and are noisy, so they need a margin.
 _MARGIN = 0.9
+_NO_TERMS = np.empty((0, 2))
 
 
 class PaperController(BatchController):
@@ -58,24 +60,17 @@ class PaperController(BatchController):
         Returns:
             The governor and breaker actions, of shape (n, 2), and the next state.
         """
-        nominal, leader, follower = self.nominal, self.nominal.leader, self.nominal.follower
-        rows = observations.astype(float)
-        angle, speed, gap = (
-            rows[:, BUS_ANGLE],
-            rows[:, OWN_SPEED],
-            measured_gap(observations),
-        )
-        # u₂ = −k(θ₃ + d + θ̄₁₃ − ω₀t) − B₁(θ̄₁₃) + (D₂⁽⁰⁾ − D₁⁽⁰⁾)ω₂, less its nominal value.
-        copied = -nominal.integral_gain * angle - leader.damping_pu_s * speed
-        cancelled = follower.damping_pu_s * speed
+        nominal, given, extra = self.nominal, as_batch(observations), _NO_TERMS
         if nominal.phase_damping:
             state = np.where(starts, 0, 0 if state is None else state + 1)
-            extra = self._phase_terms(nominal.phase_damping, state, angle, gap, speed)
-            copied, cancelled = copied + extra[0], cancelled + extra[1]
-        # The paper has unit inertias. With others, the accelerations are what is matched.
-        drive = copied * follower.inertia_pu_s2 / leader.inertia_pu_s2 + cancelled
-        close = self._rule_is_met(gap, rows[:, SLIP_ESTIMATE]) & (rows[:, FRESH] > 0)
-        return actions(drive / nominal.governor_authority_pu, close & self._close), state
+            angle, speed = given[:, [BUS_ANGLE, OWN_SPEED]].T.astype(float)
+            terms = self._phase_terms(
+                nominal.phase_damping, state, angle, measured_gap(given), speed
+            )
+            extra = np.column_stack(terms)
+        chosen = np.empty((len(given), 2))
+        _follow_law(nominal.packed, given, extra, bool(self._close), chosen)
+        return chosen, state
 
     def _phase_terms(
         self, known: PhaseDamping, steps: Array, angle: Array, gap: Array, speed: Array
@@ -92,10 +87,32 @@ class PaperController(BatchController):
             extra_damping(nominal.follower, known.ripple, leader_angle + gap) * own_speed,
         )
 
-    def _rule_is_met(self, gap: Array, slip: Array) -> Flags:
-        """The measured gap is a whole number of turns, as nearly as it will be, at a small slip."""
-        nominal = self.nominal
-        at_contact = wrap(gap + slip * nominal.breaker_delay_s)
-        nearest = np.abs(at_contact) <= np.abs(at_contact + slip * nominal.control_period_s)
-        in_phase = np.abs(at_contact) <= _MARGIN * nominal.phase_limit_rad
-        return nearest & in_phase & (np.abs(slip) <= _MARGIN * nominal.slip_limit_rad_s)
+
+@equation
+def _rule_is_met(nominal: Nominal, gap: float, slip: float) -> bool:
+    """The measured gap is a whole number of turns, as nearly as it will be, at a small slip."""
+    at_contact = wrap(gap + slip * nominal.breaker_delay_s)
+    nearest = abs(at_contact) <= abs(at_contact + slip * nominal.control_period_s)
+    in_phase = abs(at_contact) <= _MARGIN * nominal.phase_limit_rad
+    return nearest and in_phase and abs(slip) <= _MARGIN * nominal.slip_limit_rad_s
+
+
+@entry_point
+def _follow_law(
+    packed: Array, observations: Observations, extra: Array, may_close: bool, out: Array
+) -> None:
+    nominal = design_in(packed)
+    leader, follower = nominal.leader, nominal.follower
+    for number in range(len(out)):
+        row = observations[number]
+        angle, speed = double(row[BUS_ANGLE]), double(row[OWN_SPEED])
+        # u₂ = −k(θ₃ + d + θ̄₁₃ − ω₀t) − B₁(θ̄₁₃) + (D₂⁽⁰⁾ − D₁⁽⁰⁾)ω₂, less its nominal value.
+        copied = -nominal.integral_gain * angle - leader.damping_pu_s * speed
+        cancelled = follower.damping_pu_s * speed
+        if len(extra):
+            copied, cancelled = copied + extra[number, 0], cancelled + extra[number, 1]
+        # The paper has unit inertias. With others, the accelerations are what is matched.
+        drive = copied * follower.inertia_pu_s2 / leader.inertia_pu_s2 + cancelled
+        is_met = _rule_is_met(nominal, gap_in(row), double(row[SLIP_ESTIMATE]))
+        out[number, 0] = drive / nominal.governor_authority_pu
+        out[number, 1] = 1.0 if is_met and row[FRESH] > 0 and may_close else -1.0

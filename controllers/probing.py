@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.jit import entry_point, equation
+from gym_gensync.compiled.jit import alone, entry_point, equation
 from gym_gensync.compiled.maths import TURN, wrap
 from gym_gensync.task.certifier import CertifiedSet
 from gym_gensync.task.nominal import Nominal
 
 from .certified import CertifiedSynchronizer
+from .steering import as_batch
 
 _AIMS = 256
 # An aim is worth this share less for each radian away, which settles ties.
@@ -118,16 +119,36 @@ class ProbingSynchronizer(CertifiedSynchronizer):
         Returns:
             The actions, of shape (n, len(action_names)), and the next state.
         """
-        found, phase, to_close, (memory, calm, quiet, aims) = self._aim(observations, state, starts)
-        chosen, quiet = self._steer(observations, found, phase, to_close, quiet, starts)
-        return chosen, (memory, calm, quiet, aims)
+        found, phase, to_close, (memory, kept, aims) = self._aim(observations, state, starts)
+        chosen, kept = self._steer(observations, found, phase, to_close, kept, starts)
+        return chosen, (memory, kept, aims)
+
+    def _steer(
+        self,
+        observations: Observations,
+        found: CertifiedSet,
+        phase: Array,
+        to_close: Flags,
+        kept: Any,
+        starts: Flags,
+        bets: Flags | bool = False,
+    ) -> tuple[Array, Any]:
+        """Bring this phase to zero, and close on proof or where it ``bets``."""
+        given, sets = as_batch(observations, self.observation_names), np.array([phase, *found[1:4]])
+        wishes, starts = (
+            np.array([to_close, np.full(len(given), bets)]),
+            np.full(len(given), starts, bool),
+        )
+        law, settings, chosen, kept = self._steering(kept, starts, len(given), wishes)
+        alone(law)(settings, given, starts, sets, found.holds)
+        return chosen, kept
 
     def _aim(
         self, observations: Observations, state: Any, starts: Flags
     ) -> tuple[CertifiedSet, Array, Flags, Any]:
         """The certified set, how far the follower is past its aim, and whether that is to close."""
-        memory, calm, quiet, aims = state or (None, None, None, np.zeros(len(observations)))
-        found, memory, calm = self._prove(observations, memory, calm, starts)
+        memory, kept, aims = state or (None, None, np.zeros(len(observations)))
+        found, memory = self.closes_on.update(observations, memory, starts)
         middles, radii = self.closes_on.clock_offsets(memory)
         # The window is now centred on the offset at which the phase error would be zero.
         tested, aims = middles[:, 0] - found.phase_rad, aims.copy()
@@ -144,4 +165,4 @@ class ProbingSynchronizer(CertifiedSynchronizer):
         aims[is_known] = np.nan
         to_close = np.isnan(aims)
         phase = wrap(np.where(to_close, middles[:, 0], aims) - tested)
-        return found, phase, to_close, (memory, calm, quiet, aims)
+        return found, phase, to_close, (memory, kept, aims)

@@ -5,21 +5,33 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.maths import wrap
+from gym_gensync.arrays import Array, Flags, Observations, carried
+from gym_gensync.compiled.jit import entry_point
+from gym_gensync.compiled.maths import double, wrap
 from gym_gensync.control.base import BatchController
 from gym_gensync.sensors.observation import FRESH, SLIP_ESTIMATE
 from gym_gensync.task.nominal import Nominal
 from gym_gensync.validation import Frozen, Number
 
 from .matcher import DESIGNED, Matcher, designed_matcher, go_on, speed_pulse_s
-from .setters import CALM_COLUMNS, REAL_ACTIONS, RealFollower
-from .steering import actions, gap_now
+from .setters import (
+    CALM_COLUMNS,
+    REAL_ACTIONS,
+    VOLTAGE_SHARE,
+    Panel,
+    RealFollower,
+    voltage_excess,
+    voltage_is_within,
+    watch_bus,
+)
+from .steering import as_batch, design_in, gap_now_in
 
 _Share = Annotated[Number, Field(gt=0, le=1)]
 _Amount = Annotated[Number, Field(ge=0, le=100)]
 # The voltage's matcher leaves this share of its limits alone. Its pulse is all that is lacking.
 _VOLTAGE_BAND = 0.3
+_PULSE, _VOLTAGE_PULSE, _WAIT, _VOLTAGE_WAIT, _BEFORE, _BUS = range(6)
+_COLUMNS = _BUS + CALM_COLUMNS
 
 
 class PulseSettings(Frozen):
@@ -101,13 +113,15 @@ class PulseSynchronizer(BatchController):
     def __init__(self, nominal: Nominal, steering: str = "designed", **settings: float) -> None:
         super().__init__(nominal)
         self._real = RealFollower(nominal, "pulse", steering)
-        self._settings = own = PulseSettings(**settings)
+        own = PulseSettings(**settings)
         fields = dict(own, response_s=self._real.setters.speed_response_s)
-        self._matcher = Matcher(*(fields[name] for name in Matcher._fields))
+        self._matcher = Matcher(*(float(fields[name]) for name in Matcher._fields))
         free: tuple[str, ...] = ()
         if site := self._real.site:
             free = tuple(name for name in DESIGNED if name not in settings)
             self._matcher = designed_matcher(site, self._matcher, free)
+        self._window = float(own.window)
+        self._voltage_settling_s = own.settling * self._real.setters.voltage_response_s
         self.observation_names = nominal.spaces.observation_names
         self.action_names = REAL_ACTIONS
         # As attributes, these identify the controller in its results, whatever the machine.
@@ -135,33 +149,50 @@ class PulseSynchronizer(BatchController):
             The actions for the speed, the breaker and the voltage, of shape (n, 3), and the next
                 state.
         """
-        nominal, own, setters = self.nominal, self._matcher, self._real.setters
-        # It first waits for the slip's estimate to settle.
-        idle = np.array([0.0, 0.0, own.pause_s, 0.0, np.nan, *[0.0] * CALM_COLUMNS])
-        state = np.where(starts[:, None], idle, idle if state is None else state)
-        slip = observations[:, SLIP_ESTIMATE].astype(float)
-        pulses, waits, before, last = state[:, :2], state[:, 2:4], state[:, 4], state[:, 5:]
-        before = np.where(np.isnan(before), slip, before)
-        limit, period_s = nominal.slip_limit_rad_s, nominal.control_period_s
-        speed_s = speed_pulse_s(own, limit, setters.speed_rate_rad_s2, slip, before)
-        before = np.where((waits[:, 0] <= 0) & (speed_s != 0), slip, before)
-        asked_s = np.column_stack([speed_s, self._voltage_pulse(observations)])
-        voltage_s = self._settings.settling * setters.voltage_response_s
-        settling_s = np.array([own.settling * own.response_s, voltage_s])
-        moves, *left = go_on(own.pause_s, settling_s, period_s, asked_s, pulses, waits)
-        calm, last = self._real.bus_is_calm(observations, slip, last, starts)
-        close = calm & self._may_close(observations, slip)
-        chosen = np.column_stack([actions(moves[:, 0], close), moves[:, 1]])
-        return chosen, np.column_stack([*left, before, last])
+        given = as_batch(observations, self.observation_names)
+        last, starts = carried(state, starts, (len(given), _COLUMNS))
+        kept, chosen = last.copy(), np.empty((len(given), len(REAL_ACTIONS)))
+        numbers = self._real.panel[:], self._matcher[:], self._window, self._voltage_settling_s
+        _work_relay(self.nominal.packed, *numbers, given, starts, kept, chosen)
+        return chosen, kept
 
-    def _voltage_pulse(self, observations: Observations) -> Array:
-        length = -self._real.voltage_excess(observations) / self._real.setters.voltage_rate_pu_s
-        return np.where(self._real.voltage_is_matched(observations, _VOLTAGE_BAND), 0.0, length)
 
-    def _may_close(self, observations: Observations, slip: Array) -> Flags:
-        nominal, own = self.nominal, self._settings
-        advanced = wrap(gap_now(nominal, observations, slip) + slip * nominal.breaker_delay_s)
-        in_phase = np.abs(advanced) <= own.window * nominal.phase_limit_rad
-        in_slip = (slip > 0) & (slip <= own.top_slip * nominal.slip_limit_rad_s)
-        checked = (observations[:, FRESH] > 0) & self._real.voltage_is_matched(observations)
-        return in_phase & in_slip & checked
+@entry_point
+def _work_relay(
+    packed: Array,
+    panel_numbers: tuple[Any, ...],
+    matcher_numbers: tuple[float, ...],
+    window: float,
+    voltage_settling_s: float,
+    observations: Observations,
+    starts: Flags,
+    state: Array,
+    actions: Array,
+) -> None:
+    nominal, panel, own = design_in(packed), Panel(*panel_numbers), Matcher(*matcher_numbers)
+    limit, period_s = nominal.slip_limit_rad_s, panel.period_s
+    for number in range(len(actions)):
+        row, kept, action = observations[number], state[number], actions[number]
+        slip = double(row[SLIP_ESTIMATE])
+        if starts[number]:  # It first waits for the slip's estimate to settle.
+            kept[_PULSE] = kept[_VOLTAGE_PULSE] = kept[_VOLTAGE_WAIT] = 0.0
+            kept[_WAIT], kept[_BEFORE] = own.pause_s, slip
+        asked_s = speed_pulse_s(own, limit, panel.speed_rate_rad_s2, slip, kept[_BEFORE])
+        if kept[_WAIT] <= 0 and asked_s != 0:
+            kept[_BEFORE] = slip
+        action[0], kept[_PULSE], kept[_WAIT] = go_on(
+            own.pause_s, own.settling * own.response_s, period_s, asked_s, kept[_PULSE], kept[_WAIT]
+        )
+        asked_s = -voltage_excess(panel, row) / panel.voltage_rate_pu_s
+        asked_s = 0.0 if voltage_is_within(panel, row, _VOLTAGE_BAND) else asked_s
+        left_s = kept[_VOLTAGE_PULSE], kept[_VOLTAGE_WAIT]
+        action[2], kept[_VOLTAGE_PULSE], kept[_VOLTAGE_WAIT] = go_on(
+            own.pause_s, voltage_settling_s, period_s, asked_s, *left_s
+        )
+        calm, kept[_BUS], kept[_BUS + 1] = watch_bus(panel, row, slip, kept[_BUS:], starts[number])
+        advanced = wrap(gap_now_in(nominal, row, slip) + slip * nominal.breaker_delay_s)
+        in_step = (
+            abs(advanced) <= window * nominal.phase_limit_rad and 0 < slip <= own.top_slip * limit
+        )
+        is_checked = calm and row[FRESH] > 0 and voltage_is_within(panel, row, VOLTAGE_SHARE)
+        action[1] = 1.0 if in_step and is_checked else -1.0

@@ -1,14 +1,14 @@
 """How ``certified`` brings a real machine to rest, so that its history proves it will stay so."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.task.certifier import CertifiedSet
+from gym_gensync.arrays import Array, Observations
+from gym_gensync.compiled.jit import equation
+from gym_gensync.compiled.maths import clip, double
 from gym_gensync.task.nominal import Nominal
 
-from .setters import RealFollower
+from .gains import Steering
+from .setters import Panel, RealFollower, speed_action
 
 
 class Quieting(NamedTuple):
@@ -28,34 +28,55 @@ class Quieting(NamedTuple):
     """Meanwhile its set point is kept within this share of the deadband."""
 
 
+QUIET_COLUMNS = 2
+
+
 class Quieter:
-    """Works the speed's setter. It keeps the smoothed acceleration, and whether it is coasting."""
+    """The settings by which the speed's setter is worked."""
 
-    def __init__(self, nominal: Nominal, real: RealFollower) -> None:
-        self._nominal, self.real, self.settings = nominal, real, Quieting()
+    def __init__(self, real: RealFollower) -> None:
+        self.real, self.settings = real, Quieting()
 
-    def move_speed(
-        self,
-        observations: Observations,
-        found: CertifiedSet,
-        phase: Array,
-        to_close: Flags | bool,
-        last: Array,
-    ) -> tuple[Array, Array]:
-        """Steer this phase to zero. Where that is in order ``to_close``, coast the last stretch."""
-        nominal, real, own = self._nominal, self.real, self.settings
-        period_s, (smoothed, was_coasting) = nominal.control_period_s, last.T
-        lag_s = 0 if real.is_designed else max(own.slowness_s - real.setters.speed_response_s, 0)
-        weight = period_s / (period_s + lag_s)
-        smoothed = smoothed + weight * (real.acceleration(observations) - smoothed)
-        ahead_s = own.settling_s * (1 - was_coasting)
-        slip = found.slip_rad_s + smoothed * ahead_s
-        reached = phase + (found.slip_rad_s + slip) / 2 * ahead_s
-        far = np.maximum(
-            np.abs(reached) / (own.phase_share * nominal.phase_limit_rad),
-            np.abs(slip) / (own.slip_share * nominal.slip_limit_rad_s),
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        """The settings, with ``slowness_s`` cut to the lag that this machine needs."""
+        own, real = self.settings, self.real
+        lag_s = (
+            0.0 if real.is_designed else max(own.slowness_s - real.setters.speed_response_s, 0.0)
         )
-        coasts = to_close & (far <= np.where(was_coasting, own.leaving, 1.0))
-        steering = real.move_speed(observations, phase, found.slip_rad_s, smoothed)
-        action = np.where(coasts, real.centre_speed(observations, own.band_share), steering)
-        return action, np.column_stack([smoothed, coasts])
+        return (lag_s, *own[1:])
+
+
+@equation
+def quiet_speed(
+    nominal: Nominal,
+    panel: Panel,
+    gains: Steering,
+    own: Quieting,
+    row: Observations,
+    phase: float,
+    slip: float,
+    to_close: bool,
+    kept: Array,
+) -> Any:
+    """Steer this phase to zero. Where that is in order ``to_close``, coast the last stretch.
+
+    It keeps the smoothed acceleration, and whether it is coasting.
+    """
+    weight = panel.period_s / (panel.period_s + own.slowness_s)
+    smoothed = kept[0] + weight * (double(row[panel.acceleration]) - kept[0])
+    ahead_s = own.settling_s * (1 - kept[1])
+    later_slip = slip + smoothed * ahead_s
+    reached = phase + (slip + later_slip) / 2 * ahead_s
+    far = max(
+        abs(reached) / (own.phase_share * nominal.phase_limit_rad),
+        abs(later_slip) / (own.slip_share * nominal.slip_limit_rad_s),
+    )
+    coasts = to_close and far <= (own.leaving if kept[1] else 1.0)
+    kept[0], kept[1] = smoothed, coasts
+    if not coasts:
+        return speed_action(panel, gains, row, phase, slip, smoothed)
+    # With no deadband, this leaves the set point still.
+    gap, band = double(row[panel.speed_gap]), panel.deadband_rad_s
+    beyond = clip(gap - clip(gap, -own.band_share * band, own.band_share * band), -band, band)
+    return -beyond / (panel.period_s * panel.speed_rate_rad_s2)

@@ -1,21 +1,34 @@
 """A synchronizer that tells spoof from load with the leader's model, and declines when unsure."""
 
+import math
 import warnings
 from typing import Any
 
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.compiled.jit import equation
+from gym_gensync.compiled.maths import double
 from gym_gensync.control.base import BatchController
 from gym_gensync.filters import estimator
 from gym_gensync.plant.bus_model import BusModel
 from gym_gensync.task.nominal import Nominal
 
 from .autosync import WINDOW_SHARES
-from .steering import steer_and_close
+from .steering import as_batch, design_in, steer_one
 
 _MOST_NOISE_SHARE = 0.25
 """With this much of the phase limit as noise, it stays open in one honest episode of twenty."""
+
+
+@equation
+def _close_if_sure(
+    settings: tuple[Array, float], row: Observations, estimate: Observations, action: Array
+) -> None:
+    nominal, threshold = design_in(settings[0]), settings[1]
+    phase = math.atan2(double(estimate[estimator.PHASE_SIN]), double(estimate[estimator.PHASE_COS]))
+    slip, is_sure = double(estimate[estimator.SLIP]), estimate[estimator.SAFE_CHANCE] > threshold
+    steer_one(nominal, row, phase, slip, is_sure, WINDOW_SHARES, action)
 
 
 class RobustSynchronizer(BatchController):
@@ -89,13 +102,8 @@ class RobustSynchronizer(BatchController):
         Returns:
             The governor and breaker actions, of shape (n, 2), and the next state.
         """
-        extended, state = self._estimator.update(observations, state, starts)
-        estimate = extended[:, observations.shape[1] :].astype(float)
-        phase = np.arctan2(estimate[:, estimator.PHASE_SIN], estimate[:, estimator.PHASE_COS])
-        slip, is_sure = (
-            estimate[:, estimator.SLIP],
-            estimate[:, estimator.SAFE_CHANCE] > self.threshold,
-        )
-        return steer_and_close(
-            self.nominal, observations, phase, slip, is_sure, WINDOW_SHARES
-        ), state
+        given, settings = as_batch(observations), (self.nominal.packed, float(self.threshold))
+        chosen = np.empty((len(given), 2))
+        return chosen, self._estimator.run(given, state, starts, _close_if_sure, settings, chosen)[
+            1
+        ]

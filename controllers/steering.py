@@ -6,12 +6,13 @@ time from compiled code.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
 from gym_gensync.compiled.jit import entry_point, equation
-from gym_gensync.compiled.maths import wrap
+from gym_gensync.compiled.maths import double, wrap
 from gym_gensync.compiled.references import packed_reader
 from gym_gensync.control.base import BatchController
 from gym_gensync.sensors.observation import (
@@ -30,18 +31,29 @@ from .setters import REAL_ACTIONS, RealFollower
 
 _BRAKING_SHARE = 0.9
 _SLIP_GAIN_PER_S = 6.0
-_ANYWHERE = (math.inf, math.inf)
+ANYWHERE = (math.inf, math.inf)
 _FLOAT32, _FLOAT64, _BOOL = np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.bool_)
-_design_in = packed_reader(DESIGN_LAYOUT)
+design_in = packed_reader(DESIGN_LAYOUT)
+
+
+@equation
+def gap_in(entries: Observations) -> Any:
+    """``entries`` is one observation, or the transpose of a batch."""
+    return np.arctan2(double(entries[GAP_SIN]), double(entries[GAP_COS]))
+
+
+@equation
+def gap_now_in(nominal: Nominal, entries: Observations, slip: Any) -> Any:
+    """The measured gap, less what the bus has turned while the frame was on its way."""
+    return gap_in(entries) - (entries[OWN_SPEED] - slip) * nominal.latency_s
 
 
 def measured_gap(observations: Observations) -> Array:
-    return np.arctan2(observations[:, GAP_SIN], observations[:, GAP_COS], dtype=float)
+    return np.asarray(gap_in(observations.T))
 
 
 def gap_now(nominal: Nominal, observations: Observations, slip: Array) -> Array:
-    """The measured gap, less what the bus has turned while the frame was on its way."""
-    return measured_gap(observations) - (observations[:, OWN_SPEED] - slip) * nominal.latency_s
+    return np.asarray(gap_now_in(nominal, observations.T, slip))
 
 
 @equation
@@ -82,6 +94,25 @@ def actions(governor: Array, close: Flags) -> Array:
     return np.column_stack([governor, np.where(close, 1.0, -1.0)])
 
 
+@equation
+def steer_one(
+    nominal: Nominal,
+    observation: Observations,
+    phase: Any,
+    slip: Any,
+    may_close: bool,
+    shares: tuple[float, float],
+    action: Array,
+) -> None:
+    drag = np.float32(nominal.follower.damping_pu_s) * observation[OWN_SPEED]
+    governor = _governor(nominal, drag, phase, slip)
+    # Once on the bus, the machine idles until load sharing takes over.
+    if observation[BREAKER] == CLOSED:
+        governor = 0.0  # type: ignore[assignment]
+    close = may_close and within_window(nominal, governor, phase, slip, shares)
+    action[0], action[1] = governor, 1.0 if close else -1.0
+
+
 @entry_point
 def _steer_rows(
     packed: Array,
@@ -92,22 +123,19 @@ def _steer_rows(
     shares: tuple[float, float],
     out: Array,
 ) -> None:
-    nominal = _design_in(packed)
+    nominal = design_in(packed)
     for row in range(len(out)):
-        phase, slip = phases[row], slips[row]
-        drag = np.float32(nominal.follower.damping_pu_s) * observations[row, OWN_SPEED]
-        governor = _governor(nominal, drag, phase, slip)
-        # Once on the bus, the machine idles until load sharing takes over.
-        if observations[row, BREAKER] == CLOSED:
-            governor = 0.0  # type: ignore[assignment]
-        close = may_close[row] and within_window(nominal, governor, phase, slip, shares)
-        out[row, 0], out[row, 1] = governor, 1.0 if close else -1.0
+        steer_one(
+            nominal, observations[row], phases[row], slips[row], may_close[row], shares, out[row]
+        )
 
 
-def as_batch(observations: Observations) -> Observations:
+def as_batch(
+    observations: Observations, names: tuple[str, ...] = OBSERVATION_NAMES
+) -> Observations:
     """Compiled code checks no index, and would compile again for another type or stride."""
     given = np.ascontiguousarray(observations, _FLOAT32)
-    if given.ndim != 2 or given.shape[1] < len(OBSERVATION_NAMES):
+    if given.ndim != 2 or given.shape[1] < len(names):
         raise ValueError(f"expected a batch of observations, got shape {given.shape}")
     return given
 
@@ -127,7 +155,7 @@ def steer_and_close(
     if not phase.shape == slip.shape == closes.shape == (rows,):
         phase, slip, closes = np.full(rows, phase), np.full(rows, slip), np.full(rows, closes)
     out = np.empty((rows, 2))
-    _steer_rows(nominal.packed, given, phase, slip, closes, shares or _ANYWHERE, out)
+    _steer_rows(nominal.packed, given, phase, slip, closes, shares or ANYWHERE, out)
     return out
 
 

@@ -48,7 +48,7 @@ class BlindExpert(BatchController):
         steps = np.where(starts, 1, steps + 1)
         left_s = nominal.horizon_s - steps * nominal.control_period_s
         found, phase, to_close, own = probing._aim(observations, own, starts)
-        memory, calm, quiet, aims = own
+        (memory, kept, aims), bets = own, np.zeros(len(observations), bool)
         is_late = left_s < self.settings.settling_s
         phase, to_close = np.where(is_late, found.phase_rad, phase), to_close | is_late
         if (is_last := left_s < nominal.control_period_s / 2).any():
@@ -57,9 +57,8 @@ class BlindExpert(BatchController):
             bets = is_last & is_slow & (chance > self.settings.least_chance)
             if probing.real:
                 bets &= probing.real.voltage_is_matched(observations)
-            found = found._replace(holds=found.holds | bets)
-        chosen, quiet = probing._steer(observations, found, phase, to_close, quiet, starts)
-        return chosen, (steps, (memory, calm, quiet, aims))
+        chosen, kept = probing._steer(observations, found, phase, to_close, kept, starts, bets)
+        return chosen, (steps, (memory, kept, aims))
 
     def _safe_share(self, found: CertifiedSet, middles: Array, radii: Array) -> Array:
         """The share of the offsets at which a closure is in phase. Arc 0 spans all the others."""

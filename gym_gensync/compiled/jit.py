@@ -45,6 +45,11 @@ def summation(function: Function) -> Function:
     return _jitable(function, fastmath={"reassoc", "nsz"})
 
 
+@equation
+def nothing(*unused: Any) -> None:
+    """What stands for an optional function."""
+
+
 def in_turn(modules: Iterable[Any], name: str, join: Callable[[Any, Any], Any]) -> Any:
     """One compiled function that runs the modules' functions of this name. ``join`` chains two."""
     return functools.reduce(join, [getattr(own, name) for own in modules if hasattr(own, name)])
@@ -73,6 +78,16 @@ def entry_point(function: Function, variant: str = "", cache: bool = True) -> Fu
             compiled._cache, is_kept = Cache(function), True
     announce_compiling(compiled, is_kept)
     return cast(Function, compiled)
+
+
+@functools.cache
+def alone(function: Function) -> Function:
+    """An entry point that only calls this equation or subroutine."""
+
+    def call(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    return cast(Function, entry_point(call, function.__name__, is_ours(function.__module__)))
 
 
 def are_ours(*modules: Any) -> bool:

@@ -1,7 +1,7 @@
 """Elementary functions as plain arithmetic, which vectorises where a library call would not."""
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,13 @@ _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(8))
 _ARTANH = tuple(1 / (2 * n + 1) for n in range(8))
 _EXPONENTIAL = tuple(1 / math.factorial(n) for n in range(8))
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_LOG_TWO = math.log(2)
+_LOG_TWO, _ONE = math.log(2), np.float64(1.0)
+
+
+@equation
+def double(value: Any) -> Any:
+    """A float32, or an array of them, in double precision. Numba's ``float`` leaves it single."""
+    return value * _ONE
 
 
 @equation

@@ -21,7 +21,7 @@ _UNUSED_PASSES = {
     *("inline_inlinables", "inline_overloads", "inline_closure_likes"),
     *("find_literally", "literal_unroll", "LiteralPropagation"),
 }
-"""They serve features that the package's own compiled code does without, such as inner functions."""
+"""They serve what the package's own compiled code does without, such as inner functions."""
 
 
 def is_ours(module_name: str) -> bool:

@@ -1,5 +1,6 @@
 """Stable-Baselines3's ``predict``, as a protocol and as a base class."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, Protocol, cast
@@ -17,7 +18,7 @@ from gym_gensync.task.nominal import Nominal
 from gym_gensync.task.spaces import ACTION_NAMES, Spaces, places_of
 
 _COMMON_SPACES = Spaces()
-_FLOAT32, _FLOAT64 = FLOATS
+_FLOAT32, _FLOAT64, _BOOL = *FLOATS, np.dtype(np.bool_)
 
 
 class Controller(Protocol):
@@ -148,8 +149,12 @@ class BatchController(ABC):
             ValueError: If the observation has the wrong shape or is not finite, or if the env lacks
                 an entry that the controller names.
         """
+        given = np.asarray(observation, _FLOAT32)
+        is_one = given.ndim == 1 and episode_start is None and math.isfinite(sum(given.tolist()))
+        if is_one and (found := self._predict_one(given, state)):
+            return found
         spaces = _spaces_of(self)
-        given, names = np.asarray(observation, _FLOAT32), spaces.whole.observation_names
+        names = spaces.whole.observation_names
         width = given.shape[-1] if 0 < given.ndim <= 2 else None
         if width == len(spaces.observation):
             names = spaces.observation_names
@@ -163,7 +168,7 @@ class BatchController(ABC):
         batch = rows = given if given.ndim == 2 else given[None]
         if self.observation_names != names:
             batch = batch[:, places_of(self.observation_names, names, "observation")]
-        starts = np.zeros(len(batch), bool)
+        starts = np.zeros(len(batch), _BOOL)
         if state is None:
             starts.fill(True)
         if episode_start is not None:
@@ -185,13 +190,31 @@ class BatchController(ABC):
             state = (state, pulses)
         return (result[0] if given.ndim == 1 else result), state
 
+    def _predict_one(self, observation: Observations, state: Any) -> tuple[Actions, Any] | None:
+        """``predict`` for one finite observation, or None unless it is the usual case.
+
+        In that case ``act`` takes and gives just what the env has, and the breaker is open.
+        """
+        spaces, names = _spaces_of(self), self.observation_names
+        is_usual = names == spaces.observation_names and self.action_names == spaces.action_names
+        if not is_usual or spaces.discrete or len(observation) != len(names):
+            return None
+        if observation.item(BREAKER) == CLOSED:
+            return None
+        starts = np.ones(1, _BOOL) if state is None else np.zeros(1, _BOOL)
+        actions, state = self.act(np.ascontiguousarray(observation[None]), state, starts)
+        if type(actions) is np.ndarray and actions.dtype is _FLOAT64 and actions.ndim == 2:
+            own = [-1.0 if x < -1.0 else 1.0 if x > 1.0 else x for x in actions.tolist()[0]]
+            return np.array(own, _FLOAT32), state
+        return _clipped(actions)[0], state
+
     @cached_property
     def _quantizer(self) -> PulseQuantizer:
         return PulseQuantizer(self.nominal, bool(self.closes_on and self.closes_on.hold))
 
 
 def _clipped(actions: Any) -> Actions:
-    """``np.clip`` alone would take a seventh of one ``predict``."""
+    """``np.clip`` takes several times as long on a small batch."""
     if type(actions) is np.ndarray and actions.dtype is _FLOAT64 and actions.ndim == 2:
         _clip(actions.ravel(), (clipped := np.empty(actions.shape, _FLOAT32)))
         return clipped

@@ -8,7 +8,7 @@ to a rate the further it is from its own, on a scale that differs from tracker t
 import math
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.jit import entry_point, equation
+from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.filters.base import Filter
 from gym_gensync.sensors.observation import BUS_ANGLE, FRESH, GAP_COS, GAP_SIN
 from gym_gensync.task.nominal import Nominal
@@ -32,32 +32,7 @@ _EACH = {
 _FIRST, _WIDTH = len(_SHARED), len(_EACH)
 
 
-class FilterBank(Filter):
-    """Appends a clock, the measured bus speed, and four entries for each tracker."""
-
-    entries = _SHARED | {
-        f"tracker_{number}_{name}": entry
-        for number in range(len(_SCALES_RAD_S))
-        for name, entry in _EACH.items()
-    }
-    state_size = _TRACKERS + 2 * len(_SCALES_RAD_S)
-
-    def __init__(self, nominal: Nominal) -> None:
-        super().__init__(nominal)
-        self._period = nominal.control_period_s
-
-    def _advance(
-        self,
-        observations: Observations,
-        state: Array,
-        starts: Flags,
-        following: Array,
-        added: Array,
-    ) -> None:
-        _track(self._period, observations, state, starts, following, added)
-
-
-@entry_point
+@subroutine
 def _track(
     period: float,
     observations: Observations,
@@ -98,3 +73,22 @@ def _take_frame(state: Array, turned: float) -> None:
         belief = 1.0 if time < _TRACKING_S else 1.0 / (1.0 + misfit**4)
         state[residue] += (1.0 - belief) * (turned - state[rate] * interval)
         state[rate] += gain * belief * (raw - state[rate])
+
+
+class FilterBank(Filter):
+    """Appends a clock, the measured bus speed, and four entries for each tracker."""
+
+    entries = _SHARED | {
+        f"tracker_{number}_{name}": entry
+        for number in range(len(_SCALES_RAD_S))
+        for name, entry in _EACH.items()
+    }
+    state_size = _TRACKERS + 2 * len(_SCALES_RAD_S)
+    _compiled = staticmethod(_track)
+
+    def __init__(self, nominal: Nominal) -> None:
+        super().__init__(nominal)
+        self._period = nominal.control_period_s
+
+    def _constants(self) -> float:
+        return self._period

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.jit import entry_point, equation, subroutine
+from gym_gensync.compiled.jit import equation, subroutine
 from gym_gensync.compiled.maths import wrap
 from gym_gensync.filters import hypotheses, kalman
 from gym_gensync.filters.base import Filter
@@ -36,6 +36,8 @@ _LEAST_NOISE_RAD = 0.002
 # The misfit is a running mean of how unlikely each frame was. A model that holds gives it 0.5. One
 # jump of the spoof is no misfit, so a single frame counts for no more than this.
 _MISFIT_GAIN, _LEAST_FIT = 0.1, 0.02
+# Where the parts of ``_Work`` begin in one array, after the five that have two for each hypothesis.
+_MODES, _AHEAD, _WEIGHTS = 10 * COUNT, 11 * COUNT, 11 * COUNT + SIZE
 
 
 class _Constants(NamedTuple):
@@ -73,89 +75,6 @@ class _Work(NamedTuple):
     flat_weights: Array
     angles: Array
     speeds: Array
-
-
-class BusEstimator(Filter):
-    """Appends the estimated true phase error and slip, and how sure they are.
-
-    Args:
-        nominal: The design data.
-        bus_model: In place of the one in ``nominal``, such as a result of ``fit_bus_model``.
-        initial_spoof_std_rad: How far off the first frame may be. At 0 it is trusted.
-    """
-
-    entries = {  # noqa: RUF012
-        "estimated_phase_error_sin": (-1.0, 1.0, 0.5),
-        "estimated_phase_error_cos": (-1.0, 1.0, 1.0),
-        "estimated_slip_rad_s": (-4000.0, 4000.0, 1.0),
-        "estimated_spoof_rad": (-math.pi, math.pi, 1.0),
-        "phase_error_std_rad": (0.0, math.pi, 0.2),
-        "safe_closure_chance": (0.0, 1.0, 1.0),
-    }
-    state_size = _MISFIT + 1
-    _regimes, _most_misfit = AS_TOLD, math.inf
-
-    def __init__(
-        self,
-        nominal: Nominal,
-        bus_model: BusModel | None = None,
-        initial_spoof_std_rad: float = 0.0,
-    ) -> None:
-        if not 0 <= initial_spoof_std_rad <= 100:
-            raise ValueError(f"initial_spoof_std_rad must be 0 to 100, got {initial_spoof_std_rad}")
-        super().__init__(nominal)
-        nominal.require_torque("robust's estimate rests on a follower that is given its torque")
-        model, period = bus_model or nominal.bus_model, nominal.control_period_s
-        assert model is not None
-        transition, noise = model.sampled(period)
-        ahead, since = model.sampled(nominal.latency_s)
-        moves = self._regimes.moves(model, period)
-        kinds, sizes = moves.shape[1], np.array(self._regimes.pairs)[..., 0]
-        jitters, livelinesses = np.repeat(sizes, kinds, axis=0).T
-        told = max(nominal.noise_std_rad, _LEAST_NOISE_RAD) ** 2 + model.jitter_std_rad**2
-        first_beliefs = _first_beliefs(self._regimes, kinds, model, initial_spoof_std_rad)
-        moves, noises = moves.reshape(-1, *moves.shape[2:]), told + jitters**2
-        widenings = noises[moves[..., NEXT_MODE].astype(int)] + moves[..., SPOOF_VARIANCE]
-        matrices = (
-            *(transition, noise, livelinesses**2, [noises + math.inf, noises], first_beliefs),
-            *(moves, moves[..., CHANCE].T, widenings.T),
-            *(model.angle, model.angle @ ahead, model.speed @ ahead),
-        )
-        self._matrices = _Matrices(*(np.array(matrix, float, order="C") for matrix in matrices))
-        self._constants = _Constants(
-            period,
-            nominal.breaker_delay_s,
-            self._most_misfit,
-            self._regimes.spared,
-            nominal.phase_limit_rad,
-            nominal.slip_limit_rad_s,
-            float(model.angle @ since @ model.angle),
-            float(model.speed @ since @ model.speed),
-        )
-
-    def _advance(
-        self,
-        observations: Observations,
-        state: Array,
-        starts: Flags,
-        following: Array,
-        added: Array,
-    ) -> None:
-        frame = Frame(np.empty(COUNT, np.uint64), *np.empty((3, 2 * COUNT)))
-        weights = np.empty((len(self._matrices.chances), COUNT))
-        work = _Work(frame, np.empty(SIZE), weights, weights.reshape(-1), *np.empty((2, 2 * COUNT)))
-        _estimate(
-            self._constants, self._matrices, observations, state, starts, following, added, work
-        )
-
-
-class AdaptiveEstimator(BusEstimator):
-    """Also learns how noisy the PMU and how lively the bus are, starting from what it was told.
-
-    While none of its hypotheses explains the frames, it gives a closure no chance.
-    """
-
-    _regimes, _most_misfit = UNKNOWN, 1.5
 
 
 def _first_beliefs(regimes: Regimes, kinds: int, model: BusModel, spoof_std_rad: float) -> Array:
@@ -238,17 +157,24 @@ def _branch_and_select(
     )
 
 
-@entry_point
+@equation
+def _work_in(spare: Array) -> _Work:
+    pairs, weights = spare[:_MODES].reshape((5, 2 * COUNT)), spare[_WEIGHTS:]
+    frame = Frame(spare[_MODES:_AHEAD].view(np.uint64), pairs[0], pairs[1], pairs[2])
+    by_move = weights.reshape((len(weights) // COUNT, COUNT))
+    return _Work(frame, spare[_AHEAD:_WEIGHTS], by_move, weights, pairs[3], pairs[4])
+
+
+@subroutine
 def _estimate(
-    constants: _Constants,
-    matrices: _Matrices,
+    given: tuple[Any, ...],
     observations: Observations,
     state: Array,
     starts: Flags,
     following: Array,
     added: Array,
-    work: _Work,
 ) -> None:
+    constants, matrices, work = _Constants(*given[0]), _Matrices(*given[1]), _work_in(given[2])
     for slot in range(observations.shape[0]):
         row, out, last, new = observations[slot], added[slot], state[slot], following[slot]
         angle, fresh = float(row[BUS_ANGLE]), row[FRESH] != 0 or starts[slot]
@@ -272,3 +198,77 @@ def _estimate(
         new[_LAST_SPOOF], new[_LAST_STD] = out[SPOOF], out[PHASE_STD]
         phase = math.atan2(row[GAP_SIN], row[GAP_COS]) + out[SPOOF]
         out[PHASE_SIN], out[PHASE_COS] = math.sin(phase), math.cos(phase)
+
+
+class BusEstimator(Filter):
+    """Appends the estimated true phase error and slip, and how sure they are.
+
+    Args:
+        nominal: The design data.
+        bus_model: In place of the one in ``nominal``, such as a result of ``fit_bus_model``.
+        initial_spoof_std_rad: How far off the first frame may be. At 0 it is trusted.
+    """
+
+    entries = {  # noqa: RUF012
+        "estimated_phase_error_sin": (-1.0, 1.0, 0.5),
+        "estimated_phase_error_cos": (-1.0, 1.0, 1.0),
+        "estimated_slip_rad_s": (-4000.0, 4000.0, 1.0),
+        "estimated_spoof_rad": (-math.pi, math.pi, 1.0),
+        "phase_error_std_rad": (0.0, math.pi, 0.2),
+        "safe_closure_chance": (0.0, 1.0, 1.0),
+    }
+    state_size = _MISFIT + 1
+    _regimes, _most_misfit = AS_TOLD, math.inf
+    _compiled = staticmethod(_estimate)
+
+    def __init__(
+        self,
+        nominal: Nominal,
+        bus_model: BusModel | None = None,
+        initial_spoof_std_rad: float = 0.0,
+    ) -> None:
+        if not 0 <= initial_spoof_std_rad <= 100:
+            raise ValueError(f"initial_spoof_std_rad must be 0 to 100, got {initial_spoof_std_rad}")
+        super().__init__(nominal)
+        nominal.require_torque("robust's estimate rests on a follower that is given its torque")
+        model, period = bus_model or nominal.bus_model, nominal.control_period_s
+        assert model is not None
+        transition, noise = model.sampled(period)
+        ahead, since = model.sampled(nominal.latency_s)
+        moves = self._regimes.moves(model, period)
+        kinds, sizes = moves.shape[1], np.array(self._regimes.pairs)[..., 0]
+        jitters, livelinesses = np.repeat(sizes, kinds, axis=0).T
+        told = max(nominal.noise_std_rad, _LEAST_NOISE_RAD) ** 2 + model.jitter_std_rad**2
+        first_beliefs = _first_beliefs(self._regimes, kinds, model, initial_spoof_std_rad)
+        moves, noises = moves.reshape(-1, *moves.shape[2:]), told + jitters**2
+        widenings = noises[moves[..., NEXT_MODE].astype(int)] + moves[..., SPOOF_VARIANCE]
+        matrices = (
+            *(transition, noise, livelinesses**2, [noises + math.inf, noises], first_beliefs),
+            *(moves, moves[..., CHANCE].T, widenings.T),
+            *(model.angle, model.angle @ ahead, model.speed @ ahead),
+        )
+        self._matrices = _Matrices(*(np.array(matrix, float, order="C") for matrix in matrices))
+        self._work_size = _WEIGHTS + COUNT * len(self._matrices.chances)
+        self._numbers = _Constants(
+            period,
+            nominal.breaker_delay_s,
+            self._most_misfit,
+            self._regimes.spared,
+            nominal.phase_limit_rad,
+            nominal.slip_limit_rad_s,
+            float(model.angle @ since @ model.angle),
+            float(model.speed @ since @ model.speed),
+        )
+
+    def _constants(self) -> tuple[Any, ...]:
+        """Numba takes plain tuples several times as quickly as named ones."""
+        return self._numbers[:], self._matrices[:], np.empty(self._work_size)
+
+
+class AdaptiveEstimator(BusEstimator):
+    """Also learns how noisy the PMU and how lively the bus are, starting from what it was told.
+
+    While none of its hypotheses explains the frames, it gives a closure no chance.
+    """
+
+    _regimes, _most_misfit = UNKNOWN, 1.5

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gym_gensync.arrays import Array, Flags, Observations
+from gym_gensync.arrays import Actions, Array, Flags, Observations
 from gym_gensync.filters import make_filter
 from gym_gensync.network import Network
 from gym_gensync.policies.as_trained import AsTrained
+from gym_gensync.policies.one_row import OneRow
 from gym_gensync.policies.shield import as_in_training
 from gym_gensync.scenario.keywords import as_shield
 from gym_gensync.task.nominal import Nominal
@@ -34,6 +35,7 @@ class Policy(AsTrained):
 
     by_row = True
     """True, since each row's action depends on that row alone, so ended episodes can be skipped."""
+    _one_row: OneRow | None = None
 
     def __init__(self, nominal: Nominal, network: Network) -> None:
         if "budget" in network.metadata:
@@ -54,6 +56,17 @@ class Policy(AsTrained):
             )
         super().__init__(nominal, used, inputs, shield)
         self.action_names = network.action_names
+        is_plain = type(self).act is Policy.act and type(self).decide is Policy.decide
+        is_direct = self.action_names == nominal.spaces.action_names and not nominal.spaces.discrete
+        if is_plain and is_direct and not self._shield and OneRow.suits(network):
+            places = np.arange(len(given))[self._inputs]
+            self._one_row = OneRow(network, used, places, len(nominal.spaces.whole.observation))
+
+    def _predict_one(self, observation: Observations, state: Any) -> tuple[Actions, Any] | None:
+        own, assigned = self._one_row, self.__dict__
+        if not own or own.network is not self.network or "act" in assigned or "decide" in assigned:
+            return super()._predict_one(observation, state)
+        return own.predict(observation, state)
 
     @property
     def stops_at_contact(self) -> bool:  # type: ignore[override]

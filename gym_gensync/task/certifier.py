@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gym_gensync.arrays import Array, Flags, Observations
-from gym_gensync.compiled.jit import are_ours, entry_point
+from gym_gensync.arrays import Array, Flags, Observations, carried
+from gym_gensync.compiled.jit import are_ours, entry_point, nothing
+from gym_gensync.compiled.pipeline import is_ours
 from gym_gensync.compiled.references import packed_reader
 from gym_gensync.scenario.scenario import Scenario
 from gym_gensync.sensors.interface import Sensor
@@ -52,8 +53,8 @@ class CertifiedSet(NamedTuple):
 
 
 @functools.cache
-def _updater(sensors: tuple[Sensor, ...]) -> Any:
-    """The compiled function that updates a batch of certificates."""
+def _updater(sensors: tuple[Sensor, ...], law: Any) -> Any:
+    """The compiled function that updates a batch of certificates, and then applies a law."""
     layout, follow, certify = certificate_for(sensors)
     margins_in = packed_reader(layout)
 
@@ -64,6 +65,7 @@ def _updater(sensors: tuple[Sensor, ...]) -> Any:
         packed: Array,
         sets: Array,
         holds: Flags,
+        settings: Any,
     ) -> bool:
         """Returns whether the observations are finite."""
         margins = margins_in(packed)
@@ -74,10 +76,11 @@ def _updater(sensors: tuple[Sensor, ...]) -> Any:
             follow(state[row], observations[row], margins, starts[row])
             proof, holds[row] = certify(state[row], margins)
             sets[0, row], sets[1, row], sets[2, row], sets[3, row], _ = proof
+        law(settings, observations, starts, sets, holds)
         return True
 
-    is_ours = are_ours(*(sensor.equations for sensor in sensors))
-    return entry_point(update, "_".join(sensor.name for sensor in sensors), is_ours)
+    is_kept = are_ours(*(sensor.equations for sensor in sensors)) and is_ours(law.__module__)
+    return entry_point(update, "_".join([*(own.name for own in sensors), law.__name__]), is_kept)
 
 
 class Certifier:
@@ -129,6 +132,18 @@ class Certifier:
         Raises:
             ValueError: If an argument has the wrong shape, or an observation is not finite.
         """
+        sets, holds, state = self._run(observations, state, starts)
+        return CertifiedSet(sets[0], sets[1], sets[2], sets[3], holds), state
+
+    def _run(
+        self,
+        observations: Observations,
+        state: Array | None,
+        starts: Flags,
+        law: Any = nothing,
+        settings: Any = (),
+    ) -> tuple[Array, Flags, Array]:
+        """The same compiled call then runs ``law(settings, observations, starts, sets, holds)``."""
         given = np.ascontiguousarray(observations, np.float32)
         if given.ndim != 2 or given.shape[1] not in self._widths:
             raise ValueError(
@@ -136,15 +151,12 @@ class Certifier:
                 f"{self._widths[1]} entries each: got shape {given.shape}"
             )
         rows = len(given)
-        if state is None:
-            state, starts = np.zeros((rows, self.state_size)), np.ones(rows, np.bool_)
-        state, starts = np.array(state, float, order="C"), np.ascontiguousarray(starts, np.bool_)
-        if state.shape != (rows, self.state_size) or starts.shape != (rows,):
-            raise ValueError("state and starts must each have a row for each observation")
-        sets, holds = np.empty((4, rows)), np.empty(rows, bool)
-        if not _updater(self._sensors)(given, state, starts, self._margins, sets, holds):
+        state, starts = carried(state, starts, (rows, self.state_size))
+        state, sets, holds = state.copy(), np.empty((4, rows)), np.empty(rows, np.bool_)
+        update = _updater(self._sensors, law)
+        if not update(given, state, starts, self._margins, sets, holds, settings):
             raise ValueError("an observation must be finite")
-        return CertifiedSet(sets[0], sets[1], sets[2], sets[3], holds), state
+        return sets, holds, state
 
     def clock_offsets(self, state: Array) -> tuple[Array, Array]:
         """Read from a state the offsets of the PMUs' common clock that fit every reading so far.

@@ -30,6 +30,9 @@ class Design:
     phase_limit_rad: float
     slip_limit_rad_s: float
     governor_authority_pu: float
+    latency_s: float
+    integral_gain: float
+    leader: Machine
     follower: Machine
 
 
