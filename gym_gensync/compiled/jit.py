@@ -20,9 +20,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def _jitable(function: Function, forceinline: bool = False, fastmath: Any = False) -> Function:
-    vars(function)["compiled_with"] = forceinline, fastmath  # The cache's fingerprint reads this.
-    register(function, forceinline, fastmath)
+def _jitable(
+    function: Function, forceinline: bool = False, fastmath: Any = False, vectors: int = 0
+) -> Function:
+    # The cache's fingerprint reads this.
+    vars(function)["compiled_with"] = options = forceinline, fastmath, vectors
+    register(function, *options)
     return function
 
 
@@ -33,6 +36,14 @@ def equation(function: Function) -> Function:
 
 stage = equation
 """Its name for a loop over a block of slots."""
+
+
+def interleaved(function: Function) -> Function:
+    """An ``equation`` whose loops are long chains, in which each operation waits for the last.
+
+    Each loop works on several vectors at once, so that the processor has something else to do.
+    """
+    return _jitable(function, forceinline=True, vectors=4)
 
 
 def subroutine(function: Function) -> Function:

@@ -10,7 +10,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba.core import codegen, compiler, cpu_options, errors, types, typing, utils
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -28,12 +28,29 @@ def is_ours(module_name: str) -> bool:
     return module_name.startswith("gym_gensync.")
 
 
+def _advise_loops(function: Any, vectors: int) -> None:
+    """Unrolling a loop of unknown length only makes more code to compile."""
+    module, passed = function.module, set()
+    advice = [module.add_metadata(["llvm.loop.unroll.runtime.disable"])]
+    if vectors:
+        advice.append(module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(vectors)]))
+    for block in function.blocks:
+        passed.add(block)
+        if isinstance(end := block.terminator, ir.Branch) and end.operands[0] in passed:
+            loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+            loop.operands = (loop, *advice)
+            end.set_metadata("llvm.loop", loop)
+
+
 class _Library(codegen.JITCodeLibrary):
+    vectors = 0
+    """How many vectors each of its loops works on at once, or 0 to leave that to LLVM."""
+
     def translation(self, ir_module: Any) -> Any:
-        for function in ir_module.functions:
-            if function.blocks:  # Vectors that spill to the stack would straddle cache lines.
-                function.attributes.add("nounwind")
-                function.attributes.alignstack = 64
+        for function in (own for own in ir_module.functions if own.blocks):
+            function.attributes.add("nounwind")
+            function.attributes.alignstack = 64  # Spilled vectors would straddle cache lines.
+            _advise_loops(function, self.vectors)
         return binding.parse_assembly(str(ir_module))
 
     def called(self, found: dict[Any, None]) -> dict[Any, None]:
@@ -147,7 +164,7 @@ class Pipeline(compiler.CompilerBase):
         return [manager]
 
 
-def register(function: Callable[..., Any], forceinline: bool, fastmath: Any) -> None:
+def register(function: Callable[..., Any], forceinline: bool, fastmath: Any, vectors: int) -> None:
     """Let compiled code call this function."""
 
     @functools.cache
@@ -160,7 +177,7 @@ def register(function: Callable[..., Any], forceinline: bool, fastmath: Any) -> 
         result = compiler.compile_extra(
             *contexts, function, arguments, None, flags, {}, pipeline_class=Pipeline
         )
-        result.library.environment = result.environment
+        result.library.environment, result.library.vectors = result.environment, vectors
         return result
 
     class Typing(AbstractTemplate):

@@ -36,18 +36,22 @@ def commands_breaker(slot: Slot, action: float) -> bool:
 
 
 @equation
-def command_breakers(work: Work, permits: Any, shielded: bool, actions: Array, width: int) -> None:
-    """A command that the shield and the sensors permit fixes the time of contact."""
+def count_commands(work: Work, actions: Array, width: int) -> int:
     commands = 0
     for row, slot in enumerate(work.block, work.first):
         commands += commands_breaker(slot, _entry(actions, row, width, BREAKER_ACTION))
-    if commands:
-        for row, slot in enumerate(work.block, work.first):
-            is_asked = commands_breaker(slot, _entry(actions, row, width, BREAKER_ACTION))
-            is_blocked = shielded and work.out.flags[SHIELD_BLOCKED, row]
-            if is_asked and not is_blocked and permits(slot, work.settings):
-                slot.breaker = COMMANDED
-                slot.contact.time = slot.grid.time + slot.contact.delay
+    return commands
+
+
+@equation
+def command_breakers(work: Work, permits: Any, shielded: bool, actions: Array) -> None:
+    """A command that the shield and the sensors permit fixes the time of contact."""
+    for row, slot in enumerate(work.block, work.first):
+        is_asked = commands_breaker(slot, actions[row, BREAKER_ACTION])
+        is_blocked = shielded and work.out.flags[SHIELD_BLOCKED, row]
+        if is_asked and not is_blocked and permits(slot, work.settings):
+            slot.breaker = COMMANDED
+            slot.contact.time = slot.grid.time + slot.contact.delay
 
 
 @equation

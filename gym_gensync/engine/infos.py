@@ -68,9 +68,15 @@ def failed_assumptions(batch: MixedBatch, out: Outputs) -> Group:
     return {KEY: causes[slots]}, slots
 
 
+@functools.lru_cache(4)
+def _no_costs(size: int) -> bytes:
+    """Comparing bytes takes a fifth of the time of ``any``."""
+    return np.zeros(size).tobytes()
+
+
 def shield_failures(batch: Any, out: Outputs, shown: Flags | None = None) -> list[Group]:
     """The same behind the shield, if there are any. Each env warns once of each assumption."""
-    if not (batch.scenario.shield and out.values[COST].any()):
+    if not (batch.scenario.shield and out.values[COST].tobytes() != _no_costs(batch.size)):
         return []
     columns, slots = failed_assumptions(batch, out)
     for cause, slot in zip(columns[KEY].tolist(), slots.tolist(), strict=True):
@@ -141,14 +147,15 @@ def numeric_info(batch: Batch, out: Outputs, ended: Flags | None) -> tuple[tuple
 
 
 @functools.lru_cache(4)
-def _all_true(size: int) -> Flags:
-    return np.ones((6, size), np.bool_)
+def _all_true(keys: int, size: int) -> Flags:
+    """A copy of it is quicker than a new one."""
+    return np.ones((keys, size), np.bool_)
 
 
 def _usual_vector_info(out: Outputs) -> dict[str, Any]:
     """The keys that every scenario has. Spelling them out saves a quarter of a small step."""
     _, values, flags = out
-    masks = _all_true(values.shape[1]).copy()
+    masks = _all_true(6, values.shape[1]).copy()
     return {
         "time_s": values[TIME],
         "phase_error_rad": values[PHASE_ERROR],
@@ -179,8 +186,9 @@ def vector_info(
     else:
         info, groups = _running(batch, out), _ending(batch, out, ended) + groups
     if shown is None:
-        masks = np.ones((len(info), batch.size), np.bool_)
-        info.update(zip(_mask_names(tuple(info)), masks, strict=True))
+        masks = _all_true(len(info), batch.size).copy()
+        for row, name in enumerate(_mask_names(tuple(info))):
+            info[name] = masks[row]
     else:
         slots = shown.nonzero()[0]
         groups, info = [({name: info[name][slots] for name in info}, slots), *groups], {}

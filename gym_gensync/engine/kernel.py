@@ -108,13 +108,21 @@ def kernel_for(parts: Parts, width: int, runs_on: bool, shielded: bool) -> Kerne
         if not acting.are_finite(actions, first_slot * width, end_slot * width):
             return BAD_ACTION
         settings, out, running = settings_in(packed), Outputs(observations, values, flags), 0
-        for first in range(first_slot, end_slot, LANES):
+        # Every other step goes backwards, and so begins with the blocks that are still in the cache.
+        backwards, last = (
+            block_at(memory, first_slot, 1)[0].steps & 1,
+            (end_slot - 1) // LANES * LANES,
+        )
+        for forwards in range(first_slot, end_slot, LANES):
+            first = first_slot + last - forwards if backwards else forwards
             block = block_at(memory, first, min(LANES, end_slot - first))
             work = Work(block, first, settings, curves, wires, out)
             fetch_block(memory, first, settings.decoy)
+            commands = acting.count_commands(work, actions, width)
             if shielded:
-                shield.refuse_unproved(work, certify, actions)
-            acting.command_breakers(work, permits, shielded, actions, width)
+                shield.refuse_unproved(work, certify, actions, commands)
+            if commands:
+                acting.command_breakers(work, permits, shielded, actions)
             acting.drive_followers(work, actions, width)
             if shielded:
                 shield.hold_setters(work)

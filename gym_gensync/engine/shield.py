@@ -6,6 +6,8 @@ of the scenario's ``Certificate``.
 
 from typing import Any
 
+import numpy as np
+
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.jit import equation
 from gym_gensync.compiled.references import set_word, words_in
@@ -17,13 +19,16 @@ from gym_gensync.task.spaces import BREAKER_ACTION
 
 
 @equation
-def refuse_unproved(work: Work, certify: Any, actions: Array) -> None:
+def refuse_unproved(work: Work, certify: Any, actions: Array, commands: int) -> None:
+    settings, flags = work.settings, work.out.flags
+    for row in range(work.first, work.first + len(work.block)):
+        flags[SHIELD_BLOCKED, np.uint64(row)] = False
+    if not commands:
+        return
     for row, slot in enumerate(work.block, work.first):
-        kept = words_in(slot, work.settings.shield, work.settings.shield_words)
-        is_asked = commands_breaker(slot, actions[row, BREAKER_ACTION])
-        work.out.flags[SHIELD_BLOCKED, row] = (
-            is_asked and not certify(kept, work.settings.margins)[1]
-        )
+        if commands_breaker(slot, actions[row, BREAKER_ACTION]):
+            kept = words_in(slot, settings.shield, settings.shield_words)
+            flags[SHIELD_BLOCKED, row] = not certify(kept, settings.margins)[1]
 
 
 @equation

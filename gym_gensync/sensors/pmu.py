@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gym_gensync.arrays import Observations
-from gym_gensync.compiled.jit import equation, subroutine
+from gym_gensync.compiled.jit import equation, interleaved, subroutine
 from gym_gensync.compiled.maths import clip, sincos, wrap
 from gym_gensync.compiled.random import normal_pair, substream, uniform
 from gym_gensync.compiled.records import LANES, Layout, Room
@@ -295,23 +295,23 @@ def _drift_clock(slot: Any, settings: Any) -> None:
         pmu.offset, pmu.drawn_offset = pmu.offset + moved, pmu.drawn_offset + moved
 
 
-@equation
-def _take_this_frame(slot: Any, pmu: State, constants: Constants) -> None:
-    _take_frame(pmu, constants, slot.steps, slot.grid.bus_angle + _error(pmu, slot.spoof.value))
+@interleaved
+def _take_frames(block: Any, constants: Constants) -> None:
+    for index in range(constants.pmus):
+        for slot in block:
+            pmu = _pmu_at(slot, constants, index)
+            _take_frame(
+                pmu, constants, slot.steps, slot.grid.bus_angle + _error(pmu, slot.spoof.value)
+            )
 
 
 @equation
 def measure(block: Any, settings: Any) -> None:
-    """The first PMU has passes of its own, which are faster since its place is a constant."""
     constants = settings.pmu
     if constants.clock_drift_rad_s:
         for slot in block:
             _drift_clock(slot, settings)
-    for slot in block:
-        _take_this_frame(slot, slot.pmu, constants)
-    for index in range(1, constants.pmus):
-        for slot in block:
-            _take_this_frame(slot, _pmu_at(slot, constants, index), constants)
+    _take_frames(block, constants)
     for index in range(constants.pmus if constants.dropout_probability else 0):
         for slot in block:
             _lose_frame(slot, _pmu_at(slot, constants, index), constants)
@@ -321,7 +321,7 @@ def measure(block: Any, settings: Any) -> None:
     for index in range(1, constants.pmus):
         for slot in block:
             _receive_frame(slot, _pmu_at(slot, constants, index))
-    for slot in block:
+    for slot in block:  # The first PMU's pass is faster, since its place is a constant.
         _receive_frame(slot, slot.pmu)
 
 

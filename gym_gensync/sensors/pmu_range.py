@@ -23,13 +23,15 @@ CAUSES = "noise, dropouts, latency, breaker delay and the motion of the bus and 
 _SETTLING_STEPS = 200
 # Covers an observation's rounding to float32, in rad and in rad/s.
 _ROUNDING = 1e-3
-_KEPT = 8
-AGE, BIAS, OLD_NOISE, NEW_GAIN, PHASE, PHASE_RADIUS, SLIP, SLIP_RADIUS = range(_KEPT)
+_KEPT = 11
+AGE, BIAS, OLD_NOISE, NEW_GAIN, SIN, COS, SLIP, BUS_SPEED = range(8)
+PHASE, PHASE_RADIUS, SLIP_RADIUS = range(8, _KEPT)
 """What is kept for each PMU.
 
 ``AGE`` is the time since its last frame. ``BIAS`` bounds how far its filtered bus speed lags the
 true one. The noise in that speed is the last frame's times ``NEW_GAIN``, plus that of all earlier
-frames, whose variance is ``OLD_NOISE`` times one frame's. The rest is its widened reading.
+frames, whose variance is ``OLD_NOISE`` times one frame's. Its last reading comes next. The rest
+widens that, and is only worked out when a proof is asked for, which is seldom behind the shield.
 """
 
 
@@ -46,23 +48,32 @@ class Margins:
 
     A sensor that needs no clock may narrow that range.
     """
+    push: int
+    """The place of the most that the follower's acceleration can average until contact."""
     second_entry: int
 
 
 def places(pmus: int, room: Room) -> dict[str, int]:
-    return {"kept": room.reserve(pmus * _KEPT), "clock": room.reserve(2)}
+    return {"kept": room.reserve(pmus * _KEPT), "clock": room.reserve(2), "push": room.reserve(1)}
 
 
 @equation
-def _receive(kept: Array, margins: Any) -> None:
-    """Follow the errors of the filtered bus speed through one more frame."""
-    interval, own, limits = kept[AGE], margins.pmu, margins.motion_limits
+def _filter_over(interval: float, margins: Any) -> tuple[float, float, float, float]:
+    """For a frame after this interval: the filter's gain and memory, what the bus's speed may have
+    gained, and the angle that may be miscounted.
+    """
+    own, limits = margins.pmu, margins.motion_limits
     gain = 1.0 / (interval + SLIP_FILTER_S)
-    memory, gained = SLIP_FILTER_S * gain, limits.bus_acceleration_rad_s2 * interval
     # If the bus may have turned by over half a turn between frames, whole turns may be miscounted.
     noise = NOISE_DEVIATIONS * own.noise_std_rad + limits.bus_angle_jitter_rad
     turned = (limits.bus_speed_rad_s + own.clock_drift_rad_s) * interval
     miscounted = TURN * np.floor((turned + 2.0 * noise) / TURN + 0.5)
+    return gain, SLIP_FILTER_S * gain, limits.bus_acceleration_rad_s2 * interval, miscounted
+
+
+@equation
+def _receive(kept: Array, gain: float, memory: float, gained: float, miscounted: float) -> None:
+    """Follow the errors of the filtered bus speed through one more frame."""
     kept[BIAS] = memory * (kept[BIAS] + gained) + (1.0 - memory) * 0.5 * gained + gain * miscounted
     kept[OLD_NOISE] = memory**2 * kept[OLD_NOISE] + (memory * kept[NEW_GAIN] - gain) ** 2
     kept[AGE], kept[NEW_GAIN] = 0.0, gain
@@ -90,23 +101,29 @@ def _angle_error(margins: Any, speed_error: float, ahead: float) -> float:
 
 
 @equation
-def _widen(
-    kept: Array, margins: Any, gap: float, slip: float, own_speed: float, push: float
-) -> None:
+def _widen(kept: Array, margins: Any, push: float) -> None:
+    gap, slip = math.atan2(np.float32(kept[SIN]), np.float32(kept[COS])), kept[SLIP]
     delay, frame_age = margins.breaker_delay, kept[AGE] + margins.latency_s
     ahead, bus_push = frame_age + delay, margins.motion_limits.bus_acceleration_rad_s2
     speed_error = _speed_error(kept, margins)
-    kept[SLIP] = slip
     kept[SLIP_RADIUS] = speed_error + bus_push * ahead + push * delay + _ROUNDING
-    kept[PHASE] = wrap(gap - (own_speed - slip) * frame_age + 0.5 * slip * delay)
+    kept[PHASE] = wrap(gap - kept[BUS_SPEED] * frame_age + 0.5 * slip * delay)
     slipped = 0.5 * (abs(slip) + push * delay) * delay
     kept[PHASE_RADIUS] = _angle_error(margins, speed_error, ahead) + slipped
 
 
 @subroutine
+def _widen_all(kept: Array, margins: Any) -> None:
+    own = margins.pmu
+    for index in range(own.pmus):
+        _widen(kept[own.kept + index * _KEPT :], margins, kept[own.push])
+
+
+@equation
 def follow(kept: Array, observation: Observations, margins: Any, starts: bool) -> None:
-    own, own_speed = margins.pmu, float(observation[OWN_SPEED])
-    push = most_acceleration(kept, observation, margins)
+    own, period = margins.pmu, margins.control_period_s
+    usual = _filter_over(period, margins)
+    kept[own.push] = most_acceleration(kept, observation, margins)
     for index in range(own.pmus):
         row = kept[own.kept + index * _KEPT :]
         sin, cos, _, slip, fresh = further_places(own.second_entry, index) if index else PMU_PLACES
@@ -114,22 +131,25 @@ def follow(kept: Array, observation: Observations, margins: Any, starts: bool) -
             # The filtered speed starts at nominal, and knows nothing yet.
             row[AGE] = row[OLD_NOISE] = row[NEW_GAIN] = 0.0
             row[BIAS] = margins.motion_limits.bus_speed_rad_s
+        elif observation[fresh] <= 0.5:
+            row[AGE] += period
+        elif row[AGE] == 0.0:
+            _receive(row, *usual)
         else:
-            row[AGE] += margins.control_period_s
-            if observation[fresh] > 0.5:
-                _receive(row, margins)
-        gap = math.atan2(float(observation[sin]), float(observation[cos]))
-        _widen(row, margins, gap, float(observation[slip]), own_speed, push)
+            _receive(row, *_filter_over(row[AGE] + period, margins))
+        row[SIN], row[COS], row[SLIP] = observation[sin], observation[cos], observation[slip]
+        row[BUS_SPEED] = observation[OWN_SPEED] - observation[slip]
     if starts:
         kept[own.clock], kept[own.clock + 1] = 0.0, own.clock_offset_rad
     else:
-        kept[own.clock + 1] += own.clock_drift_rad_s * margins.control_period_s
+        kept[own.clock + 1] += own.clock_drift_rad_s * period
 
 
 @subroutine
 def narrow(proof: Proof, kept: Array, margins: Any) -> Proof:
     """The truth lies among the values on which all but the liars agree, turned by the clock."""
     own, liars = margins.pmu, margins.pmu.spoofed_pmus
+    _widen_all(kept, margins)
     rows = kept[own.kept :][: own.pmus * _KEPT]
     phase, phase_radius = agreed(rows[PHASE::_KEPT], rows[PHASE_RADIUS::_KEPT], liars, True)
     slip, slip_radius = agreed(rows[SLIP::_KEPT], rows[SLIP_RADIUS::_KEPT], liars, False)
@@ -149,6 +169,7 @@ def present_gap(kept: Array, margins: Any, spare: Array) -> tuple[float, float]:
     It comes after ``follow``, and overwrites two floats of ``spare`` for each PMU.
     """
     own = margins.pmu
+    _widen_all(kept, margins)
     middles, radii = spare[: own.pmus], spare[own.pmus : 2 * own.pmus]
     for index in range(own.pmus):
         row = kept[own.kept + index * _KEPT :]
@@ -161,10 +182,9 @@ def _at_best(nominal: Any, margins: Any) -> Array:
     """A PMU that reads zero beside a quiet follower, long after the start."""
     kept, ideal = np.zeros(_KEPT), np.zeros(len(nominal.spaces.observation), np.float32)
     for _ in range(_SETTLING_STEPS):
-        kept[AGE] += margins.control_period_s
-        _receive(kept, margins)
+        _receive(kept, *_filter_over(margins.control_period_s, margins))
     quiet = np.zeros(margins.pmu.kept)
-    _widen(kept, margins, 0.0, 0.0, 0.0, most_acceleration(quiet, ideal, margins))
+    _widen(kept, margins, most_acceleration(quiet, ideal, margins))
     return kept
 
 

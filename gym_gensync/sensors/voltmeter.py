@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gym_gensync.arrays import Array, Observations
-from gym_gensync.compiled.jit import equation
+from gym_gensync.compiled.jit import equation, interleaved
 from gym_gensync.compiled.random import normal_pair, uniform
 from gym_gensync.compiled.records import Room
 from gym_gensync.plant.conditions import DISCLOSED
@@ -151,10 +151,15 @@ def switch_on(slot: Any, settings: Any, start: Start) -> None:
     _receive_frame(slot)
 
 
-@equation
-def measure(block: Any, settings: Any) -> None:
+@interleaved
+def _take_frames(block: Any, settings: Any) -> None:
     for slot in block:
         _take_frame(slot, settings, slot.steps)
+
+
+@equation
+def measure(block: Any, settings: Any) -> None:
+    _take_frames(block, settings)
     if settings.pmu.latency_frames:
         for slot in block:
             _delay_frame(slot, settings, slot.steps)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gym_gensync.arrays import Array
 from gym_gensync.compiled.integrators import runge_kutta
-from gym_gensync.compiled.jit import equation, subroutine
+from gym_gensync.compiled.jit import equation, interleaved, subroutine
 from gym_gensync.compiled.random import substream
 from gym_gensync.compiled.references import beside, call_at
 from gym_gensync.compiled.states import store
@@ -164,13 +164,18 @@ def _drive_follower(grid: Grid, constants: Constants) -> None:
     grid.own.winding.setter.rate = constants.voltage_rate * grid.voltage_setter
 
 
-@subroutine
-def advance_block(first: Grid, lanes: int, constants: Constants, curves: Array) -> None:
-    """Move this grid and those of the next lanes on, each to its own ``until``."""
+@interleaved
+def _advance_wanders(first: Grid, lanes: int, constants: Constants) -> None:
     for lane in range(lanes):
         grid = beside(first, lane)
         advance_wander(grid.wander, constants.wander, grid.time, grid.until - grid.time)
         _read_voltage(grid, 1.0)
+
+
+@subroutine
+def advance_block(first: Grid, lanes: int, constants: Constants, curves: Array) -> None:
+    """Move this grid and those of the next lanes on, each to its own ``until``."""
+    _advance_wanders(first, lanes, constants)
     if constants.bus == INTERCONNECTION:
         for lane in range(lanes):
             grid = beside(first, lane)

@@ -128,7 +128,7 @@ class Terminal(NamedTuple):
     """∂P/∂θ with the rotor's fluxes held."""
 
 
-@subroutine
+@equation
 def _terminal(sheet: DataSheet, fluxes: Fluxes, load_angle: float) -> Terminal:
     voltage = bus_voltage(load_angle)
     current = quasi_steady_current(sheet, subtransient_flux(sheet, fluxes), voltage)
@@ -157,7 +157,7 @@ def _power_rate(sheet: DataSheet, terminal: Terminal, rates: Generator) -> float
     return terminal.stiffness * rates.angle + dot(terminal.voltage, current_rate)
 
 
-@subroutine
+@equation
 def _rates(elapsed: float, state: System, grid: Grid, constants: Constants) -> System:
     one, two = _terminals(grid, constants, state)
     drive = drives(grid, constants, elapsed, state.leader.angle, state.sharing_total)
