@@ -75,6 +75,11 @@ nav:
       - The challenge: challenge.md
       - The benchmark suite: benchmark.md
       - Leaderboard: leaderboard.md
+      - Harder spoofs: results/harder-spoofs.md
+      - Several PMUs: results/several-pmus.md
+      - Real machines: results/real-machines.md
+      - Recorded grids: results/recorded-grids.md
+      - The paper's settings: results/paper.md
   - Background:
       - The model and the paper: model.md
       - Performance: performance.md

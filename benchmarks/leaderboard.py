@@ -1,6 +1,8 @@
 """The leaderboard's tables, in Markdown.
 
 python benchmarks/leaderboard.py [--controller mine.py:Mine] [--page docs/leaderboard.md]
+
+Each table is written between its marks, in that page or in one of the folder results beside it.
 """
 
 import argparse
@@ -78,6 +80,8 @@ ON_REQUEST = {
     ),
     "offset": Board("GenSyncOffset-v0"),
 }
+USUAL = ["suite", *BOARDS, *REAL_BOARDS, "field-suite"]
+SUITE_TABLES = ["worst-case", "one-pmu-cases"]
 
 
 def suite_tables(entered: list[str], workers: int) -> dict[str, Rows]:
@@ -157,16 +161,35 @@ def put(page: Path, name: str, text: str) -> None:
     write_file(page, (before + start + text + end + after).encode(), overwrite=True)
 
 
+def page_of(leaderboard: Path, name: str) -> Path:
+    """The page that has a board's marks: the leaderboard, or one of its pages of results."""
+    folder = leaderboard.parent / "results"
+    pages = [leaderboard, *sorted(folder.glob("*.md"))]
+    found = [page for page in pages if f"<!-- {name} -->\n" in page.read_text(encoding="utf-8")]
+    if len(found) != 1:
+        raise ValueError(
+            f"the board {name!r} must have its marks in one page, and has them in {len(found)} "
+            f"of {leaderboard} and {folder}"
+        )
+    return found[0]
+
+
+def table_names(boards: list[str]) -> list[str]:
+    return [name for board in boards for name in (SUITE_TABLES if board == "suite" else [board])]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="The leaderboard's tables, in Markdown.")
     parser.add_argument("--controller", action="append", default=[], help="one more to enter")
     parser.add_argument("--real-controller", action="append", default=[], help="for real machines")
-    usual = ["suite", *BOARDS, *REAL_BOARDS, "field-suite"]
-    parser.add_argument("--boards", nargs="+", choices=[*usual, *ON_REQUEST], default=usual)
+    parser.add_argument("--boards", nargs="+", choices=[*USUAL, *ON_REQUEST], default=USUAL)
     parser.add_argument("--recording", type=Path, help="the replay boards need it")
-    parser.add_argument("--page", type=Path, help="rewrite the tables in this page")
+    parser.add_argument("--page", type=Path, help="rewrite this page and its pages of results")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
+    # A missing mark is found here, before any of the long runs.
+    written = table_names(arguments.boards) if arguments.page else []
+    pages = {name: page_of(arguments.page, name) for name in written}
 
     @functools.cache
     def run(name: str) -> Evaluation:
@@ -182,7 +205,7 @@ def main() -> None:
     def show(name: str, title: str, rows: Rows) -> None:
         print(f"{name}: {title}\n\n{markdown(rows)}", flush=True)
         if arguments.page:
-            put(arguments.page, name, markdown(rows))
+            put(pages[name], name, markdown(rows))
 
     for name in arguments.boards:
         if name == "suite":

@@ -3,6 +3,7 @@
 import importlib.util
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -122,9 +123,14 @@ def test_the_challenges_board_has_a_ceiling_and_the_experts_failures(script):
     assert "| Spoof | spoof = drift |" in printed
 
 
-def test_the_leaderboards_waiting_table_counts_closures_by_their_time():
+@pytest.fixture
+def board():
     spec = importlib.util.spec_from_file_location("board", ROOT / "benchmarks" / "leaderboard.py")
-    spec.loader.exec_module(board := importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+
+
+def test_the_leaderboards_waiting_table_counts_closures_by_their_time(board):
     closures = {
         "contact_time_s": [120, 121, 1000, None],
         "outcome": ["unsafe", "safe", "safe", "open"],
@@ -141,3 +147,33 @@ def test_the_leaderboard_rewrites_its_table_and_nothing_else(script, tmp_path):
     text = page.read_text("utf-8")
     assert re.fullmatch(r"before\n<!-- paper -->\n(\|.*\n){9}<!-- end -->\nafter\n", text)
     assert "| paper | 0.0 (0.0–97.5) | 100.0 (2.5–100.0) |" in text
+
+
+def test_each_table_of_the_leaderboard_has_one_page_and_each_mark_a_table(board):
+    page, names = ROOT / "docs" / "leaderboard.md", board.table_names(board.USUAL)
+    pages = {board.page_of(page, name) for name in names}
+    assert pages == {page, *(ROOT / "docs" / "results").glob("*.md")}
+    text = "".join(own.read_text("utf-8") for own in pages)
+    assert sorted(re.findall(r"^<!-- (?!end )(\S+) -->$", text, re.M)) == sorted(names)
+
+
+@pytest.mark.parametrize("copies", [0, 2])
+def test_a_table_with_no_page_or_two_is_refused(board, tmp_path, copies):
+    (tmp_path / "results").mkdir()
+    (page := tmp_path / "page.md").touch()
+    for number in range(copies):
+        (tmp_path / "results" / f"{number}.md").write_text("<!-- paper -->\n<!-- end -->\n")
+    with pytest.raises(ValueError, match=f"has them in {copies} of"):
+        board.page_of(page, "paper")
+
+
+@pytest.mark.slow
+def test_the_leaderboard_rewrites_a_page_of_results_beside_it(script, tmp_path):
+    page = Path(shutil.copy(ROOT / "docs" / "leaderboard.md", tmp_path))
+    shutil.copytree(ROOT / "docs" / "results", tmp_path / "results")
+    before = {own: own.read_text("utf-8") for own in tmp_path.rglob("*.md")}
+    topic = tmp_path / "results" / "paper.md"
+    topic.write_text(before[topic].replace("| 138.5 |", "| stale |"), "utf-8")
+    assert topic.read_text("utf-8") != before[topic]
+    script("benchmarks/leaderboard.py", "--boards", "paper", "--page", page, "--workers", "1")
+    assert {own: own.read_text("utf-8") for own in tmp_path.rglob("*.md")} == before
