@@ -37,6 +37,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/site_hooks.py]
             docstring_style: google
             docstring_options: { returns_multiple_items: false }
             docstring_section_style: list

@@ -1,18 +1,32 @@
 """MkDocs hooks that put the README, and the other files that the pages link to, into the site.
 
-The pages are written to be read in the repository too, so their links lead to its files.
+The pages are written to be read in the repository too, so their links lead to its files. An env's
+specification is its docstring, so a link to an env's module leads to a page of that docstring.
 """
 
+import ast
 import posixpath
 import re
 from pathlib import Path
+from typing import Any
 
+import griffe
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 _ROOT = Path(__file__).parents[1]
 _PAGES = {"index.md": "README.md", "contributing.md": "CONTRIBUTING.md"}
+# By the env's module: its class, and the page of its specification with that page's title.
+_SPECIFICATIONS = {
+    "gym_gensync/envs/single.py": ("GenSyncEnv", "specification.md", "The env's specification"),
+    "gym_gensync/suite/attacker_env.py": (
+        "GenSyncAttackerEnv",
+        "attacker-specification.md",
+        "The attacker's specification",
+    ),
+}
+_PARAMETERS = re.compile(r"^(?:Args|Attributes):\n(?: +.*\n)+", re.M)
 _SOURCES = (
     *("examples/*.py", "examples/*.yml", "controllers/experts/[a-z]*.py", "tests/toy_*.py"),
     *(
@@ -36,10 +50,32 @@ def _uri(path: str) -> str:
     """Where a file of the repository stands in the site."""
     if path.startswith("docs/"):
         return path.removeprefix("docs/")
+    if path in _SPECIFICATIONS:
+        return _SPECIFICATIONS[path][1]
     return next((uri for uri, source in _PAGES.items() if source == path), f"files/{path}.md")
 
 
+def _specification(path: str, name: str, title: str) -> str:
+    """An env's docstring as a page. Its parameters are left to the API reference."""
+    classes = ast.parse((_ROOT / path).read_text("utf-8")).body
+    found = next(own for own in classes if isinstance(own, ast.ClassDef) and own.name == name)
+    text = _PARAMETERS.sub("", ast.get_docstring(found) or "")
+    source = f"This page is the docstring of `{name}`, which is in [the API](reference/envs.md)."
+    return f"# {title}\n\n{text}\n\n---\n\n{source}\n"
+
+
+class WithoutSpecification(griffe.Extension):
+    """Leaves an env only its summary and its parameters in the API reference."""
+
+    def on_class_instance(self, *, cls: griffe.Class, **_: Any) -> None:
+        if cls.docstring and cls.name in [name for name, *_ in _SPECIFICATIONS.values()]:
+            text = cls.docstring.value
+            cls.docstring.value = "\n\n".join([text.partition("\n")[0], *_PARAMETERS.findall(text)])
+
+
 def on_files(files: Files, config: MkDocsConfig) -> Files:
+    for path, (name, uri, title) in _SPECIFICATIONS.items():
+        files.append(File.generated(config, uri, content=_specification(path, name, title)))
     for uri, source in _PAGES.items():
         files.append(File.generated(config, uri, content=(_ROOT / source).read_text("utf-8")))
     for file in (file for pattern in _SOURCES for file in sorted(_ROOT.glob(pattern))):

@@ -46,15 +46,17 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     *bus*. The agent drives an idle *follower*, and connects it to the bus by closing a *breaker*.
     The *phase error* is the follower's angle minus the bus's, and the *slip* is its speed minus the
     bus's. A closure is *safe* if, as the breaker's contacts meet, the true phase error is within
-    0.055π rad and the true slip within 0.134π rad/s.
+    0.055π rad (9.9°) and the true slip within 0.134π rad/s (0.067 Hz).
 
     The agent sees the bus only through a phasor measurement unit (*PMU*). Its angles are noisy, and
     an attacker who fakes its GPS clock can add a false angle, the *spoof*. The numbers here are
-    those of ``GenSync-v0``, whose step lasts 0.1 s. "pu" is a share of a machine's rating.
+    those of ``GenSync-v0``, whose step lasts 0.1 s. "pu" is a share of a machine's rating. A *real
+    machine* is the follower of ``GenSyncField-v0``, which must also match the bus's voltage.
 
     ## Action space
 
-    ``Box(-1, 1, (2,), float32)``, in the order of ``action_names``. Finite values are clipped.
+    ``Box(-1, 1, (2,), float32)``, in the order of ``action_names``. Finite values are clipped. NaN,
+    infinity or a wrong shape raises a ``ValueError``, and changes nothing.
 
     | Index | Name | Meaning | Unit | Bounds |
     | --- | --- | --- | --- | --- |
@@ -63,14 +65,22 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
 
     The drive is ``governor`` times ``governor_authority_pu``, beyond what holds the follower at
     nominal speed, and lasts for the step. A command cannot be taken back, and the contacts meet
-    ``breaker_delay_s`` after the start of its step. With ``shield=True``, a command is ignored
-    unless the PMUs' readings prove that the closure will be safe. With ``shield="hold"``, the other
-    entries are also ignored from the command until contact.
+    exactly ``breaker_delay_s`` after the start of its step. With ``shield=True``, a command is
+    ignored unless the PMUs' readings prove that the closure will be safe. With ``shield="hold"``,
+    the other entries are also ignored from the command until contact.
 
-    On a real machine, ``governor`` moves the speed's set point, and a third entry,
-    ``voltage_setter``, moves the voltage's. With ``actions="discrete"``, the action is the number
-    of one of ``choice_names``: ``raise``, ``hold``, ``lower`` and ``close``, and on a real machine
-    ``raise_voltage_setter`` and ``lower_voltage_setter``.
+    On a real machine, ``governor`` moves the speed's set point, at that share of the machine's
+    ``speed_rate_pu_s``. A third entry, ``voltage_setter``, moves the voltage's set point, at that
+    share of ``voltage_rate_pu_s``.
+
+    With ``actions="discrete"``, the action is the number of one of ``choice_names``, and any other
+    number is refused. Each further entry of the continuous action adds a pair like the last.
+
+    | Number | Name | The continuous action that it stands for |
+    | --- | --- | --- |
+    | 0, 1, 2 | ``raise``, ``hold``, ``lower`` | The governor at 1, 0 or −1 |
+    | 3 | ``close`` | The command to close, with the governor at 0 |
+    | 4, 5 | ``raise_voltage_setter``, ``lower_voltage_setter`` | The voltage setter at 1 or −1 |
 
     ## Observation space
 
@@ -88,27 +98,45 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     | 6 | ``breaker_state`` | 0 if open, 0.5 if commanded, 1 if closed | none | 0 to 1 |
     | 7 | ``own_power_pu`` | The follower's power, which is 0 until contact | pu | ±100 |
 
-    The measured bus angle is the true one plus the spoof, the PMU's and the clock's offsets, and
-    noise. It counts from the bus's angle at nominal speed and load. The slip's estimate is the
-    follower's speed minus the rate of that angle, which is low-passed over 0.3 s. Other scenarios
-    append entries, in this order:
+    These readings are the first PMU's. Its measured bus angle is the true one plus the spoof, the
+    PMU's and the clock's offsets, and noise. It counts from the bus's angle at nominal speed and
+    load, or on a recorded bus and with a real machine from the first angle that is reported. The
+    slip's estimate is the follower's speed minus the rate of that angle, which is low-passed over
+    0.3 s.
 
-    - A real machine appends ``voltage_gap_pu`` (its voltage minus the bus's measured one),
-      ``own_voltage_pu``, ``own_acceleration_rad_s2``, ``speed_set_point_gap_rad_s`` and
-      ``voltage_set_point_gap_pu`` (each set point minus what it governs).
-    - Each further PMU appends its own entries 0, 1, 3, 4 and 5, from ``pmu_2_phase_gap_sin`` on.
-    - A ``local_relay`` appends its contact, ``relay_in_window``, and ``relay_is_fresh``.
-    - ``observe="state"`` appends the truth, under names that start with ``true_``.
+    These eight entries always come first, as do the two of the action. Their names are
+    ``OBSERVATION_NAMES`` and ``ACTION_NAMES``. Other scenarios append entries, in this order:
+
+    1. A real machine appends five. ``voltage_gap_pu`` is its voltage minus the bus's, as the first
+       PMU measures it. A wrong clock changes an angle but not a size, so this is never spoofed.
+       ``own_voltage_pu`` and ``own_acceleration_rad_s2`` are exact. So are
+       ``speed_set_point_gap_rad_s`` and ``voltage_set_point_gap_pu``, each of which is a set point
+       minus what it governs.
+    2. Each further PMU appends its own entries 0, 1, 3, 4 and 5, from ``pmu_2_phase_gap_sin`` to
+       ``pmu_2_frame_is_fresh``, and so on.
+    3. A ``local_relay`` appends its contact, ``relay_in_window``, and ``relay_is_fresh``.
+    4. ``observe="state"`` appends the truth below, after any entries that a filter adds.
+
+    | Name | Meaning |
+    | --- | --- |
+    | ``true_phase_error_sin``, ``true_phase_error_cos`` | The true phase error |
+    | ``true_slip_rad_s``, ``true_bus_speed_rad_s`` | The true slip, and the bus's speed |
+    | ``true_spoof_rad``, ``true_time_s`` | The spoof and the time, as in the info |
+    | ``true_load_pu`` | The load, or 0 on a bus that has none |
+    | ``true_voltage_error_pu`` | A real machine's voltage minus the bus's |
+    | ``true_pmu_1_captured`` and so on | With several PMUs, 1 for each that carries a spoof |
 
     ## Rewards
 
-    Let m be the larger of the phase error and the slip at contact, each as a share of its limit, so
-    that a closure is safe if m ≤ 1.
+    The shaped reward pays for each step toward synchronism, and then for how well the breaker
+    closed. The sparse reward gives only the outcome. Let m be the larger of the phase error and the
+    slip at contact, each as a share of its limit, so that a closure is safe if m ≤ 1. P is
+    ``unsafe_penalty``, which is 10 in the challenge's ids and 1 in all others.
 
     | Event | ``reward="shaped"``, the default | ``reward="sparse"`` |
     | --- | --- | --- |
     | A safe closure | 1 − 0.2m | 1 |
-    | An unsafe closure | −1 + 0.5/√m | −1 |
+    | An unsafe closure | −P(1 − 0.5/√m) | −P |
     | A pole slip, in which a machine falls out of step | −1 | −1 |
     | Each step up to and including contact | The decrease in V, minus 0.0002 | 0 |
 
@@ -117,10 +145,16 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
         V = 0.15 √(e² + 0.01) + 0.5 w √(2.001 − 2 cos φ) + 0.9 (1 − w)
         w = 1 / (1 + e²/4)
 
-    Its decreases telescope, so circling earns nothing. With a horizon of over 1,200 steps, the cost
-    of a step shrinks so that waiting costs 0.24 in all. On a real machine, the voltage's error
-    counts in m and V too. The shaped reward reveals the truth, so an agent that is fed its last
-    reward should be trained with the sparse one.
+    The weight w makes the phase count only once the slip is small. The decreases in V add up to its
+    first value minus its last, so going round in circles earns nothing. With a horizon of over
+    1,200 steps, the cost of a step shrinks so that waiting until the end costs 0.24 in all.
+    Otherwise, keeping the breaker open would score below an unsafe closure.
+
+    A real machine's voltage error is measured from the middle of its limits. It counts in m as a
+    share of half their span, and four times its size in pu is added to V.
+
+    The shaped reward is computed from the truth, and so reveals it. An agent that is fed its last
+    reward, as some recurrent ones are, could see through a spoof: train it with the sparse one.
 
     ## Starting state
 
@@ -132,13 +166,18 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     ## Episode end
 
     - An episode *terminates* when the contacts meet, unless ``after_close="run"``, or at a pole
-      slip or a reverse-power trip.
+      slip or a reverse-power trip. The info of a step that ends at contact describes the instant
+      just before it.
     - It is *truncated* at ``horizon_s``, which is 120 s or 1,200 steps. A breaker that has been
       commanded by then still closes, and is judged.
+    - ``max_episode_steps`` or a ``TimeLimit`` wrapper can truncate it sooner, with the same verdict
+      as at the horizon. The spec's ``max_episode_steps`` is the horizon in steps, unless a
+      ``TimeLimit`` has been added.
 
     ## Info
 
-    ``info`` holds the truth. Score with it, and keep it from the agent.
+    ``info`` holds the truth. Score with it, and keep it from the agent. An evaluation gives a
+    controller neither the info nor the reward.
 
     | Key | When | Meaning |
     | --- | --- | --- |
@@ -152,9 +191,12 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     | ``failed_assumption`` | With the shield, if ``cost`` is 1 | Why its proof was wrong |
     | ``outcome`` | Last step | ``"safe"``, ``"unsafe"``, or ``"open"`` if it never closed |
     | ``is_success`` | Last step | Whether the closure was safe |
-    | ``meets_paper_rule`` | Last step | Whether it was in limits by the first PMU's spoofed phase |
+    | ``meets_paper_rule`` | Last step | Whether it would pass for safe by the first PMU's phase |
     | ``pole_slipped`` | Last step | Whether a machine fell out of step |
     | ``pmu_1_spoofed`` and so on | Last step, with several PMUs | Whether that PMU was spoofed |
+
+    The *paper's rule* applies the limits on phase and slip to the phase that the first PMU reports,
+    without its noise, and ignores the voltage. A spoofed closure can meet it and still be unsafe.
 
     After a contact, the last step also has ``contact_time_s``, ``contact_phase_error_rad``,
     ``contact_slip_rad_s``, and on a real machine ``contact_voltage_error_pu``.
@@ -164,8 +206,8 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     ``peak_power_pu``, the largest sizes of the bus's speed and the follower's power since contact.
     On a real machine it also has ``reverse_power_trip``.
 
-    With ``info="numeric"``, every step has all of its scenario's keys as floats, which are 0 where
-    they do not apply, and ``is_unsafe`` takes the place of ``outcome``.
+    With ``info="numeric"``, every step and reset has all of its scenario's keys as finite NumPy
+    floats, which are 0 where they do not apply. ``is_unsafe`` takes the place of ``outcome``.
 
     ## Arguments
 

@@ -51,6 +51,12 @@ def test_a_table_has_the_envs_entries_and_bounds(env_id, kind):
     np.testing.assert_array_equal(stated, np.column_stack([space.low, space.high]))
 
 
+def test_the_truth_that_can_be_observed_is_named():
+    env = gym.make("GenSyncField-v0", observe="state").unwrapped
+    truth = {re.sub(r"pmu_\d+", "pmu_1", name) for name in env.observation_names if "true_" in name}
+    assert truth == {name for name in names_in("Observation space") if name.startswith("true_")}
+
+
 def test_what_a_real_machine_appends_is_named():
     env = gym.make("GenSyncField-v0", pmus=1).unwrapped
     assert {*env.action_names, *env.choice_names} <= names_in("Action space")

@@ -18,7 +18,7 @@ import gym_gensync
 from gym_gensync.cli.fields import field_rows
 from gym_gensync.envs.registration import ATTACKER_IDS
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Added to a command so that it is over soon. The last of two equal options counts.
 BRIEF = {
     "gensync evaluate": "--episodes 2",
@@ -43,6 +43,10 @@ NOT_HERE = re.compile(
 )
 NEEDS = {"RecordVideo": "moviepy", "rl_zoo3": "rl_zoo3", "parallel_env": "pettingzoo"}
 NEEDS |= dict.fromkeys(["gensync train", "--learn", "attacker.npz"], "stable_baselines3")
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def write_users_files():
@@ -76,7 +80,7 @@ def run_command(line, gensync, as_written):
 @pytest.mark.slow
 # The recipes for other frameworks are run by ``make integrations``.
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page.name != "frameworks.md"], ids=lambda page: page.name
+    "page", [own for own in PAGES if blocks_of(own) and own.name != "frameworks.md"], ids=name_of
 )
 def test_the_snippets_run(page, gensync, python):
     if page.name in ("training.md", "researchers.md", "study.md"):
@@ -106,20 +110,31 @@ def test_a_shown_output_must_be_what_is_printed(empty_folder):
             follow(page, None, lambda line, printed=printed: printed)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
         assert target.is_file(), file
         if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            # The headings of an env's specification are indented, since it is a docstring.
+            mark = "^    ## " if target.suffix == ".py" else "^#+ "
+            headings = re.findall(f"{mark}(.*)", target.read_text("utf-8").lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
 def test_every_id_and_observation_is_documented():
     page = (ROOT / "docs" / "environments.md").read_text("utf-8")
-    names = [*gym_gensync.ENV_IDS, *ATTACKER_IDS, *gym_gensync.OBSERVATION_NAMES]
-    assert [name for name in names if f"`{name}`" not in page] == []
+    assert [name for name in (*gym_gensync.ENV_IDS, *ATTACKER_IDS) if f"`{name}`" not in page] == []
+    specification = gym_gensync.GenSyncEnv.__doc__
+    assert [own for own in gym_gensync.OBSERVATION_NAMES if f"`{own}`" not in specification] == []
+
+
+def test_the_front_page_leads_to_every_page_and_example():
+    front = ROOT / "docs" / "manual.md"
+    links = re.findall(r"\]\((?!http)([^)#]+)", front.read_text("utf-8"))
+    pages = [page for page in PAGES[1:] if page != front]
+    wanted = {*pages, *(ROOT / "examples").glob("*.py")}
+    assert wanted - {(front.parent / link).resolve() for link in links} == set()
 
 
 def test_the_table_of_fields_is_what_the_scenario_says_of_itself():
