@@ -54,39 +54,46 @@ plugins:
 nav:
   - Home: index.md
   - Start:
+      - The manual: manual.md
+      - Installing: install.md
       - The task and its terms: glossary.md
-      - For RL researchers: researchers.md
-      - For engineers: engineers.md
-  - Simulate:
+      - Limits: limits.md
+      - Upgrading: upgrading.md
+  - For RL researchers:
+      - From a random agent to an entry: researchers.md
+      - The env's specification: specification.md
       - Environments: environments.md
       - Scenarios: scenarios.md
+      - Training: training.md
+      - Other frameworks: frameworks.md
+      - The challenge: challenge.md
+      - Studies: study.md
+      - Attackers: attackers.md
+      - The attacker's specification: attacker-specification.md
+  - For engineers:
+      - From your machine to a report: engineers.md
       - Real machines: field.md
       - Fleets: fleets.md
       - Recordings: recordings.md
-  - Control:
-      - Controllers: controllers.md
       - Your own synchronizer: synchronizers.md
-      - The certificate: certificate.md
-      - Training: training.md
-      - Studies: study.md
-      - Other frameworks: frameworks.md
-      - Attackers: attackers.md
-  - Measure:
-      - Evaluation: evaluation.md
-      - The challenge: challenge.md
       - The benchmark suite: benchmark.md
+      - The certificate: certificate.md
+  - For both:
+      - Controllers: controllers.md
+      - Evaluation: evaluation.md
+  - Results:
       - Leaderboard: leaderboard.md
       - Harder spoofs: results/harder-spoofs.md
       - Several PMUs: results/several-pmus.md
       - Real machines: results/real-machines.md
       - Recorded grids: results/recorded-grids.md
       - The paper's settings: results/paper.md
-  - Background:
-      - The model and the paper: model.md
-      - Performance: performance.md
-      - Architecture: architecture.md
-      - Extending the package: extending.md
+  - For contributors:
       - Contributing: contributing.md
+      - Architecture: architecture.md
+      - The model and the paper: model.md
+      - Extending the package: extending.md
+      - Performance: performance.md
   - API reference:
       - Envs: reference/envs.md
       - Scenarios: reference/scenarios.md
