@@ -60,7 +60,7 @@ def _specification(path: str, name: str, title: str) -> str:
     classes = ast.parse((_ROOT / path).read_text("utf-8")).body
     found = next(own for own in classes if isinstance(own, ast.ClassDef) and own.name == name)
     text = _PARAMETERS.sub("", ast.get_docstring(found) or "")
-    source = f"This page is the docstring of `{name}`, which is in [the API](reference/envs.md)."
+    source = f"This is the docstring of `{name}`. Its methods are in [the API](reference/envs.md)."
     return f"# {title}\n\n{text}\n\n---\n\n{source}\n"
 
 
