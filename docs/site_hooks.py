@@ -88,6 +88,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
     uri = page.file.src_uri
     page.meta["search"] = next((how for start, how in _SEARCH.items() if uri.startswith(start)), {})
+    if uri == "results/real-machines.md":  # Its tables need the width of the table of contents.
+        page.meta["hide"] = ["toc"]
     folder = posixpath.dirname(_PAGES.get(uri, f"docs/{uri}"))
 
     def moved(link: re.Match[str]) -> str:
