@@ -1,4 +1,4 @@
-"""Each row of step_speed.py and the first step, side by side with the latest release.
+"""Each row of step_speed.py, evaluations and the first step, side by side with the latest release.
 
 python benchmarks/paired.py [--rounds 15] [--starts 3] [--only TEXT]
 
@@ -12,16 +12,9 @@ import tempfile
 from collections.abc import Iterator
 
 import wall_time
-from speed_targets import EPISODE, Entrant, Processes, variables_of
+from speed_targets import EPISODE, FIELD_EPISODE, Entrant, Processes, in_turn, variables_of
 
 SIDES = ("now", "latest")
-FIELD_EPISODE = 3001
-STARTS = {
-    "GenSync-v0": wall_time.FIRST_STEP,
-    "GenSyncField-v0 shield=True": wall_time.FIRST_STEP.replace("0.0]", "0.0, 0.0]").replace(
-        'GenSync-v0"', 'GenSyncField-v0", shield=True'
-    ),
-}
 
 
 def tasks() -> Iterator[tuple[str, int]]:
@@ -41,6 +34,8 @@ def tasks() -> Iterator[tuple[str, int]]:
     ):
         yield f"single GenSyncField-v0 open {fields}", 6 * FIELD_EPISODE
         yield f"vector GenSyncField-v0 open 1024 1 {fields}", FIELD_EPISODE
+    for name, episodes in (("autosync", 10_000), ("robust", 1000), ("ppo", 1000)):
+        yield f"evaluate {name}", episodes
     for env_id, steps in (("GenSyncThreePmu-v0", EPISODE), ("GenSyncField-v0", FIELD_EPISODE)):
         yield f"vector {env_id} open 1024 1 shield=True", steps
 
@@ -51,11 +46,6 @@ def print_row(name: str, taken: list[dict[str, float]], unit: str, scale: float)
     cells = [name, *(f"{median:,.2f} {unit}" for median in medians)]
     spread = f"{statistics.median(ratios):.2f} ({ratios[0]:.2f}–{ratios[-1]:.2f})"
     print(f"| {' | '.join(cells)} | {spread} |", flush=True)
-
-
-def in_turn(number: int) -> tuple[str, ...]:
-    """Neither side always goes first."""
-    return SIDES[:: -1 if number % 2 else 1]
 
 
 def time_starts(name: str, code: str, rounds: int) -> None:
@@ -85,7 +75,7 @@ def main() -> None:
                 for number in range(arguments.rounds)
             ]
             print_row(task, taken, "µs", 1e6)
-    for name, code in STARTS.items():
+    for name, code in wall_time.FIRST_STEPS.items():
         if arguments.starts and arguments.only in f"start {name}":
             time_starts(name, code, arguments.starts)
 

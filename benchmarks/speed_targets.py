@@ -1,9 +1,9 @@
-"""The speed targets, side by side with version 0.1.0 and with other environments.
+"""Our speed beside other environments' and, if asked, beside the latest release and our targets.
 
-python benchmarks/speed_targets.py [--only evaluate loop] [--rounds 9]
+python benchmarks/speed_targets.py [--release] [--only loop vector] [--rounds 9]
 
-The first run installs that version from this clone's history, and gymnax, into .venv-benchmarks/.
-Each of the three runs in a process of its own, and they take turns, one at a time.
+The first run installs gymnax, and that release from this clone's history, into .venv-benchmarks/.
+Each runs in a process of its own, and they take turns, one at a time.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,15 +21,17 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import steppers
+import wall_time
 
 ROOT = Path(__file__).resolve().parents[1]
 INSTALLS = {
-    "release": ["--no-deps", f"git+{ROOT.as_uri()}@f22e3b1"],
     "latest": ["--no-deps", f"git+{ROOT.as_uri()}@58a0d83"],
     "gymnax": ["gymnax==1.1.0", "jax==0.10.2"],
 }
-EPISODE = 1201
+EPISODE, FIELD_EPISODE = 1201, 3001
 """The steps of an episode that is held open, with its reset."""
+MOST_COLD_SHARE = 0.5
+"""The most that a cold start should take of the release's."""
 
 
 class Entrant(NamedTuple):
@@ -47,51 +50,41 @@ class Race(NamedTuple):
     rival: Entrant
     target: float | None
     """The least that our speed over the rival's should be."""
-    earlier: str | None = None
-    """The task with which the release also runs against that rival."""
 
 
 def races() -> Iterator[Race]:
-    for name, released, episodes, target in (
-        ("ppo", "ppo", 1000, 4),
-        ("autosync", "autosync", 10_000, 2),
-        ("robust(adaptive=False)", "robust", 1000, 2),
-        ("robust", "robust", 1000, 1),
-    ):
-        ours = Entrant("now", f"evaluate {name}", episodes)
-        rival = Entrant("release", f"evaluate {released}", episodes)
-        yield Race("evaluate", f"evaluate {name}, × 0.1.0", ours, rival, target)
     pendulum = Entrant("now", "single Pendulum-v1 random", 10_000)
-    for name, task, target, was_there in (
-        ("loop with autosync", "loop GenSync-v0 autosync", 1, True),
-        ("loop with certified, three PMUs", "loop GenSyncThreePmu-v0 certified", 1, False),
-        ("loop with robust", "loop GenSync-v0 robust", None, True),
-        ("loop with certified, real machine", "loop GenSyncField-v0 certified", None, False),
-        ("one env, held open", "single GenSync-v0 open", 5, True),
+    for name, task, target in (
+        ("One env, held open", "single GenSync-v0 open", 5),
+        ("Loop with `autosync`", "loop GenSync-v0 autosync", 1),
+        ("Loop with `paper`", "loop GenSync-v0 paper", 1),
+        ("Loop with `ppo`", "loop GenSync-v0 ppo", 1),
+        ("Loop with `robust`", "loop GenSync-v0 robust", 0.6),
+        ("Loop with `certified`, three PMUs", "loop GenSyncThreePmu-v0 certified", 1),
+        ("Loop with `certified`, real machine", "loop GenSyncField-v0 certified", 0.7),
+        ("Loop with `pulse`, real machine", "loop GenSyncField-v0 pulse", 0.7),
     ):
-        ours, earlier = Entrant("now", task, 8 * EPISODE), task if was_there else None
-        yield Race("loop", f"{name}, × Pendulum-v1", ours, pendulum, target, earlier)
-    for size, actions, threads, rival, target in (
-        (1024, "open", 1, "CartPole", 3),
-        (1024, "random", 1, "CartPole", 0.7),
-        (65_536, "open", 1, "CartPole", None),
-        (65_536, "open", 2, "CartPole", 1),
-        (1024, "open", 1, "gymnax", None),
-        (65_536, "open", 2, "gymnax", None),
+        ours = Entrant("now", task, 8 * EPISODE)
+        yield Race("loop", f"{name}, × `Pendulum-v1`", ours, pendulum, target)
+    for name, task, rival, target in (
+        ("", "GenSync-v0 open 1024 1", "CartPole", 3),
+        (", random actions", "GenSync-v0 random 1024 1", "CartPole", 0.7),
+        (", three PMUs, shield", "GenSyncThreePmu-v0 open 1024 1 shield=True", "CartPole", 1),
+        (", real machine, shield", "GenSyncField-v0 open 1024 1 shield=True", "CartPole", 0.6),
+        ("", "GenSync-v0 open 65536 1", "CartPole", None),
+        (", two threads", "GenSync-v0 open 65536 2", "CartPole", 1),
+        ("", "GenSync-v0 open 1024 1", "gymnax", None),
+        (", two threads", "GenSync-v0 open 65536 2", "gymnax", None),
     ):
-        steps, task = (
-            2 * EPISODE if size <= 1024 else EPISODE,
-            f"vector GenSync-v0 {actions} {size}",
-        )
-        how = {"open": "held open", "random": "random actions"}[actions]
-        name = f"{size:,} envs, {how}{', two threads' * (threads > 1)}, × {rival}"
-        ours, theirs = Entrant("now", f"{task} {threads}", steps), steppers.POOL * (steps // 100)
+        size = int(task.split()[2])
+        steps = FIELD_EPISODE if "Field" in task else 2 * EPISODE if size <= 1024 else EPISODE
+        name, theirs = f"{size:,} envs{name}, × {rival}", steppers.POOL * (steps // 100)
+        ours = Entrant("now", f"vector {task}", steps)
         if rival == "gymnax":
             yield Race("gymnax", name, ours, Entrant(rival, f"gymnax {size}", theirs), target)
         else:
             cart_pole = Entrant("now", f"vector CartPole-v1 random {size} 1", theirs)
-            earlier = f"{task} 1" if threads == 1 else None
-            yield Race("vector", name, ours, cart_pole, target, earlier)
+            yield Race("vector", name, ours, cart_pole, target)
 
 
 @functools.cache
@@ -124,7 +117,7 @@ def _work(kind: str, name: str, *rest: str) -> steppers.Stepper:
 
 def serve(folder: str) -> None:
     """For each line of a count and a task, print the seconds that one of that count took."""
-    if Path(folder).name in ("release", "latest"):
+    if Path(folder).name == "latest":
         import gym_gensync
 
         if Path(folder) not in Path(gym_gensync.__file__).parents:
@@ -168,38 +161,64 @@ def _start(name: str) -> subprocess.Popen[str]:
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=variables_of(name))
 
 
-def result(race: Race, processes: Processes, rounds: int) -> list[str]:
+def _spread(ratios: list[float]) -> str:
+    return f"{statistics.median(ratios):.2f} ({min(ratios):.2f}–{max(ratios):.2f})"
+
+
+def _verdict(target: float | None, is_met: bool) -> str:
+    return f"{target:g}, {'met' if is_met else 'missed'}" if target else "–"
+
+
+def result(race: Race, processes: Processes, rounds: int, with_release: bool) -> list[str]:
     """Each ratio is taken within a round, so that a change in the machine's pace cancels."""
-    entrants = [race.ours, race.rival]
-    if race.earlier:
-        entrants.append(Entrant("release", race.earlier, race.ours.count))
+    entrants = [race.ours, race.rival] + [race.ours._replace(process="latest")] * with_release
     taken = [[processes.seconds(entrant) for entrant in entrants] for _ in range(rounds)]
-    ratios = sorted(times[1] / times[0] for times in taken)
-    ratio, seconds = statistics.median(ratios), statistics.median(times[0] for times in taken)
-    earlier = race.earlier and statistics.median(times[1] / times[2] for times in taken)
-    pace = (
-        f"{1 / seconds:,.0f} episodes/s" if race.group == "evaluate" else f"{1e6 * seconds:,.1f} µs"
-    )
-    verdict = race.target and f"{race.target:g}, {'met' if ratio >= race.target else 'missed'}"
-    spread = f"{ratio:.2f} ({ratios[0]:.2f}–{ratios[-1]:.2f})"
-    return [race.name, pace, spread, f"{earlier:.2f}" if earlier else "–", verdict or "–"]
+    ratios, seconds = [own[1] / own[0] for own in taken], [own[0] for own in taken]
+    cells = [race.name, f"{1e6 * statistics.median(seconds):,.1f} µs", _spread(ratios)]
+    if with_release:
+        cells.append(f"{statistics.median(own[1] / own[2] for own in taken):.2f}")
+        cells.append(_verdict(race.target, statistics.median(ratios) >= (race.target or 0)))
+    return cells
+
+
+def in_turn(number: int) -> tuple[str, ...]:
+    """Neither side always goes first."""
+    return ("now", "latest")[:: -1 if number % 2 else 1]
+
+
+def cold_start(name: str, rounds: int) -> list[str]:
+    """Here the ratio is our time over the release's."""
+    taken: list[dict[str, float]] = [{} for _ in range(rounds)]
+    for number in range(rounds):
+        for side in in_turn(number):
+            with tempfile.TemporaryDirectory() as cache:
+                arguments = ["-c", wall_time.FIRST_STEPS[name]]
+                taken[number][side] = wall_time.seconds(arguments, cache, variables_of(side))
+    ratios = [own["now"] / own["latest"] for own in taken]
+    now, then = (f"{statistics.median(own[side] for own in taken):.1f} s" for side in in_turn(0))
+    verdict = _verdict(MOST_COLD_SHARE, statistics.median(ratios) <= MOST_COLD_SHARE)
+    return [f"Cold first step, {name}, ÷ the release's", now, _spread(ratios), then, verdict]
 
 
 def main() -> None:
-    groups = list(dict.fromkeys(race.group for race in races()))
-    parser = argparse.ArgumentParser(description="The speed targets.")
+    groups = [*dict.fromkeys(race.group for race in races()), "cold"]
+    parser = argparse.ArgumentParser(description="Our speed beside other environments'.")
+    parser.add_argument("--release", action="store_true", help="add the release and the targets")
     parser.add_argument("--only", nargs="+", choices=groups, default=groups)
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=9, help="a cold start has a third of them")
     parser.add_argument("--serve", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.serve:
         serve(arguments.serve)
         return
-    print("| | Pace | Ratio (range) | Ratio of 0.1.0 | Target |\n| --- |" + " ---: |" * 4)
+    rounds, with_release = arguments.rounds, arguments.release
+    columns = ["Pace", "Ratio (range)"] + ["The release", "Target"] * with_release
+    print(f"| | {' | '.join(columns)} |\n| --- |" + " ---: |" * len(columns))
     with Processes() as processes:
-        for race in races():
-            if race.group in arguments.only:
-                print(f"| {' | '.join(result(race, processes, arguments.rounds))} |", flush=True)
+        for race in (own for own in races() if own.group in arguments.only):
+            print(f"| {' | '.join(result(race, processes, rounds, with_release))} |", flush=True)
+    for name in wall_time.FIRST_STEPS if with_release and "cold" in arguments.only else ():
+        print(f"| {' | '.join(cold_start(name, -(-rounds // 3)))} |", flush=True)
 
 
 if __name__ == "__main__":

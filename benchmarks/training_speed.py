@@ -14,8 +14,7 @@ import sys
 import tempfile
 import time
 
-from paired import in_turn
-from speed_targets import variables_of
+from speed_targets import in_turn, variables_of
 
 OPTIONS = {"now": ["--steps", "1000000"], "latest": ["--checkpoints", "30"]}
 POINT = re.compile(r"([\d,]+) steps, .* ([\d.]+)% safe")

@@ -4,23 +4,25 @@ python benchmarks/wall_time.py
 """
 
 import os
-import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Mapping
-from pathlib import Path
 
 import gymnasium as gym
 
-FIRST_STEP = """
+_FIRST_STEP = """
 import gymnasium as gym
-env = gym.make("gym_gensync:GenSync-v0")
+env = gym.make("gym_gensync:{}", shield={})
 env.reset(seed=0)
-env.step([0.0, 0.0])
+env.step(0 * env.action_space.high)
 """
+FIRST_STEPS = {
+    "`GenSync-v0`": _FIRST_STEP.format("GenSync-v0", False),
+    "`GenSyncField-v0` behind the shield": _FIRST_STEP.format("GenSyncField-v0", True),
+}
 FRAMES = 600
 
 
@@ -38,13 +40,10 @@ def seconds(arguments: list[str], cache: str, variables: Mapping[str, str] = os.
         return time.perf_counter() - began
 
 
-def report(name: str, *commands: list[str], warm_runs: int = 1) -> None:
+def report(name: str, arguments: list[str], warm_runs: int = 1) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        cold, *warms = (
-            sum(seconds(arguments, cache) for arguments in commands) for _ in range(1 + warm_runs)
-        )
-    warm = statistics.median(warms)
-    print(f"{name:64} {cold:6.1f} s cold {warm:7.2f} s warm", flush=True)
+        cold, *warms = (seconds(arguments, cache) for _ in range(1 + warm_runs))
+    print(f"| {name} | {cold:.1f} | {statistics.median(warms):.1f} |", flush=True)
 
 
 def frames_a_second() -> float:
@@ -58,24 +57,19 @@ def frames_a_second() -> float:
     return FRAMES / (time.perf_counter() - began)
 
 
-def report_demo() -> None:
-    """The commands of ``make demo``, one after the other with one cache."""
-    recipe = (Path(__file__).parents[1] / "Makefile").read_text("utf-8").replace("\\\n", "")
-    commands = re.findall(r"^\t\$\(BIN\)/gensync (.*)", recipe, re.M)
-    report("make demo", *(["-m", "gym_gensync", *command.split()] for command in commands))
-
-
 def main() -> None:
-    report("import, make and first step", ["-c", FIRST_STEP], warm_runs=7)
-    report_demo()
+    print("| | Cold, s | Warm, s |\n| --- | ---: | ---: |")
+    for name, code in FIRST_STEPS.items():
+        report(f"Import, make and first step of {name}", ["-c", code], warm_runs=7)
     for command in (
+        "demo",
         "evaluate --episodes 500",
         "benchmark --controller robust --workers 2",
         "evaluate --controller autosync --episodes 100000",
         "evaluate --controller autosync --episodes 100000 --workers 2",
         "paper",
     ):
-        report(command, ["-m", "gym_gensync", *command.split()])
+        report(f"`gensync {command}`", ["-m", "gym_gensync", *command.split()])
     print(f"rendering: {frames_a_second():.0f} frames a second")
 
 

@@ -93,13 +93,18 @@ def test_the_speed_benchmark_prints_ratios(script):
 def test_a_speed_target_is_judged_by_our_speed_over_the_rivals(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     targets = importlib.import_module("speed_targets")
-    race = next(race for race in targets.races() if race.name.startswith("loop with autosync"))
+    race = next(race for race in targets.races() if race.name.startswith("Loop with `autosync`"))
     for entrant in (race.ours, race.rival):
         targets.prepare(entrant.task)(3)
     for ours, expected in ((1e-6, "2.00 (2.00–2.00)|0.25|1, met"), (4e-6, "0.25|1, missed")):
         times = {race.ours: ours, race.rival: 2e-6}
         processes = SimpleNamespace(seconds=lambda entrant, times=times: times.get(entrant, 8e-6))
-        assert "|".join(targets.result(race, processes, 3)).endswith(expected)
+        assert "|".join(targets.result(race, processes, 3, True)).endswith(expected)
+        assert len(targets.result(race, processes, 3, False)) == 3
+    for share, verdict in ((0.4, "0.5, met"), (0.6, "0.5, missed")):
+        monkeypatch.setattr(targets, "variables_of", {"now": 10 * share, "latest": 10}.get)
+        monkeypatch.setattr(targets.wall_time, "seconds", lambda _, __, seconds: seconds)
+        assert targets.cold_start("`GenSync-v0`", 2)[3:] == ["10.0 s", verdict]
 
 
 @pytest.mark.slow
