@@ -81,7 +81,8 @@ class _Part(_Library):
 
     @functools.cached_property
     def module(self) -> Any:
-        return self.translation(vars(self).pop("_translated"))
+        translated, self._translated = self._translated, None
+        return self.translation(translated)
 
     def _get_module_for_linking(self) -> Any:
         """For a caller that Numba compiles in its usual way."""
@@ -105,7 +106,8 @@ class _Whole(_Library):
         for function in module.functions:
             if not function.is_declaration and function.name not in own:
                 function.linkage = "internal"
-        parts, self._linking_libraries = self.called({}), []
+        parts = self.called({})
+        self._linking_libraries.clear()
         super().finalize()
         # Only a function that needs Python, as for ``print``, still has this variable.
         needed = {variable.name for variable in module.global_variables}

@@ -108,7 +108,7 @@ def kernel_for(parts: Parts, width: int, runs_on: bool, shielded: bool) -> Kerne
         if not acting.are_finite(actions, first_slot * width, end_slot * width):
             return BAD_ACTION
         settings, out, running = settings_in(packed), Outputs(observations, values, flags), 0
-        # Every other step goes backwards, and so begins with the blocks that are still in the cache.
+        # Every other step goes backwards, and so begins with blocks that are still in the cache.
         backwards, last = (
             block_at(memory, first_slot, 1)[0].steps & 1,
             (end_slot - 1) // LANES * LANES,
