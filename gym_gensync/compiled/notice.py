@@ -1,13 +1,17 @@
 """Telling the user that a wait is the compiler's, and how long it has been.
 
-The lines are warnings of the logger ``gym_gensync``, so by default they go to standard error.
+That it compiles is one warning of the logger ``gym_gensync``, which by default goes to standard
+error. The time so far is logged as information, and a terminal shows it on one line of its own.
 """
 
+import contextlib
 import gc
 import logging
+import sys
 import threading
 import time
 import weakref
+from collections.abc import Iterator
 from typing import Any
 
 from numba.core import event
@@ -23,15 +27,21 @@ class _Notice(event.Listener):
 
     def __init__(self) -> None:
         self.first_lines: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
+        self.held: set[str] | None = None
         self._said: set[str] = set()
         self._spent_s, self._paused_gc = 0.0, False
+
+    def say_once(self, line: str) -> None:
+        if self.held is not None:
+            self.held.add(line)
+        elif line not in self._said:
+            self._said.add(line)
+            _log.warning(line)
 
     def on_start(self, compiling: Any) -> None:
         if (line := self.first_lines.get(compiling.data["dispatcher"])) is None:
             return
-        if line not in self._said:
-            self._said.add(line)
-            _log.warning(line)
+        self.say_once(line)
         self._began, self._ended = time.monotonic(), threading.Event()
         self._clock = threading.Thread(target=self._count, daemon=True)
         self._clock.start()
@@ -49,14 +59,36 @@ class _Notice(event.Listener):
             self._spent_s += time.monotonic() - self._began
 
     def _count(self) -> None:
-        wait_s = EVERY_S - self._spent_s % EVERY_S
-        while not self._ended.wait(wait_s):
+        wait_s, shown = EVERY_S - self._spent_s % EVERY_S, ""
+        while self.held is None and not self._ended.wait(wait_s):
             wait_s, spent_s = EVERY_S, self._spent_s + time.monotonic() - self._began
-            _log.warning("gym-gensync is still compiling: %.0f s so far.", spent_s)
+            _log.info(line := f"gym-gensync is still compiling: {spent_s:.0f} s so far.")
+            if _can_rewrite_a_line():
+                print(shown := f"\r{line}", end="", file=sys.stderr, flush=True)
+        if shown:
+            print(f"\r{' ' * len(shown)}\r", end="", file=sys.stderr, flush=True)
+
+
+def _can_rewrite_a_line() -> bool:
+    """A progress bar takes standard error over, and shows the time itself."""
+    stream = sys.__stderr__
+    is_terminal = stream is not None and stream is sys.stderr and stream.isatty()
+    return is_terminal and _log.getEffectiveLevel() == logging.WARNING
 
 
 _NOTICE = _Notice()
 event.register("numba:compile", _NOTICE)
+say_once = _NOTICE.say_once
+
+
+@contextlib.contextmanager
+def held_in(lines: set[str]) -> Iterator[None]:
+    """A worker says nothing, and collects the lines for the process that it works for."""
+    before, _NOTICE.held = _NOTICE.held, lines
+    try:
+        yield
+    finally:
+        _NOTICE.held = before
 
 
 def announce_compiling(dispatcher: Any, is_kept: bool) -> None:

@@ -64,7 +64,7 @@ def reported(name: str, found: set[str]) -> dict[str, Any]:
     cause = next((key for key in FINDINGS if key in found), None)
     if cause in ("memory", "random", "differs"):
         message = f"{name!r} was played one episode at a time. It {FINDINGS[cause]}"
-        warnings.warn(message, stacklevel=4)
+        warnings.warn(message, stacklevel=5)
     why = cause and f"it {FINDINGS[cause].partition('. ')[0]}"
     return {"is_random": bool(found & RANDOM), "serial": why}
 

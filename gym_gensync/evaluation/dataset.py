@@ -10,6 +10,7 @@ import numpy as np
 
 from gym_gensync.engine.infos import numeric_info
 from gym_gensync.engine.outputs import REWARD, TERMINATED, TRUNCATED
+from gym_gensync.evaluation.held_warnings import each_warning_once
 from gym_gensync.evaluation.job import CHECKED_STEPS, MOST_SEED, SHARD_EPISODES, Shard
 from gym_gensync.evaluation.lineup import describe, make_job
 from gym_gensync.evaluation.player import Trial
@@ -30,6 +31,7 @@ _BYTES_AN_ARRAY = 8192
 """Over twice what HDF5 takes for an array's header and index."""
 
 
+@each_warning_once()
 def record(
     controller: ControllerSpec,
     dataset_id: str,

@@ -8,7 +8,9 @@ import pandas as pd
 from gym_gensync.task.audit import KEY
 
 
-def add_marks(by_name: dict[str, pd.DataFrame], described: dict[str, dict[str, Any]]) -> None:
+def add_marks(
+    by_name: dict[str, pd.DataFrame], described: dict[str, dict[str, Any]], stacklevel: int = 4
+) -> None:
     """Mark random controllers, and warn of each assumption that failed the certificate.
 
     Those are counted in the controller's description. Every table gets a column, or else none.
@@ -26,5 +28,5 @@ def add_marks(by_name: dict[str, pd.DataFrame], described: dict[str, dict[str, A
                 f"{name!r} made {len(seeds):,} unsafe closure{'s' * (len(seeds) > 1)} that the "
                 f"certificate allowed, the first at seed {seeds.iloc[0]}. An assumption failed: "
                 f"{cause}",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )

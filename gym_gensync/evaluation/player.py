@@ -17,6 +17,7 @@ from gym_gensync.control.generators import (
 from gym_gensync.control.isolation import Snapshot, call_any, method_of
 from gym_gensync.engine.oracle_access import TruthWatch
 from gym_gensync.envs.vector import GenSyncVectorEnv
+from gym_gensync.evaluation.held_warnings import issued_afterwards
 from gym_gensync.evaluation.rollout import Stepper, as_controller_error
 from gym_gensync.evaluation.wrapping import WrappedStepper, Wrappers
 from gym_gensync.policies.calling import BATCHES_ARE_CHECKED
@@ -78,7 +79,7 @@ class Player:
     @contextlib.contextmanager
     def seated(self) -> Iterator["Player"]:
         """Nothing carries over from inside to other shards or to the caller."""
-        with undisturbed(), self.entrant.imports.in_force():
+        with undisturbed(), issued_afterwards(), self.entrant.imports.in_force():
             try:
                 yield self
             finally:

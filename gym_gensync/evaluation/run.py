@@ -10,6 +10,7 @@ import pandas as pd
 
 from gym_gensync.control.isolation import TURN
 from gym_gensync.evaluation.failures import add_marks
+from gym_gensync.evaluation.held_warnings import each_warning_once
 from gym_gensync.evaluation.job import Job, Result, joined
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, describe, make_job
 from gym_gensync.evaluation.parallel.schedule import finish_shards
@@ -65,6 +66,7 @@ class Evaluation:
     """
 
 
+@each_warning_once()
 def evaluate(
     controllers: Controllers,
     env_id: str = "GenSync-v0",

@@ -12,6 +12,7 @@ from gym_gensync.arrays import Observations
 from gym_gensync.engine.infos import for_attacker
 from gym_gensync.envs.adapter import attacked_scenario
 from gym_gensync.envs.sb3 import GenSyncVecEnv
+from gym_gensync.evaluation.held_warnings import each_warning_once
 from gym_gensync.evaluation.job import Job
 from gym_gensync.evaluation.lineup import describe, make_job
 from gym_gensync.evaluation.rollout import TRAINING_SEED
@@ -50,6 +51,7 @@ class _AttackerVecEnv(VectorAttacking, GenSyncVecEnv):
         return self._attacker_observation(np.asarray(measured)), rewards, dones, infos
 
 
+@each_warning_once()
 def learn_attacker(
     controller: ControllerSpec,
     target: str = "GenSync-v0",

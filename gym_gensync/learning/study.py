@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from gym_gensync.evaluation.held_warnings import each_warning_once
 from gym_gensync.evaluation.job import Shard
 from gym_gensync.evaluation.lineup import by_name
 from gym_gensync.evaluation.parallel.schedule import finish_shards
@@ -40,6 +41,7 @@ _OURS = get_args(TrainingSettings.model_fields["algorithm"].annotation)
 _PROTOCOL = ("seeds", "steps", "checkpoints", "episodes", "validation_seed")
 
 
+@each_warning_once()
 def study(
     algorithms: Algorithm | Sequence[Algorithm] | Mapping[str, Algorithm] = "ppo",
     tasks: str | Sequence[str] | None = None,
@@ -126,7 +128,7 @@ def study(
                 f"{curves['algorithm'][late.idxmax()]!r} was scored up to {late.max():,} steps "
                 "after a checkpoint, since it updates so seldom: take more steps, or fewer "
                 "checkpoints",
-                stacklevel=2,
+                stacklevel=3,
             )
         result = summarised(
             curves, summary | {"algorithms": described | others.summary["algorithms"]}

@@ -59,6 +59,8 @@ class Runs(Work):
                     points = list(self._ours(algorithm.replace(seed=shard.first_seed), env_id))
                 else:
                     points = list(self._theirs(loaded(algorithm), env_id, shard.first_seed))
+            except Warning:  # The caller's filter has made an error of it.
+                raise
             except Exception as error:
                 raise RuntimeError(f"{which} failed: {type(error).__name__}: {error}") from error
         taken, safe, unsafe = map(np.array, zip(*points, strict=True))

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Callable, Sequence
 
+from gym_gensync.evaluation.held_warnings import each_warning_once
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController
 from gym_gensync.evaluation.request import Seed
 from gym_gensync.evaluation.run import Evaluation
@@ -26,6 +27,7 @@ from gym_gensync.suite.search import AttackSettings
 from gym_gensync.validation import as_list, unknown
 
 
+@each_warning_once()
 def benchmark(
     controllers: Controllers,
     *,

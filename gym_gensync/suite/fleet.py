@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gym_gensync.evaluation.held_warnings import each_warning_once
 from gym_gensync.evaluation.lineup import Controllers
 from gym_gensync.evaluation.report.tables import (
     FOLLOWS_CONTACT,
@@ -31,6 +32,7 @@ _HOW_TO_READ = (
 )
 
 
+@each_warning_once()
 def evaluate_fleet(
     controllers: Controllers,
     path: PathLike,

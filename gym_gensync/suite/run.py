@@ -9,6 +9,7 @@ import pandas as pd
 
 from gym_gensync.control.isolation import TURN
 from gym_gensync.evaluation.failures import add_marks
+from gym_gensync.evaluation.held_warnings import each_warning_once
 from gym_gensync.evaluation.identity import as_json
 from gym_gensync.evaluation.lineup import Controllers, WrappersByController, make_job
 from gym_gensync.evaluation.request import Seed, begin, check_request
@@ -31,6 +32,7 @@ def files_of(picture: str) -> tuple[str, ...]:
 FILES = files_of("heat_map.png")
 
 
+@each_warning_once()
 def run_suite(
     suite: Suite,
     controllers: Controllers,
@@ -147,12 +149,12 @@ def _collected(played: list[Played], suite: Suite, entries: Entries) -> tuple[pd
                 spoof = scenario_fields(job.scenario)["spoof"]
                 spoofs.append(whose | suite.group_of(labels) | {"spoof": spoof})
     by_name = {name: pd.concat(own, ignore_index=True) for name, own in tables.items()}
-    add_marks(by_name, entries.described)
+    add_marks(by_name, entries.described, stacklevel=5)
     not_run = []
     for (number, group), reason in sorted(reasons.items(), key=lambda own: own[0][0]):
         not_run.append({"controller": names[number], **suite.group_of(group), "reason": reason})
         what = " ".join(map(str, group)) or suite.name
-        warnings.warn(f"{names[number]!r} cannot run {what}: {reason}", stacklevel=3)
+        warnings.warn(f"{names[number]!r} cannot run {what}: {reason}", stacklevel=4)
     nothing = pd.DataFrame(columns=["controller", *suite.columns, "seed", "outcome"])
     table = pd.concat(by_name.values() or [nothing], ignore_index=True)
     return table, {"not_run": not_run, "found_spoofs": spoofs}

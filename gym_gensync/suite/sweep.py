@@ -1,6 +1,7 @@
 """``sweep``: the same episodes for each value of one or two settings."""
 
 import functools
+import inspect
 import itertools
 import math
 import numbers
@@ -10,6 +11,7 @@ from typing import Any, Final
 import numpy as np
 import pandas as pd
 
+from gym_gensync.evaluation.held_warnings import each_warning_once
 from gym_gensync.evaluation.lineup import Controllers
 from gym_gensync.evaluation.report.files import is_plain_cell
 from gym_gensync.evaluation.rollout import ControllerError
@@ -29,6 +31,7 @@ PICTURE: Final = "curves.png"
 _OF_CONTROLLER = "controller."
 
 
+@each_warning_once()
 def sweep(
     controllers: Controllers,
     vary: Mapping[str, Iterable[Any]],
@@ -78,7 +81,8 @@ def sweep(
     shown_in, settings = units_named(units), _checked(vary)
     if not (isinstance(least_safe_pct, numbers.Real) and 0 <= least_safe_pct <= 100):
         raise ValueError(f"least_safe_pct must be from 0 to 100, got {least_safe_pct!r}")
-    running = {name: others.pop(name) for name in others.keys() & run_suite.__kwdefaults__.keys()}
+    keywords = inspect.unwrap(run_suite).__kwdefaults__
+    running = {name: others.pop(name) for name in others.keys() & keywords.keys()}
     base = resolve_scenario(env_id, scenario, **others)
     fields = [name for name in settings if field_named(name.partition(".")[0])]
     cases, options = dict[Labels, Scenario](), dict[Labels, Record]()

@@ -1,5 +1,8 @@
+import contextlib
 import gc
+import io
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -43,6 +46,7 @@ def test_the_time_is_shown_until_the_compiler_is_done(monkeypatch, caplog):
             time.sleep(0.01)
         return numba.void(), lambda *_: None
 
+    caplog.set_level("INFO", "gym_gensync")
     monkeypatch.setattr(notice, "EVERY_S", 0.02)
     monkeypatch.setattr(notice._NOTICE, "_said", set())
     threads = set(threading.enumerate())
@@ -51,6 +55,27 @@ def test_the_time_is_shown_until_the_compiler_is_done(monkeypatch, caplog):
     assert len(shown()) >= 3
     assert set(threading.enumerate()) <= threads
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize("where", ["terminal", "file", "worker"])
+def test_only_a_terminal_shows_the_time_and_on_one_line(monkeypatch, caplog, where):
+    @intrinsic
+    def slow_to_compile(_):
+        time.sleep(0.1)
+        return numba.void(), lambda *_: None
+
+    stream, held = io.StringIO(), set()
+    stream.isatty = lambda: where != "file"
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(sys, "__stderr__", stream)
+    monkeypatch.setattr(notice, "EVERY_S", 0.01)
+    monkeypatch.setattr(notice._NOTICE, "_said", set())
+    with notice.held_in(held) if where == "worker" else contextlib.nullcontext():
+        entry_point(lambda: slow_to_compile(), cache=False)()
+    said = [notice._NOT_KEPT]
+    assert (caplog.messages, [*held]) == (([], said) if where == "worker" else (said, []))
+    rewritten = r"(\rgym-gensync is still compiling: \d+ s so far\.)+\r +\r"
+    assert re.fullmatch(rewritten if where == "terminal" else "", stream.getvalue())
 
 
 def test_a_users_own_compiling_is_not_announced(monkeypatch, caplog):
