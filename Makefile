@@ -13,10 +13,7 @@ PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist
 .PHONY: demo quick test lint docs walkthroughs integrations
 
 demo: .venv/installed-core
-	$(BIN)/gensync evaluate --episodes 500 --out results-demo --overwrite
-	$(BIN)/gensync benchmark --pmus 1 --pmus 2 --pmus 3 --episodes 100 --workers 2 \
-		--controller autosync --controller robust --controller certified \
-		--out results-demo/worst-case --overwrite
+	$(BIN)/gensync demo --overwrite
 
 quick: .venv/installed-$(EXTRAS)
 	$(PYTEST) -m 'not slow'

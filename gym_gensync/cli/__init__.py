@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 import sys
 import warnings
@@ -14,6 +15,7 @@ from gym_gensync.cli import (
     attack,
     benchmark,
     challenge,
+    demo,
     evaluate,
     fields,
     listing,
@@ -26,10 +28,11 @@ from gym_gensync.cli import (
     train,
 )
 from gym_gensync.cli.help import GroupedCommand
-from gym_gensync.text import STAND_IN
+from gym_gensync.text import STAND_IN, printable
 from gym_gensync.version import __version__
 
 _COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": demo.command,
     "evaluate": evaluate.command,
     "challenge": challenge.command,
     "benchmark": benchmark.command,
@@ -44,6 +47,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "list": listing.command,
     "fields": fields.command,
 }
+# Gymnasium colours its warnings, and begins them with a word of its own.
+_DECORATION = re.compile(r"\x1b\[[\d;]*m(WARN: )?")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None)
 for _name, _command in _COMMANDS.items():
@@ -100,7 +105,8 @@ def _warning_printer() -> Callable[..., None]:
     printed = set()
 
     def show(message: object, *_: object, **__: object) -> None:
-        if (line := " ".join(str(message).split())) not in printed:
+        line = printable(" ".join(_DECORATION.sub("", str(message)).split()))
+        if line not in printed:
             printed.add(line)
             print(f"warning: {line}", file=sys.stderr)
 

@@ -1,6 +1,7 @@
 """Tables and progress on the terminal. Users' text is never read as markup."""
 
 import contextlib
+import textwrap
 from collections.abc import Callable, Iterator
 
 from rich import box
@@ -11,11 +12,16 @@ from rich.text import Text
 
 from gym_gensync.text import printable
 
-_WIDTH_OF_A_FILE = 160
+_WIDTH_OF_A_FILE, _ROOMY_WIDTH, _WIDTH_OF_A_NOTE = 160, 100, 80
 
 
 def print_table(
-    title: str, rows: list[list[str]], *, numbers: bool = True, whole_first: bool = False
+    title: str,
+    rows: list[list[str]],
+    *,
+    numbers: bool = True,
+    whole_first: bool = False,
+    note: str = "",
 ) -> None:
     """The first row is the header. With ``whole_first``, the first column is never folded."""
     console = Console(highlight=False)
@@ -23,7 +29,8 @@ def print_table(
         console.width = _WIDTH_OF_A_FILE
     title = printable(title, console.encoding)
     rows = [[printable(cell, console.encoding) for cell in row] for row in rows]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    is_narrow = console.width < _ROOMY_WIDTH
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=is_narrow)
     for number, name in enumerate(rows[0]):
         table.add_column(
             Text(name), justify="right" if numbers and number else "left", overflow="fold"
@@ -31,7 +38,8 @@ def print_table(
     table.columns[0].no_wrap = whole_first
     for row in rows[1:]:
         table.add_row(*map(Text, row))
-    console.print(Text(title, "bold"), table, "", sep="\n")
+    lines = textwrap.wrap(printable(note, console.encoding), min(console.width, _WIDTH_OF_A_NOTE))
+    console.print(Text(title, "bold"), table, *map(Text, lines), "", sep="\n")
 
 
 @contextlib.contextmanager

@@ -47,12 +47,12 @@ def percent(rate: dict[str, float]) -> str:
     return f"{share(rate['rate'])} ({100 * rate['low']:.1f}–{100 * rate['high']:.1f})"
 
 
-def _typical(column: str, digits: int, which: str = "median", unit: Unit = PU) -> Cell:
+def typical(column: str, digits: int, which: str = "median", unit: Unit = PU) -> Cell:
     return lambda figures: unit.text(figures[column][which], digits) if figures.get(column) else "–"
 
 
 def spread(column: str, digits: int, unit: Unit = PU) -> Cell:
-    median, high = _typical(column, digits, unit=unit), _typical(column, digits, "p95", unit)
+    median, high = typical(column, digits, unit=unit), typical(column, digits, "p95", unit)
     return lambda figures: f"{median(figures)} / {high(figures)}" if figures.get(column) else "–"
 
 
@@ -72,10 +72,10 @@ def _groups(units: Units) -> dict[str, dict[str, Cell]]:
             "torque, pu": spread("peak_torque_pu", 2),
         },
         "The approach (median; mean for the return)": {
-            f"sync error, {speed.symbol}": _typical("sync_error_rad_s", 3, unit=speed),
-            "time to close, s": _typical("contact_time_s", 1),
-            "effort, pu·s": _typical("governor_effort_pu_s", 2),
-            "return": _typical("return", 3, "mean"),
+            f"sync error, {speed.symbol}": typical("sync_error_rad_s", 3, unit=speed),
+            "time to close, s": typical("contact_time_s", 1),
+            "effort, pu·s": typical("governor_effort_pu_s", 2),
+            "return": typical("return", 3, "mean"),
         },
     }
 
@@ -99,7 +99,7 @@ def rate_of(column: str) -> Cell:
 _REAL: dict[str, Cell] = {
     "voltage error": signed("contact_voltage_error_pu"),
     "negative slip, %": rate_of("negative_slip"),
-    "setter's travel, pu": _typical("setter_travel_pu", 3),
+    "setter's travel, pu": typical("setter_travel_pu", 3),
 }
 FOLLOWS_CONTACT = (
     "What follows contact (median / 95th percentile; median and 5th to 95th; % of closures)"
@@ -155,16 +155,15 @@ def result_tables(summary: dict[str, Any], units: Units = SI) -> dict[str, Rows]
         groups["After contact (peaks: median / 95th percentile)"] = _after_contact(units)
     if "refused" in first:
         groups[STOPPED] = stopped(units)
-    return {
-        title: [
-            ["controller", *columns],
-            *(
-                [label(name, figures), *(cell(figures) for cell in columns.values())]
-                for name, figures in summary["controllers"].items()
-            ),
-        ]
-        for title, columns in groups.items()
-    }
+    return {title: table_by_controller(summary, columns) for title, columns in groups.items()}
+
+
+def table_by_controller(summary: dict[str, Any], columns: dict[str, Cell]) -> Rows:
+    rows = (
+        [label(name, figures), *(cell(figures) for cell in columns.values())]
+        for name, figures in summary["controllers"].items()
+    )
+    return [["controller", *columns], *rows]
 
 
 def difference_table(summary: dict[str, Any]) -> Rows:
