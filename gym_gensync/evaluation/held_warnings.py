@@ -44,7 +44,7 @@ def holding(held: dict[str, HeldWarning]) -> Iterator[None]:
         held.setdefault(str(message), HeldWarning(warning, filename, lineno))
 
     with warnings.catch_warnings(action="always"):
-        warnings.showwarning = hold  # type: ignore[assignment]
+        warnings.showwarning = hold
         yield
 
 

@@ -15,6 +15,10 @@ from gym_gensync.suite.report import Report, score_map
 TITLE = "What the clocks can guarantee: the worst of nine attacks, % (95% interval)"
 CONTROLLERS = {"reference": "{closer}"}
 """Each group of cases names the controller that runs it."""
+_TEXT = (
+    'The name "reference" stands for the controller of each row. The failure above is that of the '
+    'row "all", where certified is on purpose not told of the error that the clocks share.'
+)
 _EVERY_CLOCK = {"clock_offset_rad": math.pi, "clock_drift_rad_s": 0.0005}
 # The PMUs, what else the site has, its controller, and what docs/certificate.md proves of it.
 _SITES: dict[str, tuple[int, dict[str, Any], str, str]] = {
@@ -65,6 +69,5 @@ def _report(episodes: pd.DataFrame, summary: Record) -> Report:
     safe, unsafe = np.array(counts) / summary["seeds"]["count"]
     names = [f"{own['spoofed']}: {own['controller']}" for own in results]
     heading = "Safe closures under each attack, %, and below them any unsafe ones"
-    text = 'The row "all" breaks the certificate\'s assumption of one liar on purpose.'
     picture = score_map(names, ATTACKS, 100 * safe, unsafe, heading)
-    return Report({TITLE: clocks_table(summary)}, picture, text)
+    return Report({TITLE: clocks_table(summary)}, picture, _TEXT)
