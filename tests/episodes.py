@@ -120,9 +120,6 @@ def planned():
         for fields in ({"noise_std_rad": 0.003}, {"pmus": 3, "spoof": "decoy"} | LOSSY):
             yield env_id, "autosync", fields | brief, 7
     yield FIELD, "median", {"grid": "island", "spoof": "decoy", "pmus": 2, "horizon_s": 30}, 7
-
-
-def planned_since_the_release():
     clocks = {"clock_offset_rad": 3.14, "clock_drift_rad_s": 0.0005, "local_relay": True}
     yield "GenSyncClean-v0", "probing", clocks | {"spoofed_pmus": 0, "horizon_s": 30}
     yield "GenSyncClean-v0", "autosync", clocks | {"horizon_s": 20}, 7
@@ -166,5 +163,9 @@ def store(folder, episodes):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder = Path(sys.argv[1])
-    is_release = "unreleased" not in folder.parts
-    store(folder, [*planned()] * is_release + [*planned_since_the_release()])
+    episodes = [*planned()]
+    if "unreleased" in folder.parts:
+        files = (own for own in STORED.glob("*/episodes/*.npz") if "unreleased" not in own.parts)
+        kept = [(id_of(f), e["controller"], e["overrides"]) for f in files for e in load(f)[0]]
+        episodes = [own for own in episodes if own[:3] not in kept]
+    store(folder, episodes)

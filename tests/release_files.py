@@ -10,13 +10,13 @@ import contextlib
 import os
 import re
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import gymnasium as gym
 
 from gym_gensync import evaluate, record, save_scenario, study
-from gym_gensync.cli import main
 
 ROOT = Path(__file__).parents[1]
 RESULTS = {
@@ -28,7 +28,7 @@ RESULTS = {
 TRAINING = "train --steps 16384 --checkpoints 1 --validation-episodes 4 --set horizon_s=5 --out run"
 ATTACK = "attack --learn --controller autosync --steps 16384 --episodes 4 --check-episodes 4"
 INTERRUPTED = {"controllers": ["paper", "ppo"], "episodes": 20, "horizon_s": 12}
-STUDY = {"tasks": "Deadline", "seeds": 2, "steps": 2, "checkpoints": 1, "episodes": 4}
+STUDY = {"tasks": "Deadline", "seeds": 2, "steps": 2, "checkpoints": 1, "episodes": 20}
 
 
 def scenario():
@@ -69,8 +69,8 @@ def _stop(episodes, _):
 def store():
     save_scenario(scenario(), "scenario.toml")
     for command in (*(f"{own} --out {name}" for name, own in RESULTS.items()), TRAINING, ATTACK):
-        if main(command.split()):
-            raise SystemExit(f"gensync {command} failed")
+        subprocess.run([sys.executable, "-m", "gym_gensync", *command.split()], check=True)
+    shutil.rmtree("run/tensorboard", ignore_errors=True)
     evaluate(["run/policy.npz", "run/model.zip"], episodes=3, horizon_s=5, out="models")
     evaluate("autosync", spoof="attacker.npz", episodes=3, out="attacked")
     with contextlib.suppress(KeyboardInterrupt):

@@ -52,6 +52,9 @@ class _Notice(event.Listener):
     def on_end(self, compiling: Any) -> None:
         if compiling.data["dispatcher"] in self.first_lines:
             if self._paused_gc:
+                if not gc.get_freeze_count():  # This makes them old, or they would be visited now.
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
                 self._paused_gc = False
             self._ended.set()

@@ -20,6 +20,7 @@ _UNUSED_PASSES = {
     *("with_lifting", "rewrite_dynamic_raises", "nopython_rewrites"),
     *("inline_inlinables", "inline_overloads", "inline_closure_likes"),
     *("find_literally", "literal_unroll", "LiteralPropagation"),
+    *("ir_legalization", "annotate_types", "dump_parfor_diagnostics"),
 }
 """They serve what the package's own compiled code does without, such as inner functions."""
 
@@ -151,19 +152,33 @@ def _typing_context(fastmath: bool) -> Any:
     return context
 
 
+class _FewPasses:
+    """A pass manager for the package's own code, with none of Numba's checks between passes."""
+
+    pipeline_name, exec_times = "nopython", None
+
+    def __init__(self, usual: Any) -> None:
+        self._passes = [own() for own, _ in usual.passes if own.name() not in _UNUSED_PASSES]
+
+    def run(self, state: Any) -> None:
+        for own in self._passes:
+            own.analysis = {type(own): None}
+            own.run_pass(state)
+
+
 class Pipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         state = self.state
         kind = _Part if state.flags.no_compile else _Whole
         state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        manager = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
-        if is_ours(state.func_id.modname):
-            manager.passes = [own for own in manager.passes if own[0].name() not in _UNUSED_PASSES]
-            manager._ENFORCING = False
-            state.typingctx = _typing_context(bool(state.flags.fastmath))
-            state.targetctx.typing_context = state.typingctx
-        return [manager]
+        usual = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
+        if not is_ours(state.func_id.modname):
+            return [usual]
+        state.typingctx = state.targetctx.typing_context = _typing_context(
+            bool(state.flags.fastmath)
+        )
+        return [_FewPasses(usual)]
 
 
 def register(function: Callable[..., Any], forceinline: bool, fastmath: Any, vectors: int) -> None:

@@ -185,10 +185,10 @@ def start_leader(
         speed_on_load = decay * angle_on_load
         # What the load of the moment leaves unexplained, per unit of load variance.
         speed_total = -speed_on_load / damping
-        angle_left = (inertia * speed_total - angle_on_load) / gain - angle_on_load**2
-        speed_left = speed_total - speed_on_load**2
+        angle_left = (inertia * speed_total - angle_on_load) / gain - angle_on_load * angle_on_load
+        speed_left = speed_total - speed_on_load * speed_on_load
         speed_on_angle = -angle_on_load * speed_on_load / angle_left
-        speed_left = max(speed_left - speed_on_angle**2 * angle_left, 0.0)
+        speed_left = max(speed_left - speed_on_angle * speed_on_angle * angle_left, 0.0)
 
         first, second = normal_pair(stream, 0)
         load_std = shape.swing_pu / math.sqrt(3.0)

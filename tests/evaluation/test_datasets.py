@@ -70,8 +70,9 @@ def test_the_command_records_training_episodes_with_their_costs(gensync, monkeyp
     assert costs == list(outcomes == "unsafe") and 0 < sum(costs) < 12
 
 
-def test_a_stored_dataset_opens_and_replays(monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path(__file__).parents[1] / "stored" / "v1"))
+@pytest.mark.parametrize("release", ["v1", "0.3.0"])
+def test_a_stored_dataset_opens_and_replays(monkeypatch, release):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path(__file__).parents[1] / "stored" / release))
     dataset = minari.load_dataset("dataset-v0")
     env, episode = dataset.recover_environment(), dataset[0]
     env.reset(seed=TRAINING_SEED)

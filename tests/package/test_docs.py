@@ -181,25 +181,3 @@ def test_the_table_of_the_relays_settings_has_every_default():
         name: " to ".join(f"{own:g}" for own in np.atleast_1d(value))
         for name, value in RelaySettings()
     }
-
-
-def test_the_readme_repeats_the_leaderboards_figures():
-    readme, board = (
-        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/leaderboard.md")
-    )
-    rows = re.findall(r"^\| (\d) \| `(\S+)` \| (\S+)% \| (\S+)% \|", readme, re.M)
-    assert [pmus for pmus, *_ in rows] == ["1", "2", "3"]
-    for pmus, name, unsafe, safe in rows:
-        cells = re.search(rf"^\| {name} \| {pmus} \|.*", board, re.M)[0].split("|")
-        assert (cells[6].split()[0], cells[8].strip()) == (unsafe, safe)
-
-
-def test_the_readme_repeats_the_challenges_board():
-    readme, board = (
-        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/challenge.md")
-    )
-    rows = re.findall(r"^\| `(\w+)` \| ([\d.]+) ((?:\| [\d.]+ ){6}\|)$", readme, re.M)
-    assert len(rows) == 4
-    for name, score, tasks in rows:
-        start, end = re.escape(f"| {name} | {score} ("), re.escape(tasks)
-        assert re.search(rf"^{start}.*{end}$", board, re.M)

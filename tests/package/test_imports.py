@@ -127,7 +127,7 @@ def test_all_that_is_imported_is_declared():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", ["v1", "0.2.0"])
+@pytest.mark.parametrize("release", ["v1", "0.2.0", "0.3.0"])
 def test_the_releases_imports_still_work(python, release):
     """The file has what a release's docs, examples, benchmarks and controllers import."""
     pytest.importorskip("stable_baselines3")

@@ -27,7 +27,7 @@ def changed(archive_path, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", ["v1", "0.2.0"])
+@pytest.mark.parametrize("release", ["v1", "0.2.0", "0.3.0"])
 def test_what_a_release_read_is_still_read(tmp_path, release):
     count, found = changed(STORED / release / "recordings.tar.xz", tmp_path)
     assert count > 200
