@@ -91,7 +91,7 @@ def test_any_network_gives_what_numpy_gives_even_after_a_change(seed, dtype):
     policy.network.arrays["layer_2_bias"] = 0.5 * policy.network.arrays["layer_2_bias"]
     assert_follows_forward(policy, observation)
     policy.network.arrays["layer_0_bias"] = np.zeros(40, dtype)
-    with pytest.raises(ValueError, match="broadcast|mismatch"):
+    with pytest.raises(ValueError, match=r"broadcast|mismatch"):
         policy.predict(observation)
     policy.network = network_of(generator, ["none"])
     assert_follows_forward(policy, observation)
