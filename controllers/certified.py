@@ -77,10 +77,8 @@ class CertifiedSynchronizer(Steered):
         Returns:
             The actions, of shape (n, len(action_names)), and the next state.
         """
-        given, (memory, kept) = (
-            as_batch(observations, self.observation_names),
-            state or (None, None),
-        )
+        given = as_batch(observations, self.observation_names)
+        memory, kept = state or (None, None)
         law, settings, chosen, kept = self._steering(kept, starts, len(given))
         memory = self.closes_on._run(given, memory, starts, law, settings)[2]
         return chosen, (memory, kept)

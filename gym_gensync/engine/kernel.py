@@ -109,10 +109,8 @@ def kernel_for(parts: Parts, width: int, runs_on: bool, shielded: bool) -> Kerne
             return BAD_ACTION
         settings, out, running = settings_in(packed), Outputs(observations, values, flags), 0
         # Every other step goes backwards, and so begins with blocks that are still in the cache.
-        backwards, last = (
-            block_at(memory, first_slot, 1)[0].steps & 1,
-            (end_slot - 1) // LANES * LANES,
-        )
+        backwards = block_at(memory, first_slot, 1)[0].steps & 1
+        last = (end_slot - 1) // LANES * LANES
         for forwards in range(first_slot, end_slot, LANES):
             first = first_slot + last - forwards if backwards else forwards
             block = block_at(memory, first, min(LANES, end_slot - first))

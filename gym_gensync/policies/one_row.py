@@ -19,6 +19,7 @@ from gym_gensync.network import Matrix, Network
 from gym_gensync.sensors.observation import BREAKER, CLOSED
 
 _SCALING = {"input_mean": 1, "input_scale": 1, "input_clip": 0}
+_MOST_LAYERS = 8  # Each is compiled as a function of its own.
 _GOES_ON, _FLOAT32 = np.zeros(1, np.bool_), FLOATS[0]
 
 
@@ -81,7 +82,10 @@ def _law(activations: tuple[str, ...]) -> Any:
 
 
 class OneRow:
-    """It reads the network's own arrays at each call, and so follows any change to them."""
+    """It reads the network's own arrays at each call, and so follows any change to them.
+
+    It has slots, which keep its own arrays out of the digest of a policy's weights.
+    """
 
     __slots__ = ("_activations", "_arrays_in", "_filter", "_places", "_shape", "_sizes", "network")
 
@@ -99,7 +103,8 @@ class OneRow:
             type(own) is np.ndarray and own.ndim == ndim and own.dtype in FLOATS
             for own, ndim in found
         )
-        return is_plain and not network.memory_size and "choices" not in network.arrays
+        is_small = len(network.metadata["activations"]) <= _MOST_LAYERS
+        return is_plain and is_small and not network.memory_size and "choices" not in network.arrays
 
     def predict(self, observation: Observations, state: Any) -> tuple[Actions, Any] | None:
         """What ``Policy.predict`` returns, or None for anything unusual."""

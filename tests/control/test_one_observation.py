@@ -95,6 +95,7 @@ def test_any_network_gives_what_numpy_gives_even_after_a_change(seed, dtype):
         policy.predict(observation)
     policy.network = network_of(generator, ["none"])
     assert_follows_forward(policy, observation)
+    assert_follows_forward(Policy(NOMINAL, network_of(generator, ["tanh"] * 400)), observation)
 
 
 def test_a_method_or_a_setting_that_is_replaced_takes_effect():
