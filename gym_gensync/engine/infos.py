@@ -76,7 +76,8 @@ def _no_costs(size: int) -> bytes:
 
 def shield_failures(batch: Any, out: Outputs, shown: Flags | None = None) -> list[Group]:
     """The same behind the shield, if there are any. Each env warns once of each assumption."""
-    if not (batch.scenario.shield and out.values[COST].tobytes() != _no_costs(batch.size)):
+    costs = out.values[COST]
+    if not batch.scenario.shield or costs.tobytes() == _no_costs(len(costs)):
         return []
     columns, slots = failed_assumptions(batch, out)
     for cause, slot in zip(columns[KEY].tolist(), slots.tolist(), strict=True):

@@ -9,11 +9,12 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+import release_files
 
-from gym_gensync import evaluate, load_scenario, make_controller
+from gym_gensync import evaluate, load_scenario, make_controller, study
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
-SECOND = STORED.with_name("0.2.0")
+SECOND, THIRD = STORED.with_name("0.2.0"), STORED.with_name("0.3.0")
 
 
 def test_a_scenario_opens_whole():
@@ -60,9 +61,10 @@ def test_models_and_policies_score_as_they_did():
 
 
 @pytest.mark.slow
-def test_a_training_run_resumes(gensync):
+@pytest.mark.parametrize("release", [STORED, THIRD], ids=lambda folder: folder.name)
+def test_a_training_run_resumes(gensync, release):
     pytest.importorskip("stable_baselines3")
-    shutil.copytree(STORED / "run", "run")
+    shutil.copytree(release / "run", "run")
     then = json.loads(Path("run/run.json").read_text())
     gensync(*then["command"].split()[1:], "--resume", "--steps", 32768)
     first, second = json.loads(Path("run/run.json").read_text())["curve"]
@@ -114,3 +116,66 @@ def test_a_state_with_another_layout_is_refused_and_not_misread():
     state = pickle.loads((SECOND / "state.pickle").read_bytes())
     with pytest.raises(ValueError, match=r"the state is of .*gym-gensync"):
         gym.make("GenSync-v0").set_state(state)
+
+
+def assert_same_episodes(now, folder):
+    then = pd.read_csv(THIRD / folder / "episodes.csv")
+    pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-5, atol=1e-5)
+
+
+def test_a_scenario_with_a_relay_and_a_clock_opens_whole():
+    assert load_scenario(THIRD / "scenario.toml") == release_files.scenario()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", release_files.RESULTS)
+def test_each_commands_results_keep_their_columns_keys_and_values(gensync, name):
+    shutil.copy(THIRD / "scenario.toml", ".")
+    gensync(*release_files.RESULTS[name].split(), "--out", name)
+    assert_same_episodes(pd.read_csv(f"{name}/episodes.csv"), name)
+    then, now = (json.loads((own / name / "summary.json").read_bytes()) for own in (THIRD, Path()))
+    assert keys(then) <= keys(now)
+
+
+@pytest.mark.slow
+def test_a_runs_policy_and_model_score_as_they_did(empty_folder):
+    pytest.importorskip("stable_baselines3")
+    shutil.copytree(THIRD / "run", "run")
+    evaluate(["run/policy.npz", "run/model.zip"], episodes=3, horizon_s=5, out="models")
+    assert_same_episodes(pd.read_csv("models/episodes.csv"), "models")
+
+
+@pytest.mark.slow
+def test_an_attacker_replays(tmp_path):
+    evaluate("autosync", spoof=THIRD / "attacker.npz", episodes=3, out=tmp_path)
+    assert_same_episodes(pd.read_csv(tmp_path / "episodes.csv"), "attacked")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*episodes from gym-gensync 0.3.0")
+def test_an_interrupted_evaluation_of_the_third_release_resumes(tmp_path):
+    out, done, same = tmp_path / "out", [], release_files.INTERRUPTED
+    shutil.copytree(THIRD / "interrupted", out)
+    resumed = evaluate(**same, out=out, progress=lambda episodes, _: done.append(episodes))
+    assert done == [20, 40]
+    pd.testing.assert_frame_equal(resumed.episodes, evaluate(**same).episodes, atol=1e-5)
+
+
+def test_a_study_stands_beside_a_new_one():
+    again = {"again": release_files.learns_nothing}
+    scores = study(again, **release_files.STUDY, beside=THIRD / "study").arrays()
+    np.testing.assert_allclose(scores["stored"], scores["again"], rtol=1e-8)
+    assert scores["stored"].any()
+
+
+@pytest.mark.slow
+def test_a_sensor_that_was_written_for_a_release_still_runs(python):
+    step = """
+import gymnasium as gym
+env = gym.make("GenSyncClean-v0", slip_meter=True)
+env.reset(seed=0)
+observation, *_, info = env.step([0, 0, 1])
+print(observation[8] - info["slip_rad_s"], observation[9])
+"""
+    error, is_on = python((THIRD / "toy_sensor.txt").read_text("utf-8") + step).split()
+    assert abs(float(error)) < 0.05 and float(is_on) == 1
