@@ -7,11 +7,21 @@ point is optimised as a whole.
 
 import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba.core import codegen, compiler, cpu_options, errors, types, typing, utils
+from numba.core import (
+    codegen,
+    compiler,
+    cpu_options,
+    errors,
+    lowering,
+    typed_passes,
+    types,
+    typing,
+    utils,
+)
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -41,6 +51,11 @@ def _advise_loops(function: Any, vectors: int) -> None:
             loop = ir.MDValue(module, [], name=str(len(module.metadata)))
             loop.operands = (loop, *advice)
             end.set_metadata("llvm.loop", loop)
+
+
+def _raises(global_names: Iterable[str]) -> bool:
+    """Each exception that a module can raise is one of its constants, as a pickle."""
+    return any(name.startswith(".const.pickle") for name in global_names)
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -76,6 +91,12 @@ class _Part(_Library):
 
     def add_ir_module(self, ir_module: Any) -> None:
         self._translated = ir_module
+        self.can_fail = _raises(ir_module.globals) or any(
+            own.can_fail
+            if isinstance(own, _Part)
+            else _raises(each.name for each in own._get_module_for_linking().global_variables)
+            for own in self._linking_libraries
+        )
 
     def finalize(self) -> None:
         self._finalized = True
@@ -152,13 +173,34 @@ def _typing_context(fastmath: bool) -> Any:
     return context
 
 
+class _Lower(lowering.Lower):
+    def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
+        """Numba would first try, and fail, to find a form for constant operands."""
+        context, declared = self.context, self.fndesc.calltypes[expr]
+        values = [
+            context.cast(self.builder, self.loadvar(own.name), self.typeof(own.name), kind)
+            for own, kind in zip((expr.lhs, expr.rhs), declared.args, strict=True)
+        ]
+        operator = context.typing_context.resolve_value_type(op)
+        signature = context.typing_context.resolve_function_type(operator, declared.args, {})
+        result = context.get_function(operator, signature)(self.builder, values)
+        return context.cast(self.builder, result, declared.return_type, resty)
+
+
+class _Lowering(typed_passes.NativeLowering):
+    lowering_class = _Lower
+
+
 class _FewPasses:
     """A pass manager for the package's own code, with none of Numba's checks between passes."""
 
     pipeline_name, exec_times = "nopython", None
 
     def __init__(self, usual: Any) -> None:
-        self._passes = [own() for own, _ in usual.passes if own.name() not in _UNUSED_PASSES]
+        kept = (own for own, _ in usual.passes if own.name() not in _UNUSED_PASSES)
+        self._passes = [
+            _Lowering() if own is typed_passes.NativeLowering else own() for own in kept
+        ]
 
     def run(self, state: Any) -> None:
         for own in self._passes:
@@ -194,7 +236,9 @@ def register(function: Callable[..., Any], forceinline: bool, fastmath: Any, vec
         result = compiler.compile_extra(
             *contexts, function, arguments, None, flags, {}, pipeline_class=Pipeline
         )
-        result.library.environment, result.library.vectors = result.environment, vectors
+        part, is_optional = result.library, isinstance(result.signature.return_type, types.Optional)
+        part.environment, part.vectors = result.environment, vectors
+        part.can_fail |= is_optional or not is_ours(function.__module__)
         return result
 
     class Typing(AbstractTemplate):
@@ -213,7 +257,9 @@ def register(function: Callable[..., Any], forceinline: bool, fastmath: Any, vec
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = translated(signature.args)
         context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, signature, values)
+        if result.library.can_fail:
+            return context.call_internal(builder, result.fndesc, signature, values)
+        return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]
 
     infer_global(function, types.Function(Typing))
     lower_builtin(function, types.VarArg(types.Any))(call)
