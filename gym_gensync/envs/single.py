@@ -355,17 +355,19 @@ class GenSyncEnv(Adapter, gymnasium.Env[Observations, ArrayLike]):
     def _info(self, values: list[float], closed: bool, is_last: bool) -> dict[str, Any]:
         if self._is_numeric:
             return slot_infos(self.batch, self._out, _ALL if is_last else None)[0]
-        # Spelled out, since building it from the names would add a third to a step.
-        info: dict[str, Any] = {
-            "time_s": values[TIME],
-            "phase_error_rad": values[PHASE_ERROR],
-            "slip_rad_s": values[SLIP],
-            "spoof_rad": values[SPOOF],
-            "cost": values[COST],
-            "breaker_closed": closed,
-        }
+        info: dict[str, Any]
         if self._has_more:
-            info = dict(zip(self.batch.info_names, values[1:])) | info  # noqa: B905 (slow)
+            info = dict(zip(self.batch.info_names, values[1:]))  # noqa: B905 (slow)
+            info["breaker_closed"] = closed
+        else:  # Spelled out, since building it from the names would add a third to a step.
+            info = {
+                "time_s": values[TIME],
+                "phase_error_rad": values[PHASE_ERROR],
+                "slip_rad_s": values[SLIP],
+                "spoof_rad": values[SPOOF],
+                "cost": values[COST],
+                "breaker_closed": closed,
+            }
         if self._shielded:
             info["shield_blocked"] = bool(self._out.flags[SHIELD_BLOCKED, 0])
             for columns, _ in shield_failures(self.batch, self._out) if values[COST] else ():
