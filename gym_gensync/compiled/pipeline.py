@@ -64,8 +64,6 @@ class _Library(codegen.JITCodeLibrary):
 
     def translation(self, ir_module: Any) -> Any:
         for function in (own for own in ir_module.functions if own.blocks):
-            function.attributes.add("nounwind")
-            function.attributes.alignstack = 64  # Spilled vectors would straddle cache lines.
             _advise_loops(function, self.vectors)
         return binding.parse_assembly(str(ir_module))
 
@@ -88,6 +86,9 @@ class _Library(codegen.JITCodeLibrary):
 
 class _Part(_Library):
     """A called function. It is never optimised or run by itself."""
+
+    can_fail: bool
+    """Whether it can raise an exception. Otherwise its callers need not look for one."""
 
     def add_ir_module(self, ir_module: Any) -> None:
         self._translated = ir_module
