@@ -134,12 +134,10 @@ class ProbingSynchronizer(CertifiedSynchronizer):
         bets: Flags | bool = False,
     ) -> tuple[Array, Any]:
         """Bring this phase to zero, and close on proof or where it ``bets``."""
-        given, sets = as_batch(observations, self.observation_names), np.array([phase, *found[1:4]])
-        wishes, starts = (
-            np.array([to_close, np.full(len(given), bets)]),
-            np.full(len(given), starts, bool),
-        )
-        law, settings, chosen, kept = self._steering(kept, starts, len(given), wishes)
+        given, rows = as_batch(observations, self.observation_names), len(observations)
+        sets, starts = np.array([phase, *found[1:4]]), np.full(rows, starts, bool)
+        wishes = np.array([to_close, np.full(rows, bets)])
+        law, settings, chosen, kept = self._steering(kept, starts, rows, wishes)
         alone(law)(settings, given, starts, sets, found.holds)
         return chosen, kept
 
